@@ -1,0 +1,1 @@
+"""Linear models and multiple comparisons, on arrays only."""
