@@ -1,0 +1,238 @@
+"""Decide whether each column holds numbers or labels, and convert it."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from casanova.exceptions import CasanovaError, listing, warn
+from casanova.files.grid import Column, Grid
+from casanova.files.spellings import MISSING, PLAIN, is_number, plain
+
+# 1.234 is a fraction in London and a whole number in Berlin.
+_GROUPED = r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}"
+_SETTLE = 'Pass decimal="." or decimal="," to say which is the decimal mark.'
+
+
+def convert(
+    grid: Grid,
+    names: dict[str, int],
+    rows: NDArray[np.intp],
+    decimal: str | None,
+    missing: Collection[str],
+    labels: Collection[str],
+) -> pd.DataFrame:
+    """Build the data frame from the grid's data rows."""
+    columns = [
+        _Cells(name, grid, index, rows, missing, name in labels) for name, index in names.items()
+    ]
+    # A column that does not show its decimal mark borrows that of the others.
+    shown = {mark for cells in columns if not cells.is_factor for mark in cells.shows}
+    return pd.DataFrame({cells.name: cells.values(decimal, shown) for cells in columns}, copy=False)
+
+
+class _Cells:
+    """One column, with each spelling sorted as absent, a missing mark, a number or a word."""
+
+    def __init__(
+        self,
+        name: str,
+        grid: Grid,
+        index: int,
+        rows: NDArray[np.intp],
+        missing: Collection[str],
+        labelled: bool,
+    ) -> None:
+        self.name, self.grid, self.rows, self.labelled = name, grid, rows, labelled
+        self.column: Column = grid.columns[index].take(rows)
+        self.words, self.counts = self.column.words, self.column.counts
+        self.missing = missing
+        self.absent = np.zeros(len(self.words), dtype=bool)
+        for mark in ("", *missing):
+            self.absent |= self.words == mark
+        odd = self.column.failing(PLAIN) & ~self.absent
+        self.marks, self.respelt = np.zeros_like(odd), np.zeros_like(odd)
+        self.marks[odd] = [word.lower() in MISSING for word in self.words[odd]]
+        self.respelt[odd] = [is_number(word) for word in self.words[odd]]
+        self.stray = odd & ~self.marks & ~self.respelt
+        self.number = ~(self.absent | self.marks | self.stray)
+        self.is_factor = labelled or self._looks_like_labels()
+        self.shows: dict[str, str] = {}  # A decimal mark, and a spelling that proves it.
+        self.doubt: str | None = None  # A spelling whose value depends on the mark.
+        self.grouped = np.zeros_like(odd)
+        if self.number.any():
+            self._weigh_marks()
+
+    def _looks_like_labels(self) -> bool:
+        numbers, strays = self.counts[self.number], self.counts[self.stray]
+        if numbers.sum() <= strays.sum():
+            return True
+        repeats = numbers.min() > 1
+        # Among doses of 10 and 20, "control" is a level and not a slip.
+        if repeats and len(strays) and strays.min() >= max(2, np.median(numbers) / 2):
+            return True
+        padded = self.words[self.column.matching("0[0-9].*") & self.number]
+        if len(padded) and (repeats or any(word.isdigit() for word in padded)):
+            return True
+        # Plots 1.1 to 1.10 are numbered in order or repeat, unlike 2.5 beside 2.50.
+        serial = re.compile(r"[0-9]+[.,][1-9][0-9]*")
+        if not all(map(serial.fullmatch, self.words[self.number])):
+            return False
+        words = set(self.words[self.number])
+        twins = [word[:-1] for word in words if word[-1] == "0" and word[:-1] in words]
+        return any(
+            repeats or (word[-2:] in (".1", ",1") and {word[:-1] + "2", word[:-1] + "9"} & words)
+            for word in twins
+        )
+
+    def _weigh_marks(self) -> None:
+        self.grouped = self.column.matching(_GROUPED) & self.number
+        exact = self.grid.exact
+        if exact:
+            self.grouped[self.grouped] = [word not in exact for word in self.words[self.grouped]]
+        self.doubt = next(iter(self.words[self.grouped]), None)
+        for word in self.words[self.number & ~self.respelt & ~self.grouped]:
+            if "." in word and word not in exact:
+                self.shows["."] = word
+                break
+        for word in self.words[self.respelt]:
+            point, comma = plain(word, "."), plain(word, ",")
+            if point is None or comma is None:
+                self.shows.setdefault("." if point else ",", word)
+            elif point != comma:
+                self.doubt = word
+
+    def _cite(self, word: str) -> str:
+        row = self.rows[np.argmax((self.words == word)[self.column.codes])]
+        return f"{word!r} on {self.grid.unit} {self.grid.lines[row]}"
+
+    def _decimal_marks(self, decimal: str | None, shown: set[str]) -> str:
+        """Return the decimal mark, or both if each number shows its own."""
+        if decimal and len(self.shows) < 2:
+            other = self.shows.get("," if decimal == "." else ".")
+            if other and self.doubt:
+                raise CasanovaError(
+                    f'Column {self.name!r} has {self._cite(other)}, against decimal="{decimal}", '
+                    f"so {self._cite(self.doubt)} could be a fraction or thousands. "
+                    "Change the option or correct the file."
+                )
+            if other:
+                warn(
+                    f"Column {self.name!r} is kept as text: it has {self._cite(other)}, "
+                    f'against decimal="{decimal}".'
+                )
+            return decimal
+        if len(self.shows) == 2:
+            mixed = (
+                f"Column {self.name!r} mixes decimal points ({self._cite(self.shows['.'])}) "
+                f"and decimal commas ({self._cite(self.shows[','])})."
+            )
+            if self.doubt:
+                raise CasanovaError(f"{mixed} Use one of them throughout the column.")
+            warn(f"{mixed} Both are read as decimal marks.")
+            return ".,"
+        if self.shows or not self.doubt:
+            return next(iter(self.shows), ".")
+        return self._settle(self.doubt, shown)
+
+    def _settle(self, word: str, shown: set[str]) -> str:
+        """Read 1.234 or 1,234 by the other columns and the delimiter, where they agree."""
+        written = "," if plain(word, ".") == word.replace(",", "") != word else "."
+        usual = {",": ".", " ": ".", "|": ".", ";": ","}.get(self.grid.delimiter or "")
+        others = next(iter(shown)) if len(shown) == 1 else None
+        if others and others in (written, usual):
+            return others
+        if usual == written == "." and not others:
+            return "."
+        as_point, as_comma = plain(word, "."), plain(word, ",")
+        cause = f"In column {self.name!r}, {self._cite(word)} could be {as_point} or {as_comma}."
+        guess = None
+        if usual is None:
+            guess = others or ("." if written == "." else None)
+        elif usual == "." and not others:
+            guess = "."
+        if guess is None:
+            raise CasanovaError(f"{cause} {_SETTLE}")
+        warn(f"{cause} It is read as {plain(word, guess)}. {_SETTLE}")
+        return guess
+
+    def values(self, decimal: str | None, shown: set[str]) -> Any:
+        """Return the column as integers, floats or text."""
+        if self.absent.all():
+            return np.full(len(self.rows), np.nan)
+        if self.is_factor:
+            return self._factor(decimal, shown)
+        marks = self._decimal_marks(decimal, shown)
+        words, gone = self.words.copy(), self.absent | self.marks
+        readable = not self.stray.any() and not (marks == "," and "." in self.shows)
+        for index in np.flatnonzero(self.respelt | (self.grouped & (marks == ","))):
+            spelt = plain(words[index], marks[0]) or plain(words[index], marks[-1])
+            readable = readable and spelt is not None
+            words[index] = spelt or words[index]
+        return self._numbers(words, gone) if readable else self._text(words, gone)
+
+    def _factor(self, decimal: str | None, shown: set[str]) -> Any:
+        if self.labelled and self.number.any() and not self.stray.any():
+            words = self.words.copy()
+            if decimal == "," or (decimal is None and "," in {*self.shows, *shown}):
+                words[self.number] = [word.replace(",", ".") for word in words[self.number]]
+            if _round_trips(words[self.number].tolist()):
+                if common := self._marks_that_are(rare=False):
+                    warn(
+                        f"In column {self.name!r}, {listing(common)} is read as missing, yet it "
+                        "is as frequent as a level. If it is one, give it another name."
+                    )
+                return self._numbers(words, self.absent | self.marks)
+        if rare := self._marks_that_are(rare=True):
+            warn(
+                f"In column {self.name!r}, {listing(rare)} is kept as a label. "
+                f'If it marks a missing value, pass missing="{rare[0]}".'
+            )
+        return self._text(self.words, self.absent)
+
+    def _marks_that_are(self, rare: bool) -> list[str]:
+        """List the missing marks that are, or are not, rarer than a typical level."""
+        levels = self.counts[self.number | self.stray]
+        if not len(levels) or np.median(levels) < 2:
+            return []
+        return list(self.words[self.marks & ((self.counts < np.median(levels)) == rare)])
+
+    def _text(self, words: NDArray[Any], gone: NDArray[np.bool_]) -> Any:
+        return pd.Series(np.where(gone, np.nan, words)).array.take(self.column.codes)
+
+    def _numbers(self, words: NDArray[Any], gone: NDArray[np.bool_]) -> Any:
+        codes = self.column.codes
+        spelt = np.where(gone, "0", words)
+        try:
+            numbers = spelt.astype(np.int64)
+        except ValueError:
+            numbers = spelt.astype(np.float64)
+        except OverflowError:
+            # Floats would merge long identifiers.
+            if all(word.isdigit() for word in spelt):
+                return self._text(words, gone)
+            numbers = spelt.astype(np.float64)
+        # missing=-999 also covers -999.0.
+        for mark in self.missing:
+            if value := plain(mark, ".") or plain(mark, ","):
+                gone = gone | (numbers == float(value))
+        if not gone.any():
+            return numbers[codes]
+        if numbers.dtype.kind == "i":
+            return pd.arrays.IntegerArray(numbers[codes], gone[codes])
+        return np.where(gone, np.nan, numbers)[codes]
+
+
+def _round_trips(words: list[str]) -> bool:
+    """Whether these labels stay distinct as numbers, and print as they are spelt."""
+    if not all(re.fullmatch(PLAIN, word) for word in words):
+        return False
+    values = [float(word) for word in words]
+    return len(set(values)) == len(words) and all(
+        word in (np.format_float_positional(value, trim="-"), f"{value:.1f}") and word != "-0"
+        for word, value in zip(words, values, strict=True)
+        if not (len(word) < 16 and word.isdigit() and word[0] != "0")
+    )

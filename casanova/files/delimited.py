@@ -1,0 +1,117 @@
+"""Split the text of a CSV or TSV file into cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice, zip_longest
+
+import numpy as np
+import pandas as pd
+
+from casanova.exceptions import CasanovaError, warn
+from casanova.files.grid import Column, Grid
+
+
+def split(text: str, delimiter: str | None, header: int | None) -> Grid:
+    """Return the cells, finding the delimiter unless it is given."""
+    text = text.replace("\0", "")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if re.match(r'\s*(<(!doctype|html|\?xml|table)|\{\\rtf|%PDF|(\[\s*)?\{\s*")', text, re.I):
+        raise CasanovaError(
+            "The file holds HTML, XML, JSON or a document, not a table. Save it as CSV or xlsx."
+        )
+    first = 1
+    if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.I):
+        delimiter, text, first = delimiter or declared[1], text[declared.end() :], 2
+    text = text.rstrip("\n")
+    if not text or text.isspace():
+        raise CasanovaError("The file is empty.")
+    if delimiter is None:
+        start = max((header or 1) - first, 0)
+        lines = islice(io.StringIO(text[:1_000_000]), start, start + 300)
+        delimiter = _find_delimiter([line for line in lines if line.strip()])
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text)
+    return _split_regular(text, delimiter, first) or _split_any(text, delimiter, first)
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
+    marked = [line for line in bare if re.search("[\t;,|]", line)]
+    if len(marked) <= len(bare) / 2:
+        widths = Counter(len(line.split()) for line in bare if " " in line.strip())
+        if max(widths.values(), default=0) > 0.8 * len(bare):
+            return " "
+    # Commas come last: they also occur in numbers and in prose.
+    for mark in "\t;|":
+        rows = [index for index, line in enumerate(bare) if mark in line]
+        if len(rows) > len(marked) / 2:
+            # The mark is inside the cells if the line above has as many commas as they have.
+            commas = {bare[index].count(",") for index in (rows[0] - 1, *rows)}
+            if rows[0] == 0 or len(commas) > 1 or commas == {0}:
+                return mark
+    return ","
+
+
+def _split_regular(text: str, delimiter: str, first: int) -> Grid | None:
+    """Use pandas' fast parser if all lines have one length, as it hides short lines."""
+    count = text.count("\n") + 1
+    if not delimiter.isascii() or text.count(delimiter) % count:
+        return None
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=delimiter,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except ValueError:
+        return None
+    if frame.shape != (count, text.count(delimiter) // count + 1):
+        return None
+    columns = [Column.of(frame[name].to_numpy()) for name in frame]
+    return Grid(columns, np.arange(first, first + count), delimiter)
+
+
+def _split_any(text: str, delimiter: str, first: int) -> Grid:
+    lines = io.StringIO(text).readlines()
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, starts = [], [0]
+    try:
+        for row in reader:
+            rows.append(tuple(row))
+            starts.append(reader.line_num)
+    except csv.Error:
+        raise _open_quote(starts[-1] + first) from None
+    for index in np.flatnonzero(np.diff(starts) > 1):
+        start, end = starts[index : index + 2]
+        _check_line_breaks(lines[start:end], delimiter, start + first)
+    # The empty last row keeps one column in a file that has no cells.
+    columns = [Column.of(cells[:-1]) for cells in zip_longest(*rows, ("",), fillvalue="")]
+    lengths = np.fromiter(map(len, rows), dtype=np.intp)
+    return Grid(columns, np.array(starts[:-1]) + first, delimiter, lengths)
+
+
+def _check_line_breaks(lines: list[str], delimiter: str, line: int) -> None:
+    """Tell a cell with a line break from a stray quote that swallows the rows after it."""
+    trimmed = [re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', text) for text in lines]
+    try:
+        cells = next(csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise _open_quote(line) from None
+    if len(cells) > 1 and all(text.count(delimiter) >= len(cells) - 1 for text in lines):
+        warn(
+            f"Quotation marks join lines {line} to {line + len(lines) - 1} into one row. "
+            "If they are separate rows, remove the marks."
+        )
+
+
+def _open_quote(line: int) -> CasanovaError:
+    return CasanovaError(
+        f'A quotation mark (") on line {line} is never closed. Close it or remove it.'
+    )

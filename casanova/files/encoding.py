@@ -1,0 +1,113 @@
+"""Turn the bytes of a text file into text."""
+
+import codecs
+import re
+
+from casanova.exceptions import CasanovaError, warn
+
+# UTF-32 comes first because its mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# What spreadsheets write on Windows, on a Mac and for MS-DOS in Western Europe.
+_WESTERN = ("cp1252", "mac_roman", "cp850")
+_OTHERS = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
+_LOWER = "àáâãäåæçèéêëìíîïðñòóôõöøùúûüýþßœ"
+_UPPER = "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÐÑÒÓÔÕÖØÙÚÛÜÝÞŒ"
+_SIGNS = "\xa0°±²³¹¼½¾ºª×÷€£§©®™‰«»“”„‘…•¿¡"
+_NOT_WESTERN = re.compile(
+    f"[^\0-\x7f{_LOWER}{_UPPER}{_SIGNS}µ·’´–—]"
+    f"|[a-z{_LOWER}][{_UPPER}]|[A-Z][{_UPPER}][a-z]"
+    f"|[A-Za-z{_LOWER}][£§©¹³¼½¾«»“”„‘…•¿¡]+[a-z{_LOWER}]"
+    f"|[{_LOWER}{_UPPER}]{{4}}"
+    f"|(?<![A-Za-z{_LOWER}{_UPPER}])[{_LOWER}{_UPPER}]{{2,}}(?![A-Za-z{_LOWER}{_UPPER}])"
+)
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]")
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    """Decode by the option, else the byte-order mark, else UTF-8, else a code page."""
+    encoding = encoding or _wide_encoding(data)
+    if encoding:
+        return _decode_as(data, encoding)
+    head = data[:65536]
+    if len(_CONTROL.findall(head)) > len(head) / 100 or head.count(0) > len(head) / 2:
+        raise CasanovaError(
+            "The file holds binary data, not a table. Save or export it as CSV or xlsx."
+        )
+    data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return _decode_mixed(data) or _decode_legacy(data)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = data[0:4096:2], data[1:4096:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 20:
+            return name
+    return None
+
+
+def _decode_as(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding).removeprefix("\ufeff")
+    except LookupError:
+        raise CasanovaError(
+            f'encoding={encoding!r} is not valid. Use a name such as "utf-8" or "cp1252".'
+        ) from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise CasanovaError(
+            f"Line {line} is not valid {encoding} text. Name the encoding that the file was "
+            'saved in, such as encoding="cp1252", or save it again as UTF-8.'
+        ) from None
+
+
+def _decode_mixed(data: bytes) -> str | None:
+    """Mend UTF-8 with a few cp1252 letters. Read in one encoding, a label would become two."""
+    text = data.decode("utf-8", "surrogateescape")
+    # An accented letter next to a plain one is rarely valid UTF-8 by accident.
+    if not re.search("[A-Za-z][\xa0-\u017f]|[\xa0-\u017f][A-Za-z]", text):
+        return None
+    if re.search("[\udc80-\udcff]{3}", text):
+        return None
+    stray = re.compile("[\udc80-\udcff]")
+    line = stray.split(text, 1)[0].count("\n") + 1
+    warn(
+        f"The file mixes UTF-8 with another encoding, first on line {line}. Those letters are "
+        "read as cp1252. Check the labels, or save the file again as UTF-8."
+    )
+    return stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
+def _decode_legacy(data: bytes) -> str:
+    # Only the cells with other letters than ASCII say anything about the code page.
+    cells = dict.fromkeys(re.split(rb'[\r\n\t,;"]+', data))
+    sample = b"\n".join([cell for cell in cells if not cell.isascii()][:2000])
+    # Detectors need running text. On a few labels they mistake Western accents for others.
+    for name in _WESTERN:
+        if not _NOT_WESTERN.search(sample.decode(name, "replace")):
+            if name == "cp1252":
+                return _decode_as(data, name)
+            break
+    else:
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(sample, cp_isolation=_OTHERS).best()
+        name = best.encoding if best else "cp1252"
+    text = _decode_as(data, name)
+    example = sample.decode(name, "replace").split("\n")[0][:40]
+    warn(
+        f"The file is not UTF-8, so its encoding is a guess: {name}, which gives {example!r}. "
+        f'If that is right, pass encoding="{name}". If not, name the right encoding.'
+    )
+    return text

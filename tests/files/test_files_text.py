@@ -1,0 +1,223 @@
+"""Saved forms of a text file read as its clean twin, or stop with the cause."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from casanova import CasanovaError, CasanovaWarning
+from casanova.files import read_table
+
+ROOT = Path(__file__).parents[2]
+SAMPLES = [ROOT / "casanova/datasets/barley.csv", ROOT / "tests/data/warpbreaks.csv"]
+BASE = "g,y\na,1\na,2\na,3\nb,4\nb,5\nb,6\nc,8\nc,9\nc,10\n"
+Y = [1, 2, 3, 4, 5, 6, 8, 9, 10]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_table(path, **options)
+
+    return read
+
+
+def european(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+def each_line(text, pattern):
+    return "".join(pattern.format(line) + "\n" for line in text.splitlines())
+
+
+FORMS = {
+    "clean": lambda t: t,
+    "bom": lambda t: t.encode("utf-8-sig"),
+    "utf-16": lambda t: t.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": lambda t: t.encode("utf-16-be"),
+    "utf-32": lambda t: t.encode("utf-32"),
+    "windows": lambda t: t.replace("\n", "\r\n") + "\x1a",
+    "old mac": lambda t: t.replace("\n", "\r"),
+    "european": european,
+    "european tabs": lambda t: european(t).replace(";", "\t"),
+    "quoted decimal commas": lambda t: each_line(t.replace(",", '","'), '"{}"').replace(".", ","),
+    "bars": lambda t: t.replace(",", "|"),
+    "blanks": lambda t: each_line(t.replace(",", '"  "'), ' "{}"'),
+    "sep line": lambda t: "sep=;\n" + european(t),
+    "title": lambda t: "Field trial\n\n" + t,
+    "padded title": lambda t: "Field trial;;;\n;;;\n" + european(t),
+    "title with commas": lambda t: "Trial, Minnesota, 1931\n" + european(t),
+    "empty rows": lambda t: "\n\n" + t.replace("\n", "\n  \n,,\n", 3) + ",,,\n\n",
+    "empty columns": lambda t: each_line(t.replace(",", ",,"), ",{},"),
+    "delimiter after the data": lambda t: each_line(t, "{},").replace(",\n", "\n", 1),
+    "spaces": lambda t: each_line(t.replace(",", " ,\xa0"), " {}\t").replace("\t", " "),
+    "spaces round quotes": lambda t: each_line(t.replace(",", '" , "'), '"{}" '),
+}
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("form", FORMS)
+def test_form_reads_as_the_clean_file(read, sample, form):
+    assert_frame_equal(read(FORMS[form](sample.read_text())), pd.read_csv(sample))
+
+
+@pytest.mark.parametrize(
+    "label",
+    ["Blé d’été", "Süßgräser", "Cañada", "Ærø", "São João", "Évora", "Œillet", "20 °C", "5 µM"],
+)
+def test_western_labels_need_no_option(read, label):
+    assert read(BASE.replace("a,", f"{label},").encode("cp1252")).g[0] == label
+
+
+@pytest.mark.parametrize(
+    ("label", "encoding"),
+    [
+        ("Blé tendre", "mac_roman"),
+        ("Müller", "mac_roman"),
+        ("Blé tendre", "cp850"),
+        ("Müller", "cp850"),
+        ("Озимая пшеница", "cp1251"),
+    ],
+)
+def test_other_code_pages_are_a_stated_guess(read, label, encoding):
+    data = BASE.replace("a,", f"{label},").encode(encoding)
+    with pytest.warns(CasanovaWarning, match=f'encoding="{encoding}"'):
+        assert read(data).g[0] == label
+    assert read(data, encoding=encoding).g[0] == label
+
+
+def test_one_label_in_two_encodings_stays_one(read):
+    data = "g,y\nBlé,1\nBle\u0301,2\n".encode() + "Blé,3\n".encode("cp1252")
+    with pytest.warns(CasanovaWarning, match="line 4"):
+        assert read(data).g.tolist() == ["Blé"] * 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Trial\nBy the station\n" + BASE,
+        "Trial, Minnesota, spring, wet\n\n" + BASE,
+        "Year,1931\nPlots,9\n\n" + BASE,
+        "# Source: station, 1931\n" + BASE,
+        "Factor,Factor\n" + BASE,
+        BASE.replace("y\n", "y\n,kg/ha\n"),
+        BASE.replace("y\n", "y\n(name),(t)\n"),
+        BASE.replace("b,4", "g,y\nb,4"),
+        BASE + "Total,48\n",
+        BASE + ",48\n",
+        BASE + "Mean,5.33\nSD,3.16\n",
+        BASE + "\nAverage,5\n",
+        BASE + "Weighed on Monday\n",
+        BASE + "Source: Immer et al., 1934\n",
+        BASE + "Total,48\n\n* dry weight\n",
+        "```csv\n" + BASE + "```\n",
+    ],
+)
+def test_lines_that_are_not_data_are_skipped_aloud(read, text):
+    with pytest.warns(CasanovaWarning, match="Skipped"):
+        frame = read(text)
+    assert frame.to_dict("list") == {"g": list("aaabbbccc"), "y": Y}
+
+
+def test_subtotals_are_skipped(read):
+    text = "g,b,y\na,u,1\na,v,2\na Total,,3\nb,u,4\nb,v,5\nb Total,,9\nGrand Total,,12\n"
+    with pytest.warns(CasanovaWarning, match="totals"):
+        assert read(text).y.tolist() == [1, 2, 4, 5]
+
+
+@pytest.mark.parametrize("tail", ["Total,7\n", "Yhteensä,48\n", "\ng,mean\na,2\n", "\nall,3\n"])
+def test_doubtful_rows_are_kept_aloud(read, tail):
+    with pytest.warns(CasanovaWarning, match="Read as data"):
+        assert len(read(BASE + tail)) > 9
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "g,y\nLow,1\nLow,2\nAverage,3\nAverage,4\n",
+        "g,y\nN0,4\nN1,6\nN2,3\nN3,7\nN4,5\n",
+        "treatment,y\ncontrol,1\ncontrol,2\ntreatment,3\ntreatment,4\n",
+        "id,age,1,2\ns1,20,3,4\ns2,30,5,6\n",
+        "tags,y\na;b,1\na;c,2\n",
+        'g,y\n"Smith, J",1\n"Jones, K",2\n',
+        "a,b\nu,x\nv,x\nu,z\n",
+        "g,y\na,1\nb,2\nc,3\nd,6\n",
+        "y\n1\n2\n",
+    ],
+)
+def test_clean_files_that_resemble_untidy_ones(read, text, tmp_path):
+    assert_frame_equal(read(text), pd.read_csv(tmp_path / "table.csv"))
+
+
+def test_header_settles_two_rows_of_names(read):
+    text = "g,x,y\nWhich group?,How old?,How happy?\na,20,1\nb,30,2\na,40,3\n"
+    with pytest.raises(CasanovaError, match="header=1 or header=2"):
+        read(text)
+    with pytest.warns(CasanovaWarning, match="line 2"):
+        assert read(text, header=1).y.tolist() == [1, 2, 3]
+    assert read(text, header=2)["How old?"].tolist() == [20, 30, 40]
+
+
+def test_header_counts_every_line(read):
+    assert read('sep=,\n"Two-line\ntitle"\n\nmore\n' + BASE, header=6).y.tolist() == Y
+
+
+def test_numbers_as_names(read):
+    text = "variety,1931,1932\nTrebi,5,6\nVelvet,7,8\n"
+    with pytest.warns(CasanovaWarning, match="header=1"):
+        read(text)
+    assert read(text, header=1)["1932"].tolist() == [6, 8]
+
+
+def test_every_column_gets_its_own_name(read):
+    assert list(read('"","g","y"\n"1","a",5\n"2","b",6\n')) == ["column_1", "g", "y"]
+    with pytest.warns(CasanovaWarning, match="repeats 'y'"):
+        assert list(read("g,y,y,y_2\na,1,2,3\nb,4,5,6\n")) == ["g", "y", "y_3", "y_2"]
+
+
+@pytest.mark.parametrize(
+    "text", ["g,x,y\na,1,2\na,3\nb,4,5\n", "g,y,note\na,1,\na,2,5,\nb,3,\n", 'g,y\na,1\n",2\n",3\n']
+)
+def test_rows_that_may_be_shifted_are_named(read, text):
+    with pytest.warns(CasanovaWarning, match="lines? 3"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (b"", {}, "empty"),
+        (" \n\n", {}, "empty"),
+        (",,\n,,\n", {}, "empty"),
+        ("g,y\n", {}, "no data"),
+        (BASE[4:], {}, "No column names"),
+        (bytes(range(256)) * 4, {}, "binary"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", {}, r"\.xls"),
+        (b"PK\x03\x04 cut short", {}, "damaged"),
+        ("<html><table>", {}, "HTML"),
+        (BASE.replace("a,2", '"a,2'), {}, "line 3 is never closed"),
+        (BASE.replace("a,2", "a,2,5"), {}, "more on line 3"),
+        ("g,y\na,1,5\na,2,5\nb,3,5\nb,4,5\n", {}, "quotation marks"),
+        (BASE, {"seperator": ";"}, "no option 'seperator'"),
+        (BASE, {"decimal": ";"}, "decimal=';'"),
+        (BASE, {"delimiter": ";;"}, "delimiter=';;'"),
+        (BASE, {"header": 0}, "header=0"),
+        (BASE, {"header": 50}, "header=50"),
+        (BASE, {"encoding": "klingon"}, "encoding='klingon'"),
+        (BASE, {"sheet": 1}, "text file"),
+        (BASE, {"missing": [None]}, "missing="),
+        (b"g,y\n\xe9,1\n", {"encoding": "utf-8"}, "Line 2"),
+    ],
+)
+def test_refusals_name_the_cause(read, content, options, message):
+    with pytest.raises(CasanovaError, match=message):
+        read(content, **options)
+
+
+def test_paths_that_are_not_files(tmp_path):
+    for path, message in [(tmp_path, "directory"), (tmp_path / "x.csv", "no file"), (3, "path")]:
+        with pytest.raises(CasanovaError, match=message):
+            read_table(path)
