@@ -14,6 +14,8 @@ from casanova.files.spellings import MISSING, PLAIN, is_number, plain
 
 # 1.234 is a fraction in London and a whole number in Berlin.
 _GROUPED = r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}"
+# Rules out identifiers such as s123 at once: they are neither numbers nor missing marks.
+_MAYBE = r"[^A-DF-Za-df-z\n]+|[^0-9\n]{1,9}"
 _SETTLE = 'Pass decimal="." or decimal="," to say which is the decimal mark.'
 
 
@@ -53,10 +55,12 @@ class _Cells:
         self.absent = np.zeros(len(self.words), dtype=bool)
         for mark in ("", *missing):
             self.absent |= self.words == mark
-        odd = self.column.failing(PLAIN) & ~self.absent
+        odd = ~self.column.matching(PLAIN) & ~self.absent
         self.marks, self.respelt = np.zeros_like(odd), np.zeros_like(odd)
-        self.marks[odd] = [word.lower() in MISSING for word in self.words[odd]]
-        self.respelt[odd] = [is_number(word) for word in self.words[odd]]
+        if odd.any():
+            maybe = odd & self.column.matching(_MAYBE)
+            self.marks[maybe] = [word.lower() in MISSING for word in self.words[maybe]]
+            self.respelt[maybe] = [is_number(word) for word in self.words[maybe]]
         self.stray = odd & ~self.marks & ~self.respelt
         self.number = ~(self.absent | self.marks | self.stray)
         self.is_factor = labelled or self._looks_like_labels()

@@ -48,22 +48,12 @@ class Column:
         return "\n".join(["", *self.words.tolist(), ""])
 
     def matching(self, pattern: str) -> NDArray[np.bool_]:
-        """Mark the spellings that match in full. It is quickest when few do."""
-        return self._scan(f"\n(?=(?:{pattern})\n)")
-
-    def failing(self, pattern: str) -> NDArray[np.bool_]:
-        """Mark the spellings that do not match in full. It is quickest when most match."""
-        return self._scan(f"\n(?!(?:{pattern})\n|\\Z)")
-
-    def _scan(self, pattern: str) -> NDArray[np.bool_]:
-        # One pass over one string is several times faster than a call for each spelling.
-        found = np.zeros(len(self.words), dtype=bool)
-        index = position = 0
-        for match in re.finditer(pattern, self._lines):
-            index += self._lines.count("\n", position, match.start())
-            position = match.start()
-            found[index] = True
-        return found
+        """Mark the spellings that match in full."""
+        # A pass over one string is several times faster than a call for each spelling.
+        if not re.search(f"\n(?:{pattern})\n", self._lines):
+            return np.zeros(len(self.words), dtype=bool)
+        ends = re.findall(f"\n(?=(?:{pattern})(\n)|)", self._lines)
+        return np.fromiter(map(bool, ends), dtype=bool, count=len(self.words))
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """Keep these rows, and only the spellings that they use."""

@@ -50,7 +50,9 @@ def find_table(grid: Grid, header: int | None) -> tuple[dict[str, int], NDArray[
     if not len(body):
         raise CasanovaError(f"The file has no data below its header, {grid.quote([head])}.")
     _check_lengths(grid, head, body)
-    return _name_columns(grid, head, body), body
+    names = _name_columns(grid, head, body)
+    _check_blocks(grid, names, body)
+    return names, body
 
 
 class _Shape:
@@ -232,7 +234,8 @@ def _footer_length(shape: _Shape, body: NDArray[np.intp]) -> int:
         in_numbers = cells.index(first) in shape.numeric
         if unique and _SUMMARY_CELL.fullmatch(first):
             sure = in_numbers or shape.lacks_labels(row) or shape.after_gap(row)
-            sure = sure or _adds_up(shape, body[:-count], row, mean=True)
+            is_mean = bool(re.fullmatch(f"{_TOTAL_CELL}|(?i:average|avg|media|overall)", first))
+            sure = sure or (is_mean and _adds_up(shape, body[:-count], row, mean=True))
         elif shape.has_level(row):
             break
         elif unique and _NOTE.match(first) and not _NOTE.match(_first_cell(grid, body[0])):
@@ -279,10 +282,12 @@ def _strangers(shape: _Shape, body: NDArray[np.intp]) -> set[int]:
     jumps = body[1:][np.diff(grid.lines[body]) > 1][-200:]
     gaps = [row for row in jumps if shape.after_gap(row)]
     found = {row for row in gaps if shape.words(row)}
+    if len(gaps) == 1 and gaps[0] in body[-3:] and len(body) > 4 and not shape.has_level(gaps[0]):
+        found.add(gaps[0])
     if not shape.has_level(last):
         first = _first_cell(grid, last)
         new = shape.has_level(body[0]) and shape.has_level(body[len(body) // 2])
-        odd = gaps == [last] or first.count(" ") > 1 or _SUMMARY_CELL.fullmatch(first)
+        odd = first.count(" ") > 1 or _SUMMARY_CELL.fullmatch(first)
         if (new and odd) or _adds_up(shape, body[:-1], last, mean=False):
             found.add(last)
     return found
@@ -309,6 +314,22 @@ def _check_lengths(grid: Grid, head: int, body: NDArray[np.intp]) -> None:
         warn(
             f"The header has {width} fields, unlike {grid.quote(uneven)}. Cells are taken from "
             "the left, so check that each value is in its column."
+        )
+
+
+def _check_blocks(grid: Grid, names: dict[str, int], body: NDArray[np.intp]) -> None:
+    """Catch leading columns whose label is typed only on the first row of each block."""
+    sparse = []
+    for name, index in names.items():
+        filled = grid.filled[index, body]
+        if filled.all():
+            break
+        if filled[0] and 2 <= filled.sum() <= len(body) / 2 and not any(filled[1:] & filled[:-1]):
+            sparse.append(name)
+    if sparse:
+        warn(
+            f"Most cells of {listing(sparse)} are empty, and are read as missing. "
+            "If an empty cell means the same as the one above, fill it in."
         )
 
 

@@ -221,3 +221,13 @@ def test_paths_that_are_not_files(tmp_path):
     for path, message in [(tmp_path, "directory"), (tmp_path / "x.csv", "no file"), (3, "path")]:
         with pytest.raises(CasanovaError, match=message):
             read_table(path)
+
+
+def test_labels_typed_once_for_each_block_are_named(read):
+    with pytest.warns(CasanovaWarning, match="Most cells of 'site'"):
+        read("site,g,y\nX,a,1\n,b,2\n,c,3\nY,a,4\n,b,5\n,c,6\n")
+
+
+def test_unlabelled_means_below_a_gap_are_named(read):
+    with pytest.warns(CasanovaWarning, match="line 7"):
+        read("u,v\n1,2\n2,3\n3,5\n4,4\n\n2.5,3.5\n")
