@@ -1,6 +1,7 @@
 """The package's error and warning classes, and the helpers that word their messages."""
 
 import difflib
+import inspect
 import numbers
 import sys
 import warnings
@@ -78,7 +79,9 @@ def check_choice(option: str, value: Any, choices: Iterable[Any]) -> None:
 def check_options(extra: Iterable[str], function: Any) -> None:
     """Refuse keyword arguments that `function` does not name, listing those it does."""
     for name in extra:
-        raise unknown("option", name, function.__kwdefaults__)
+        parameters = inspect.signature(function).parameters.values()
+        known = [p.name for p in parameters if p.kind == p.KEYWORD_ONLY or p.default is not p.empty]
+        raise unknown("option", name, known)
 
 
 def check_fraction(option: str, value: Any) -> None:

@@ -1,0 +1,101 @@
+"""Regression coefficients under a coding, as linear functions with statsmodels' labels."""
+
+import functools
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from casanova.arrays import Floats
+from casanova.design.coding import Coding, from_contrast, split_term
+from casanova.design.design import Design
+from casanova.linear.basis import Basis, Functions
+
+
+class _Columns(NamedTuple):
+    """A run of coefficients: `full` maps each factor, fastest first, to whether it is in full."""
+
+    full: dict[int, bool]
+    product: tuple[int, ...]
+    labels: list[str]
+
+
+class Coefficients:
+    """The coefficients of a design; `codings` overrides the formula's, factor by factor."""
+
+    def __init__(self, design: Design, codings: Mapping[int, Coding] | None = None):
+        self.design = design
+        self._codings = [
+            (codings or {}).get(f) or factor.coding or from_contrast(None, factor.levels, "")
+            for f, factor in enumerate(design.factors)
+        ]
+        # A label such as C(a, Sum)[T.x] would name one coding and show another.
+        self._spellings = [
+            f"C({item.name})"
+            if codings and item.expression.variable.contrast
+            else item.expression.variable.spelling
+            for item in design.variables
+        ]
+        self._runs = list(
+            self._find_runs(intercept=design.intercept or bool(codings and design.has_constant))
+        )
+        self.labels = [label for run in self._runs for label in run.labels]
+
+    def _find_runs(self, intercept: bool) -> Iterator[_Columns]:
+        design = self.design
+        first = len(design.factors)
+        buckets: dict[frozenset[int], list[tuple[int, ...]]] = defaultdict(list)
+        buckets[frozenset()] = [()] if intercept else []
+        for term in design.terms:
+            buckets[frozenset(v for v in term.variables if v >= first)].append(term.variables)
+        for terms in buckets.values():
+            used: set[frozenset[int]] = set()
+            for variables in terms:
+                numeric = [v for v in variables if v >= first]
+                for full in split_term([v for v in variables if v < first], used):
+                    choices = [design.covariates[v - first].columns for v in numeric]
+                    for product in itertools.product(*choices):
+                        chosen = dict(zip(numeric, product, strict=True))
+                        names = [
+                            self._names(v, full, chosen)
+                            for v in variables
+                            if v in full or v in chosen
+                        ]
+                        labels = [
+                            ":".join(p[::-1]) or "Intercept"
+                            for p in itertools.product(*names[::-1])
+                        ]
+                        yield _Columns(full, tuple(sorted(product)), labels)
+
+    def _names(self, v: int, full: dict[int, bool], chosen: dict[int, int]) -> list[str]:
+        if v in full:
+            contrast = self._codings[v].full if full[v] else self._codings[v].reduced
+            return [self._spellings[v] + suffix for suffix in contrast.suffixes]
+        columns = self.design.covariates[v - len(self.design.factors)].columns
+        return [self._spellings[v] + (f"[{columns.index(chosen[v])}]" if len(columns) > 1 else "")]
+
+    def functions(self, basis: Basis) -> Functions:
+        """Return each coefficient as a linear function of the columns of `basis`."""
+        weights = functools.cache(lambda f, full: self._codings[f].weights(full))
+        rest = {f: weights(f, False)[:1] for f in range(len(self._codings))}
+        parts = []
+        for run in self._runs:
+            rows = {f: weights(f, full)[0 if full else 1 :] for f, full in run.full.items()}
+            parts.append(basis.coded(run.product, rows, rest))
+        return Functions(sparse.vstack(parts))
+
+    def matrix(self) -> Floats:
+        """Return the dense design matrix, one row per unit."""
+        units = self.design.units
+        parts = []
+        for run in self._runs:
+            columns = units.product(run.product)[:, None]
+            for f, full in run.full.items():
+                contrast = self._codings[f].full if full else self._codings[f].reduced
+                coded = contrast.matrix[units.codes[f]]
+                columns = (coded[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
+            parts.append(columns)
+        return np.hstack(parts)

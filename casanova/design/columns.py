@@ -1,0 +1,147 @@
+"""Read one column, of any pandas dtype, as numbers or as levels."""
+
+import decimal
+import numbers
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats, Ints
+from casanova.exceptions import CasanovaError, listing, warn
+
+_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Tell whether a column holds numbers. Booleans, categories and text do not."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    if column.dtype.kind in "iufc":
+        return True
+    if column.dtype == object:
+        return pd.api.types.infer_dtype(column, skipna=True) in _NUMERIC
+    return getattr(column.dtype, "type", None) is decimal.Decimal
+
+
+def missing_cells(column: pd.Series) -> Any:
+    """Mark missing cells, including the NaN that nullable floats keep apart from NA."""
+    if column.dtype.kind == "f":
+        return np.isnan(column.to_numpy(float, na_value=np.nan))
+    return column.isna().to_numpy()
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Convert a column without missing cells to a dtype that numpy's functions take."""
+    if column.dtype.kind in "mM" or (isinstance(column.dtype, np.dtype) and column.dtype != object):
+        return column
+    return (
+        column.astype(object).infer_objects()
+        if column.dtype.kind in "iufb"
+        else column.astype(object)
+    )
+
+
+def to_numbers(column: pd.Series, name: str) -> Floats:
+    """Return finite floats, reading text if need be. The result may share the column's memory."""
+    if column.dtype.kind in "iufb" and not isinstance(column.dtype, pd.CategoricalDtype):
+        values = column.to_numpy(float)
+    elif column.dtype.kind in "mMc":
+        raise CasanovaError(
+            f"The column {name!r} holds {column.dtype} values, not real numbers. Convert it first."
+        )
+    else:
+        cells = column.to_numpy(object)
+        try:
+            values = cells.astype(float)
+        except (TypeError, ValueError, OverflowError):
+            values = np.array([_number(cell) for cell in cells])
+    check_finite(values, name, column.index, column)
+    return values
+
+
+def _number(cell: Any) -> float:
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
+def check_finite(
+    values: Floats, name: str, index: pd.Index, cells: pd.Series | None = None
+) -> None:
+    """Refuse values that are not finite, or so large that their squares would not be."""
+    if len(values) and not (values.min() > -1e100 and values.max() < 1e100):
+        bad = np.flatnonzero(~(np.abs(values) < 1e100))
+        shown = native(values[bad[0]] if cells is None else cells.iloc[bad[0]])
+        more = f" (and {len(bad) - 1:,} more like it)" if len(bad) > 1 else ""
+        raise CasanovaError(
+            f"{name!r} has the value {shown!r} in row {native(index[bad[0]])!r}{more}, where a "
+            "finite number below 1e100 is needed. Correct it, or mark it as missing."
+        )
+
+
+def native(value: Any) -> Any:
+    """Turn a numpy scalar into the Python one, which prints without its type."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return pd.Index([value])[0]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def distinct(column: pd.Series, name: str) -> tuple[Ints, Any]:
+    """Return each cell's number among the column's distinct values (-1 if missing), and those."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.codes, column.dtype.categories
+    try:
+        return pd.factorize(column.astype(float) if column.dtype == np.float16 else column)
+    except (TypeError, NotImplementedError):
+        raise CasanovaError(
+            f"The column {name!r} holds lists or other values that cannot be levels. "
+            "Convert it to text."
+        ) from None
+
+
+def sort_levels(levels: Sequence[Any]) -> list[int]:
+    """Order levels as statsmodels does; a mixed column has its numbers first."""
+    try:
+        return sorted(range(len(levels)), key=levels.__getitem__)
+    except TypeError:
+        keys = [
+            (0, float(level), "") if isinstance(level, numbers.Real) else (1, 0.0, str(level))
+            for level in levels
+        ]
+        return sorted(range(len(levels)), key=keys.__getitem__)
+
+
+def display(levels: Sequence[Any]) -> list[str]:
+    """Return distinct labels: years without ``.0``, dates without a midnight."""
+    if all(isinstance(level, float) and level.is_integer() for level in levels):
+        return [f"{level:.0f}" for level in levels]
+    if all(isinstance(level, pd.Timestamp) and level == level.normalize() for level in levels):
+        return [str(level.date()) for level in levels]
+    labels = [str(level) for level in levels]
+    seen = Counter(label.strip() for label in labels)
+    return [
+        repr(level) if seen[label.strip()] > 1 or not label.strip() else label
+        for level, label in zip(levels, labels, strict=True)
+    ]
+
+
+def check_lookalikes(levels: Sequence[Any], name: str) -> list[str]:
+    """Warn of levels that differ only in case, spaces, a final dot or type; return the warning as a note."""
+    alike = defaultdict(list)
+    for level in levels:
+        text = unicodedata.normalize("NFKC", str(level)).casefold()
+        alike[" ".join(text.split()).removesuffix(".")].append(level)
+    sets = [listing(same) for key, same in alike.items() if len(same) > 1 or not key]
+    if not sets:
+        return []
+    note = (
+        f"The factor {name!r} has levels that look alike or blank and are kept apart: "
+        f"{'; '.join(sets[:8])}. If that is a slip, clean the column."
+    )
+    warn(note)
+    return [note]

@@ -1,0 +1,258 @@
+"""A model's variables, terms and data, with the look-ups that results need."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Bools, Floats, Ints
+from casanova.design.columns import missing_cells
+from casanova.design.factor import Covariate, Factor
+from casanova.design.frames import Table
+from casanova.design.values import covariate_values, factor_values
+from casanova.exceptions import CasanovaError, unknown
+from casanova.linear.grid import Block, Factors, Grid, find_parents
+from casanova.linear.sample import Sample, pool
+
+
+@dataclass(frozen=True)
+class Term:
+    """A term, as positions in the design's `variables`, in the order written."""
+
+    name: str
+    variables: tuple[int, ...]
+
+    def contains(self, other: "Term") -> bool:
+        """Tell whether this is a higher-order relative of `other`."""
+        return set(other.variables) < set(self.variables)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything that a fit needs, free of the user's table.
+
+    Attributes
+    ----------
+    response, response_spelling : str
+        The response's name in tables and in the formula.
+    intercept : bool
+        Whether the formula has one. It decides only how coefficients are coded.
+    units : Sample
+        The rows used or, unless `has_rows`, the cell summaries. `offset` is subtracted.
+    index : Index or None
+        The labels of the units in the user's table.
+    dropped, dropped_index
+        How many rows were left out and, where known, their labels.
+    """
+
+    formula: str
+    response: str
+    response_spelling: str
+    factors: tuple[Factor, ...]
+    covariates: tuple[Covariate, ...]
+    terms: tuple[Term, ...]
+    intercept: bool
+    units: Sample
+    offset: float
+    index: pd.Index | None
+    has_rows: bool = True
+    weighted: bool = False
+    dropped: int = 0
+    dropped_index: pd.Index | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def variables(self) -> tuple[Factor | Covariate, ...]:
+        """The factors, then the covariates."""
+        return (*self.factors, *self.covariates)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The number of levels of each factor."""
+        return [len(factor.levels) for factor in self.factors]
+
+    @cached_property
+    def cells(self) -> Sample:
+        """The smallest sample that gives the same fits as `units`."""
+        return pool(self.units, self.sizes)
+
+    @cached_property
+    def has_constant(self) -> bool:
+        """Whether the model spans a constant, as ``0 + C(a)`` does too."""
+        return self.intercept or any(max(t.variables) < len(self.factors) for t in self.terms)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The reference grid."""
+        return Grid(self.sizes, find_parents(len(self.factors), self.blocks()), self.cells.codes)
+
+    @property
+    def typical(self) -> Floats:
+        """The covariate values at which marginal means are taken."""
+        return np.concatenate([np.zeros(0), *(c.typical for c in self.covariates)])
+
+    def term_factors(self, term: Term) -> Factors:
+        """Return a term's factors, in the order written."""
+        return tuple(v for v in term.variables if v < len(self.factors))
+
+    def term_blocks(self, term: Term) -> list[Block]:
+        """Return a term's blocks: several only if a covariate has several columns."""
+        first = len(self.factors)
+        columns = [self.covariates[v - first].columns for v in sorted(term.variables) if v >= first]
+        factors = tuple(sorted(self.term_factors(term)))
+        return [Block(factors, product) for product in itertools.product(*columns)]
+
+    def blocks(self, terms: Sequence[Term] | None = None) -> list[Block]:
+        """Return the blocks of the model, or of a model with only `terms`."""
+        chosen = self.terms if terms is None else terms
+        constant = [Block(())] if self.has_constant else []
+        return constant + [block for term in chosen for block in self.term_blocks(term)]
+
+    @cached_property
+    def pieces(self) -> dict[Block, Term | None]:
+        """Each table of sum-to-zero effects, with the first term that spans it."""
+        owner: dict[Block, Term | None] = {Block(()): None} if self.has_constant else {}
+        for term in self.terms:
+            for factors, product in self.term_blocks(term):
+                for subset in self.grid.subsets(factors):
+                    owner.setdefault(Block(subset, product), term)
+        return owner
+
+    def product_label(self, product: tuple[int, ...]) -> list[str]:
+        """Name the covariate columns in a product."""
+        return [
+            covariate.name + (f"[{i}]" if len(covariate.columns) > 1 else "")
+            for covariate in self.covariates
+            for i, column in enumerate(covariate.columns)
+            if column in product
+        ]
+
+    def written_order(self, factors: Factors) -> Factors:
+        """Order factors as the first term that holds them all was written."""
+        for term in self.terms:
+            if set(factors) <= set(term.variables):
+                return tuple(v for v in term.variables if v in factors)
+        return factors
+
+    def find(self, name: Any) -> tuple[int, ...]:
+        """Return the variables of a factor or term named by its columns or its spelling."""
+        if isinstance(name, list | tuple) and name:
+            return tuple(dict.fromkeys(v for part in name for v in self.find(part)))
+        spellings = {}
+        for v, variable in enumerate(self.variables):
+            written = variable.expression.variable.spelling
+            for key in (f"C({variable.name})", "".join(written.split()), written):
+                spellings[key] = v
+        spellings.update({variable.name: v for v, variable in enumerate(self.variables)})
+
+        def split(text: str) -> tuple[int, ...] | None:
+            for key in (text, text.strip(), "".join(text.split())):
+                if key in spellings:
+                    return (spellings[key],)
+            # Only known names are matched, so a column may itself hold a colon.
+            for key, v in spellings.items():
+                if text.startswith(f"{key}:") and (rest := split(text[len(key) + 1 :])):
+                    return (v, *rest)
+            return None
+
+        if found := split(str(name)):
+            return tuple(dict.fromkeys(found))
+        names = dict.fromkeys(item.name for item in (*self.variables, *self.terms))
+        raise unknown("factor or term", name, names)
+
+    def find_factors(self, name: Any) -> Factors:
+        """Like `find`, for a purpose that needs levels."""
+        found = self.find(name)
+        for v in found:
+            if v >= len(self.factors):
+                written = self.variables[v].expression.variable.spelling
+                raise CasanovaError(
+                    f"{self.variables[v].name!r} is numeric, so it has a slope and no levels. "
+                    f"To treat it as a factor, write C({written}) in the formula."
+                )
+        return found
+
+    def find_factor(self, name: Any) -> int:
+        """Find a single factor."""
+        found = self.find_factors(name)
+        if len(found) > 1:
+            raise unknown("factor", name, [factor.name for factor in self.factors])
+        return found[0]
+
+    def find_term(self, name: Any) -> Term:
+        """Find one of the model's terms."""
+        found = set(self.find(name))
+        for term in self.terms:
+            if set(term.variables) == found:
+                return term
+        raise unknown("term", name, [term.name for term in self.terms])
+
+    def with_terms(self, terms: Sequence[Sequence[int]]) -> "Design":
+        """Keep the rows, and only the given terms and their variables."""
+        distinct: dict[frozenset[int], Sequence[int]] = {}
+        for term in filter(None, terms):
+            distinct.setdefault(frozenset(term), term)
+        terms = sorted(distinct.values(), key=len)
+        used = sorted({v for term in terms for v in term})
+        first = len(self.factors)
+        covariates, columns = [], list[int]()
+        for covariate in (self.covariates[v - first] for v in used if v >= first):
+            place = tuple(range(len(columns), len(columns) + len(covariate.columns)))
+            covariates.append(replace(covariate, columns=place))
+            columns += covariate.columns
+        spelled = [
+            ":".join(self.variables[v].expression.variable.spelling for v in term) for term in terms
+        ]
+        # Dropping the only factor of ``0 + C(a)`` must not drop the constant with it.
+        intercept = self.intercept or (self.has_constant and all(max(t) >= first for t in terms))
+        right = " + ".join(spelled if intercept else ["0", *spelled]) or "1"
+        codes = tuple(self.units.codes[v] for v in used if v < first)
+        return replace(
+            self,
+            formula=f"{self.response_spelling} ~ {right}",
+            factors=tuple(self.factors[v] for v in used if v < first),
+            covariates=tuple(covariates),
+            terms=tuple(
+                Term(":".join(self.variables[v].name for v in t), tuple(map(used.index, t)))
+                for t in terms
+            ),
+            intercept=intercept,
+            units=replace(self.units, codes=codes, numerics=self.units.numerics[columns]),
+        )
+
+    def require_rows(self, purpose: str) -> None:
+        """Refuse a purpose that cell summaries cannot serve."""
+        if not self.has_rows:
+            raise CasanovaError(
+                f"{purpose} needs the individual rows, but this model was built from cell "
+                "summaries. Fit it to a table of rows in memory."
+            )
+
+    def encode(self, table: Table, variables: Sequence[int]) -> tuple[list[Ints], Floats, Bools]:
+        """Code the rows of new data that are complete in `variables`, and mark those rows."""
+        chosen = [self.variables[v] for v in variables]
+        names = [name for item in chosen for _, name in item.expression.variable.columns]
+        columns = table.select(names)
+        complete = np.ones(len(table.index), bool)
+        for column in columns.values():
+            complete &= ~missing_cells(column)
+        columns = {name: column[complete] for name, column in columns.items()}
+        codes, numerics = [], [np.zeros((0, int(complete.sum())))]
+        for item in chosen:
+            if not item.expression.repeatable:
+                raise CasanovaError(
+                    f"{item.name!r} depends on the other rows, so it would mean something else on "
+                    "new data. Use center() or standardize(), or compute it as a column."
+                )
+            if isinstance(item, Factor):
+                values = factor_values(item.expression, columns) if complete.any() else None
+                codes.append(np.zeros(0, int) if values is None else item.encode(values))
+            elif complete.any():
+                numerics.append(covariate_values(item.expression, columns))
+            else:
+                numerics.append(np.zeros((len(item.columns), 0)))
+        return codes, np.vstack(numerics), complete

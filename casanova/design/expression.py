@@ -1,0 +1,153 @@
+"""Evaluate the transforms in a formula, and repeat them on new data."""
+
+import ast
+import builtins
+import contextlib
+import pickle
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.design.columns import plain, to_numbers
+from casanova.design.formula import Variable
+from casanova.exceptions import CasanovaError, caller, unknown
+
+
+def _scope(code: str, variable: Variable, known: list[str]) -> dict[str, Any]:
+    """Look up the names that `code` uses among the caller's variables, then patsy's."""
+    import patsy.builtins
+
+    frame = caller()[0]
+    theirs = {**frame.f_globals, **frame.f_locals}
+    ours = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"np": np}
+    nodes = list(ast.walk(ast.parse(code)))
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    bound = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+    bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+    scope = {}
+    for name in {node.id for node in names} - bound - dict(variable.columns).keys():
+        if name in theirs and (name not in ours or callable(theirs[name])):
+            scope[name] = theirs[name]
+        elif name in ours:
+            scope[name] = ours[name]
+        elif not hasattr(builtins, name):
+            hint = f" For numpy's function write np.{name}." if hasattr(np, name) else ""
+            raise CasanovaError(f"{unknown('column or variable', name, known)}{hint}")
+    return scope
+
+
+def evaluate_argument(code: str, variable: Variable) -> Any:
+    """Evaluate the contrast or the levels given to ``C()``."""
+    scope = _scope(code, variable, [])
+    try:
+        return eval(code, scope)
+    except Exception as error:
+        raise CasanovaError(f"Cannot evaluate {variable.spelling!r}: {error}.") from None
+
+
+class Expression:
+    """A variable's recipe: its code, the names it needs, and what ``center`` and its kind learnt.
+
+    patsy's own objects refuse pickling, so only their class and their state are kept.
+    """
+
+    def __init__(self, variable: Variable, table: Mapping[str, pd.Series], known: list[str]):
+        self.variable = variable
+        self.repeatable = True
+        self._code = variable.code
+        self._scope: dict[str, Any] | None = {}
+        self._learnt: dict[str, tuple[type, dict[str, Any]]] = {}
+        if variable.column is None:
+            self._scope = _scope(variable.code, variable, known)
+            self._guarded(self._learn, table)
+
+    def __call__(self, table: Mapping[str, pd.Series]) -> Any:
+        """Return the variable's values, as a Series or a two-dimensional array."""
+        if self.variable.column is not None:
+            return table[self.variable.column]
+        return self._guarded(self._evaluate, table)
+
+    def _guarded(self, step: Any, table: Mapping[str, pd.Series]) -> Any:
+        data = {key: self._prepare(table[name]) for key, name in self.variable.columns}
+        try:
+            with np.errstate(all="ignore"):
+                return step(data)
+        except CasanovaError:
+            raise
+        except Exception as error:
+            reason = getattr(error, "message", error)
+            raise CasanovaError(
+                f"Cannot evaluate {self.variable.spelling!r}: {reason}. "
+                "Correct it, or compute it as a column first."
+            ) from None
+
+    def _prepare(self, column: pd.Series) -> pd.Series:
+        """Give arithmetic floats: small integers overflow, and text times two repeats itself."""
+        column = plain(column).reset_index(drop=True)
+        textual = any(mark in self.variable.code for mark in ("'", '"', ".str"))
+        if column.dtype.kind in "iu":
+            return column.astype(np.int64 if self.variable.categorical else float)
+        if column.dtype == object and not textual:
+            with contextlib.suppress(CasanovaError):
+                return pd.Series(to_numbers(column, self.variable.name))
+        return column
+
+    def _learn(self, data: dict[str, pd.Series]) -> None:
+        import patsy
+
+        factor = patsy.EvalFactor(self._code)
+        state: dict[str, Any] = {}
+        for step in range(
+            factor.memorize_passes_needed(state, patsy.EvalEnvironment([self._scope]))
+        ):
+            factor.memorize_chunk(state, step, data)
+            factor.memorize_finish(state, step)
+        self._code = state["eval_code"]
+        self._learnt = {key: (type(obj), vars(obj)) for key, obj in state["transforms"].items()}
+        # A transform such as x - x.mean() would silently change its meaning on new rows.
+        whole = np.asarray(self._evaluate(data))
+        try:
+            for part in (slice(None, 1 + len(whole) // 3), slice(-1, None)):
+                values = self._evaluate({key: column.iloc[part] for key, column in data.items()})
+                np.testing.assert_array_equal(_rounded(values), _rounded(whole[part]))
+        except Exception:
+            self.repeatable = False
+
+    def _evaluate(self, data: dict[str, pd.Series]) -> Any:
+        if self._scope is None:
+            raise CasanovaError(
+                f"{self.variable.spelling!r} uses something that could not be pickled. "
+                "Fit the model again to use it on new data."
+            )
+        scope = {**self._scope, **data}
+        for key, (kind, state) in self._learnt.items():
+            scope[key] = object.__new__(kind)
+            vars(scope[key]).update(state)
+        values = eval(self._code, scope)
+        if np.ndim(values) not in (1, 2) or len(values) != len(next(iter(data.values()))):
+            raise ValueError("it does not give one value for each row used")
+        if np.ndim(values) == 2:
+            return np.asarray(values, float)
+        return pd.Series(values).reset_index(drop=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        import cloudpickle
+
+        # By value, so that the caller's functions exist in another process.
+        scope = None
+        with contextlib.suppress(Exception):
+            scope = cloudpickle.dumps(self._scope)
+        return {**vars(self), "_scope": scope}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _scope=None)
+        with contextlib.suppress(Exception):
+            self._scope = pickle.loads(state["_scope"])
+
+
+def _rounded(values: Any) -> Any:
+    """Drop the last digits of floats, in which vectorised functions vary with the length."""
+    array = np.asarray(values)
+    return array.astype(np.float32) if array.dtype.kind == "f" else array

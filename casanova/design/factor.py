@@ -1,0 +1,126 @@
+"""Factors and covariates: what a column became, and how new data are coded the same way."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats, Ints
+from casanova.design.coding import Coding, from_contrast
+from casanova.design.columns import display, distinct, native, sort_levels
+from casanova.design.expression import Expression, evaluate_argument
+from casanova.design.limits import check_levels
+from casanova.exceptions import CasanovaError, listing, unknown
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical variable.
+
+    Attributes
+    ----------
+    levels : tuple
+        The levels in use, with the type they have in the data.
+    ordered : bool
+        Whether their order means something; text that was merely sorted has none.
+    coding : Coding or None
+        The contrast named in the formula.
+    aliases : dict
+        Other values that new data may hold for a level: the members of a merged group.
+    """
+
+    name: str
+    expression: Expression
+    levels: tuple[Any, ...]
+    ordered: bool = False
+    coding: Coding | None = None
+    aliases: Mapping[Any, int] = field(default_factory=dict)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The levels as tables print them."""
+        return display(self.levels)
+
+    @cached_property
+    def _numbers(self) -> dict[Any, int]:
+        return {**self.aliases, **{level: i for i, level in enumerate(self.levels)}}
+
+    def number(self, level: Any) -> int:
+        """Find a level that the user names."""
+        try:
+            return self._numbers[level]
+        except (KeyError, TypeError):
+            raise unknown(f"level of {self.name!r} called", native(level), self.levels) from None
+
+    def encode(self, values: pd.Series) -> Ints:
+        """Code new values that are not missing; an unknown level is an error."""
+        codes, found = distinct(values, self.name)
+        numbers = np.array([self._numbers.get(level, -1) for level in found.tolist()], np.int64)
+        coded = numbers[codes]
+        if (coded < 0).any():
+            new = [native(found[i]) for i in np.unique(codes[coded < 0])]
+            raise CasanovaError(
+                f"The factor {self.name!r} has levels that the fit did not see: {listing(new)}. "
+                f"The known levels are {listing(self.levels, 30)}. Drop or recode those rows."
+            )
+        return coded
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A numeric variable, which fills `columns` of the sample; `typical` is where means are taken."""
+
+    name: str
+    expression: Expression
+    columns: tuple[int, ...]
+    typical: Floats
+
+
+def make_factor(
+    name: str, expression: Expression, values: pd.Series, nobs: int
+) -> tuple[Factor, Ints]:
+    """Find the levels of a column without missing cells, and code it."""
+    variable = expression.variable
+    codes, found = distinct(values, name)
+    used = np.zeros(len(found), bool)
+    used[codes] = True
+    check_levels(name, int(used.sum()), nobs)
+    position = np.flatnonzero(used)
+    levels = [native(level) for level in (found if used.all() else found[position]).tolist()]
+    if len(levels) < 2:
+        raise CasanovaError(
+            f"The factor {name!r} has only one level in the rows used, {levels[0]!r}, so there is "
+            "nothing to compare. Remove it from the formula."
+        )
+    listed: Sequence[Any] | None = None
+    if variable.levels is not None:
+        listed = _listed(evaluate_argument(variable.levels, variable), levels, variable.spelling)
+        order = sorted(range(len(levels)), key=lambda i: listed.index(levels[i]))
+    elif isinstance(values.dtype, pd.CategoricalDtype):
+        listed, order = levels, list(range(len(levels)))
+    else:
+        order = sort_levels(levels)
+    levels = [levels[i] for i in order]
+    renumber = np.zeros(len(found), np.int16)
+    renumber[position[order]] = np.arange(len(order))
+    coding = None
+    if variable.contrast is not None:
+        contrast = evaluate_argument(variable.contrast, variable)
+        coding = from_contrast(contrast, levels, variable.spelling)
+    ordered = listed is not None or not any(isinstance(level, str) for level in levels)
+    return Factor(name, expression, tuple(levels), ordered, coding), renumber[codes]
+
+
+def _listed(given: Any, levels: list[Any], spelling: str) -> list[Any]:
+    if isinstance(given, str) or not np.iterable(given):
+        raise CasanovaError(f"In {spelling}, levels= must be a list of the levels, in order.")
+    listed = list(given)
+    if others := [level for level in levels if level not in listed]:
+        raise CasanovaError(
+            f"The data have levels that {spelling} does not list: {listing(others)}. "
+            "Add them to levels=, or drop those rows."
+        )
+    return listed

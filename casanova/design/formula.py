@@ -1,0 +1,217 @@
+"""Parse a formula into terms. Nothing is evaluated here."""
+
+import ast
+import functools
+import keyword
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from casanova.exceptions import CasanovaError, unknown
+
+_STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
+_PLACEHOLDER = re.compile(r"_column_(\d+)_")
+_BARE = re.compile(r"(?=.*[^\W\d])[\w.](?:[\w. ]*[\w.])?")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable of a formula.
+
+    Attributes
+    ----------
+    name, spelling : str
+        What tables call it, and how the formula wrote it.
+    code : str
+        Its Python expression, without any outer ``C()``.
+    columns : tuple of (str, str)
+        Each identifier in `code` that stands for a column, with that column.
+    categorical : bool
+        Whether it was inside ``C()``.
+    contrast, levels : str or None
+        The code of the other arguments of ``C()``.
+    """
+
+    name: str
+    spelling: str
+    code: str
+    columns: tuple[tuple[str, str], ...]
+    categorical: bool = False
+    contrast: str | None = None
+    levels: str | None = None
+
+    @property
+    def column(self) -> str | None:
+        """The column, if the variable is one without any transform."""
+        return dict(self.columns).get(self.code)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. Terms are in written order within each degree."""
+
+    text: str
+    response: Variable
+    terms: tuple[tuple[Variable, ...], ...]
+    intercept: bool
+
+    @property
+    def predictors(self) -> list[Variable]:
+        """The variables on the right, in order of appearance."""
+        return list(dict.fromkeys(variable for term in self.terms for variable in term))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the formula reads."""
+        variables = (self.response, *self.predictors)
+        return list(dict.fromkeys(name for v in variables for _, name in v.columns))
+
+
+def _whole(names: Sequence[str]) -> str:
+    """Return a pattern for any of `names` standing alone, longest first."""
+    choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
+    return rf"(?<![\w.])(?:{choices})(?![\w.])"
+
+
+def _is_plain(name: str) -> bool:
+    return name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+
+
+def quote(name: str) -> str:
+    """Spell a column so that a formula reads it as one name."""
+    return name if name.isidentifier() else f"Q({name!r})"
+
+
+class _Parser:
+    """Swaps names that Python cannot read for placeholders, and lets patsy do the algebra."""
+
+    def __init__(self, text: str, columns: Sequence[str]):
+        self.text, self.columns = text, columns
+        self.names: list[str] = []
+        self.spellings: list[str] = []
+        bare = [name for name in columns if not _is_plain(name) and _BARE.fullmatch(name)]
+        pattern = rf"(?<![\w.])Q\(\s*({_STRING})\s*\)|{_STRING}|`([^`]*)`|({_whole(bare)})"
+        self.safe = re.sub(pattern, self._protect, text).replace("\n", " ")
+
+    def _protect(self, match: re.Match[str]) -> str:
+        quoted, ticked, bare = match.groups()
+        name = ast.literal_eval(quoted) if quoted else ticked if ticked is not None else bare
+        if name is None:
+            return match.group()
+        if name not in self.columns:
+            raise unknown("column", name, self.columns)
+        if name not in self.names:
+            self.names.append(name)
+            self.spellings.append(match.group())
+        return f"_column_{self.names.index(name)}_"
+
+    def restore(self, code: str, words: Sequence[str]) -> str:
+        return _PLACEHOLDER.sub(lambda match: words[int(match.group(1))], code)
+
+    def quoting_hint(self) -> None:
+        """Raise if the formula holds, unquoted, a column whose name looks like an expression."""
+        for name in self.columns:
+            plain = _is_plain(name) or _BARE.fullmatch(name) or not name.strip("01 ")
+            if not plain and re.search(_whole([name]), self.safe):
+                raise CasanovaError(
+                    f"The column {name!r} must be quoted in a formula: "
+                    f'write `{name}` in backticks, or Q("{name}").'
+                )
+
+    def parse(self) -> Formula:
+        import patsy
+        from patsy.parse_formula import parse_formula
+
+        try:
+            tree = parse_formula(self.safe)
+            if len(tree.args) != 2:
+                raise CasanovaError(
+                    f"The formula {self.text!r} has no response. Write it as 'y ~ a + b'."
+                )
+            if tree.args[0].type != "PYTHON_EXPR":
+                raise CasanovaError(
+                    f"The left side of {self.text!r} must be one response. "
+                    "Put arithmetic inside I(), as in 'I(after - before) ~ a'."
+                )
+            description = patsy.ModelDesc.from_formula(tree)
+            response = self.variable(description.lhs_termlist[0].factors[0].code)
+            terms = [
+                tuple(self.variable(factor.code) for factor in term.factors)
+                for term in description.rhs_termlist
+            ]
+        except CasanovaError:
+            self.quoting_hint()
+            raise
+        except (patsy.PatsyError, SyntaxError, ValueError, AssertionError) as error:
+            self.quoting_hint()
+            reason = self.restore(getattr(error, "message", None) or str(error), self.spellings)
+            raise CasanovaError(f"Cannot read the formula {self.text!r}: {reason}.") from None
+        ordered = sorted((term for term in terms if term), key=len)
+        return Formula(self.text, response, tuple(ordered), () in terms)
+
+    def variable(self, code: str) -> Variable:
+        spelling = self.restore(code, self.spellings)
+        try:
+            node = ast.parse(code.strip(), mode="eval").body
+        except SyntaxError:
+            raise self._unknown_column(spelling) from None
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr | ast.BitXor):
+            raise CasanovaError(
+                f"Cannot use {spelling!r}. There are no random effects, so add a block as "
+                "C(block); write interactions up to a degree as (a + b)**2, a square as I(x**2)."
+            )
+        options: dict[str, str] = {}
+        categorical = isinstance(node, ast.Call) and ast.unparse(node.func) == "C"
+        if isinstance(node, ast.Call) and categorical:
+            given = dict(zip(("data", "contrast", "levels"), node.args, strict=False))
+            given.update({str(option.arg): option.value for option in node.keywords})
+            if (
+                "data" not in given
+                or len(node.args) > 3
+                or {*given} - {"data", "contrast", "levels"}
+            ):
+                raise CasanovaError(f"Cannot use {spelling!r}. Write C(column, contrast, levels).")
+            node = given.pop("data")
+            options = {key: ast.unparse(value) for key, value in given.items()}
+        name = self.restore(ast.unparse(node), self.names)
+        columns = self._mark_columns(node)
+        if not columns:
+            raise self._unknown_column(name)
+        return Variable(name, spelling, ast.unparse(node), columns, categorical, **options)
+
+    def _unknown_column(self, text: str) -> CasanovaError:
+        inner = re.findall(r"\(([^(),]+)", text)
+        return unknown("column", inner[-1].strip() if inner else text, self.columns)
+
+    def _mark_columns(self, tree: ast.expr) -> tuple[tuple[str, str], ...]:
+        """Rename each column in `tree`, so that one called `C` or `center` hides no function."""
+        nodes = list(ast.walk(tree))
+        called = {node.func for node in nodes if isinstance(node, ast.Call)}
+        called |= {
+            node.value
+            for node in nodes
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "np"
+        }
+        found = {}
+        for node in nodes:
+            if isinstance(node, ast.Name) and node not in called:
+                name = self.restore(node.id, self.names)
+                if name in self.columns:
+                    node.id = f"_data_{self.columns.index(name)}_"
+                    found[node.id] = name
+        return tuple(found.items())
+
+
+def parse(text: str, columns: Sequence[str]) -> Formula:
+    """Parse a formula, given the names of the data's columns."""
+    if not isinstance(text, str):
+        raise CasanovaError(
+            f"The formula must be a string such as 'y ~ a + b', not {type(text).__name__}. "
+            "It comes first, and the data second."
+        )
+    return _parse(text, tuple(columns))
+
+
+@functools.lru_cache(maxsize=64)
+def _parse(text: str, columns: tuple[str, ...]) -> Formula:
+    return _Parser(text, columns).parse()

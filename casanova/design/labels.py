@@ -1,0 +1,126 @@
+"""Label cells of the reference grid for tables and messages."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Ints
+from casanova.design.design import Design
+from casanova.exceptions import listing, unknown
+from casanova.linear.grid import Factors
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of some factors, sorted as those factors were asked for.
+
+    Attributes
+    ----------
+    given : tuple
+        The grid's key for them, which includes any factor that they are nested in.
+    shown : tuple
+        The factors that name a cell. A parent is left out if the nested labels are unique.
+    order : array
+        Where each cell stands in ``grid.cells(given)``.
+    codes : (shown, cells) array
+    """
+
+    design: Design
+    given: Factors
+    shown: Factors
+    order: Ints
+    codes: Ints
+
+    @classmethod
+    def of(cls, design: Design, factors: Factors) -> "Cells":
+        """List the cells of `factors`."""
+        given = design.grid.closed(factors)
+        cells = design.grid.cells(given)
+        shown = factors
+        if given != tuple(sorted(factors)):
+            own = cells[[given.index(f) for f in factors]]
+            if np.unique(own, axis=1).shape[1] < cells.shape[1]:
+                shown = (*(f for f in given if f not in factors), *factors)
+        codes = cells[[given.index(f) for f in shown]]
+        order = np.lexsort(codes[::-1]) if shown else np.zeros(1, int)
+        return cls(design, given, shown, order, codes[:, order])
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def levels(self, factors: Factors | None = None) -> list[Any]:
+        """Return each cell's level, or its tuple of levels."""
+        columns = [
+            [self.design.factors[f].levels[i] for i in self.codes[self.shown.index(f)]]
+            for f in factors or self.shown
+        ]
+        return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+
+    def labels(self) -> list[str]:
+        """Return each cell as tables print it."""
+        factors = [self.design.factors[f] for f in self.shown]
+        return [
+            ":".join(factor.labels[i] for factor, i in zip(factors, cell, strict=True))
+            for cell in self.codes.T.tolist()
+        ]
+
+    def index(self) -> pd.Index:
+        """Return the cells as an index, with one level for each factor."""
+        names = [self.design.factors[f].name for f in self.shown]
+        if len(names) == 1:
+            return level_index(self.levels(), names[0])
+        levels = [level_index(list(self.design.factors[f].levels), None) for f in self.shown]
+        return pd.MultiIndex(levels=levels, codes=list(self.codes), names=names)
+
+    def position(self, level: Any) -> int:
+        """Find a cell that the user names."""
+        if len(self.shown) == 1:
+            code = self.design.factors[self.shown[0]].number(level)
+            return int(np.flatnonzero(self.codes[0] == code)[0])
+        levels = self.levels()
+        if level not in levels:
+            raise unknown("cell", level, levels)
+        return levels.index(level)
+
+    def units(self) -> Ints:
+        """Return the cell of each unit in ``design.cells``."""
+        sample = self.design.cells
+        place = self.design.grid.locate(
+            self.given, [sample.codes[f] for f in self.given], len(sample.y)
+        )
+        return np.argsort(self.order)[place]
+
+    def counts(self) -> Ints:
+        """Count the rows in each cell."""
+        return np.bincount(self.units(), self.design.cells.count, len(self)).round().astype(int)
+
+
+def level_index(levels: list[Any], name: str | None) -> pd.Index:
+    """Make an index that keeps each level's type."""
+    mixed = len({type(level) for level in levels}) > 1
+    return pd.Index(levels, name=name, dtype=object if mixed else None, tupleize_cols=False)
+
+
+def empty_cells(design: Design) -> list[str]:
+    """Describe the empty cells of each term."""
+    found = []
+    for factors in dict.fromkeys(design.term_factors(term) for term in design.terms):
+        if len(factors) > 1:
+            cells = Cells.of(design, factors)
+            if len(empty := np.flatnonzero(cells.counts() == 0)):
+                few = Cells(design, cells.given, cells.shown, empty[:6], cells.codes[:, empty[:6]])
+                name = ":".join(design.factors[f].name for f in factors)
+                more = f" and {len(empty) - 6:,} more" if len(empty) > 6 else ""
+                found.append(f"{name} has empty cells: {listing(few.levels())}{more}")
+    return found
+
+
+def why_not_estimable(design: Design) -> str:
+    """Give the reason that some linear function has no estimate."""
+    if empty := empty_cells(design):
+        return "; ".join(empty)
+    if design.grid.nested:
+        return "terms are nested or confounded, so the data do not hold every combination"
+    return "the design is disconnected, or its terms are confounded"

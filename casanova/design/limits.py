@@ -1,0 +1,35 @@
+"""The largest models that are taken. Each check runs before the allocation that it guards."""
+
+from casanova.exceptions import CasanovaError
+
+# Least squares: the observed cells of the widest terms, which are the side of a dense matrix.
+MAX_COLUMNS = 8_000
+# All combinations of a term's levels, observed or not; marginal means average over them.
+MAX_GRID = 2_000_000
+MAX_TERMS = 1_000
+MAX_PAIRS = 5_000_000
+
+
+def check_levels(name: str, levels: int, nobs: int) -> None:
+    """Refuse a factor that identifies rows, or has more levels than any solver takes."""
+    if levels == nobs > 1:
+        raise CasanovaError(
+            f"No residual degrees of freedom are left: the factor {name!r} has as many levels as "
+            f"there are rows ({nobs:,}), like an identifier, so nothing measures the error. "
+            "Remove it from the formula, or add replicates."
+        )
+    if levels > MAX_COLUMNS:
+        raise CasanovaError(
+            f"The factor {name!r} has {levels:,} levels, above the limit of {MAX_COLUMNS:,}, which "
+            "ordinal= and unpenalized= do not lift. If it is an identifier, remove it from the "
+            "formula; if it is a measurement, make it numeric; otherwise pool or subset its levels."
+        )
+
+
+def check_size(what: str, size: int, limit: int, term: str, remedy: str) -> None:
+    """Refuse a model with more than `limit` of something, naming the largest term."""
+    if size > limit:
+        raise CasanovaError(
+            f"The model has {size:,} {what}, above the limit of {limit:,}. "
+            f"Most come from {term!r}. {remedy}"
+        )

@@ -1,0 +1,65 @@
+"""Evaluate a variable on complete rows, as levels or as numbers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats
+from casanova.design.columns import check_finite, is_numeric, missing_cells, native, to_numbers
+from casanova.design.expression import Expression
+from casanova.exceptions import CasanovaError
+
+Columns = Mapping[str, pd.Series]
+
+
+def _index(expression: Expression, columns: Columns) -> pd.Index:
+    return columns[expression.variable.columns[0][1]].index
+
+
+def is_factor(expression: Expression, columns: Columns) -> bool:
+    """Tell whether a variable is categorical: inside ``C()``, or not made of numbers."""
+    if expression.variable.categorical:
+        return True
+    values = expression(columns)
+    return isinstance(values, pd.Series) and not is_numeric(values)
+
+
+def factor_values(expression: Expression, columns: Columns) -> pd.Series:
+    """Return one level for each row."""
+    values, spelling = expression(columns), expression.variable.spelling
+    if not isinstance(values, pd.Series):
+        raise CasanovaError(f"{spelling} gives several columns, but a factor needs one.")
+    if expression.variable.column is None and (gaps := missing_cells(values)).any():
+        row = native(_index(expression, columns)[np.argmax(gaps)])
+        raise CasanovaError(f"{spelling} has no value in row {row!r}. Correct it, or drop the row.")
+    return values
+
+
+def covariate_values(expression: Expression, columns: Columns) -> Floats:
+    """Return a (columns, rows) array of finite numbers."""
+    values: Any = expression(columns)
+    name, index = expression.variable.name, _index(expression, columns)
+    if isinstance(values, pd.Series):
+        return to_numbers(values if values.index is index else values.set_axis(index), name)[None]
+    for column in values.T:
+        check_finite(column, name, index)
+    return values.T
+
+
+def typical_values(
+    expression: Expression, columns: Columns, values: Floats, count: Floats
+) -> Floats:
+    """Evaluate a covariate at the mean of its columns, as emmeans does: ``log(mean(x))``."""
+    used = {name: columns[name] for _, name in expression.variable.columns}
+    if expression.variable.column is None and all(map(is_numeric, used.values())):
+        extended = {}
+        for name, column in used.items():
+            numbers = column.to_numpy(float)
+            extended[name] = pd.Series(np.append(numbers, np.average(numbers, weights=count)))
+        try:
+            return covariate_values(expression, extended)[:, -1]
+        except CasanovaError:
+            pass  # Undefined there, as 1 / x can be; the mean of the values stands in.
+    return np.average(values, axis=1, weights=count)

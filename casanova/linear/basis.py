@@ -1,0 +1,136 @@
+"""Indicator columns for a list of blocks, and linear functions of their coefficients.
+
+A linear function is a row with one entry per column, followed by `ABSENT` more. Weight that
+falls on a cell without a column goes there, times a fingerprint of that cell. Such weight can
+then cancel in a difference of two functions, as it should, and otherwise shows.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from casanova.arrays import Floats, Ints
+from casanova.linear.grid import Block, Factors, Grid, lookup
+
+ABSENT = 2
+Functions = sparse.csr_array
+
+
+def cross_products(
+    cells: Sequence[Ints], values: Sequence[Floats | None], sizes: Sequence[int], weight: Floats
+) -> Floats:
+    """Return X'WX from each block's cell numbers and values, without forming X."""
+    starts = np.cumsum([0, *sizes])
+    gram = np.zeros((starts[-1], starts[-1]))
+    for i, first in enumerate(values):
+        rows = slice(starts[i], starts[i + 1])
+        left = weight if first is None else weight * first
+        for j in range(i + 1):
+            second = values[j]
+            both = left if second is None else left * second
+            if i == j:
+                np.fill_diagonal(gram[rows, rows], np.bincount(cells[i], both, sizes[i]))
+                continue
+            table = np.bincount(cells[i] * sizes[j] + cells[j], both, sizes[i] * sizes[j])
+            columns = slice(starts[j], starts[j + 1])
+            gram[rows, columns] = table.reshape(sizes[i], sizes[j])
+            gram[columns, rows] = gram[rows, columns].T
+    return gram
+
+
+def transpose_times(
+    cells: Sequence[Ints], values: Sequence[Floats | None], sizes: Sequence[int], vector: Floats
+) -> Floats:
+    """Return X' times a vector."""
+    return np.concatenate(
+        [
+            np.bincount(cell, vector if value is None else vector * value, size)
+            for cell, value, size in zip(cells, values, sizes, strict=True)
+        ]
+    )
+
+
+def times(
+    cells: Sequence[Ints], values: Sequence[Floats | None], sizes: Sequence[int], coef: Floats
+) -> Floats:
+    """Return X times coefficients."""
+    total, start = np.zeros(len(cells[0])), 0
+    for cell, value, size in zip(cells, values, sizes, strict=True):
+        part = coef[start : start + size][cell]
+        total += part if value is None else part * value
+        start += size
+    return total
+
+
+class Basis:
+    """The columns of some blocks. `keys` holds, for each, the sorted cells that have a column."""
+
+    def __init__(self, grid: Grid, blocks: Sequence[Block], keys: Sequence[Ints]):
+        self.grid = grid
+        self.blocks = tuple(blocks)
+        self.keys = tuple(keys)
+        self.sizes = [len(known) for known in keys]
+        self.starts = np.cumsum([0, *self.sizes])
+        self.width = int(self.starts[-1]) + ABSENT
+
+    def encode(self, b: int, keys: Ints) -> Functions:
+        """Return the functions that pick cells of block `b`."""
+        place = lookup(self.keys[b], keys)
+        here, gone = np.flatnonzero(place >= 0), np.flatnonzero(place < 0)
+        phase = np.sqrt(keys[gone] + 2.0 + b * np.pi) * 1e3
+        rows = np.concatenate([here, gone, gone])
+        last = np.full(len(gone), self.width - 1)
+        columns = np.concatenate([self.starts[b] + place[here], last - 1, last])
+        entries = np.concatenate([np.ones(len(here)), np.cos(phase), np.sin(phase)])
+        return Functions((entries, (rows, columns)), shape=(len(keys), self.width))
+
+    def at_units(self, codes: Sequence[Ints], numerics: Floats) -> Functions:
+        """Return the model's value at given levels and covariates."""
+        length = numerics.shape[1]
+        total = Functions((length, self.width))
+        for b, (factors, product) in enumerate(self.blocks):
+            keys = self.grid.keys(factors, [codes[f] for f in factors], length)
+            value = numerics[list(product)].prod(axis=0)
+            total = total + sparse.diags_array(value) @ self.encode(b, keys)
+        return total
+
+    def marginal(self, given: Factors, multipliers: Sequence[float]) -> Functions:
+        """Average each block within every cell of `given`, and add them with `multipliers`."""
+        grid = self.grid
+        total = Functions((grid.n_cells(given), self.width))
+        for b, (factors, _) in enumerate(self.blocks):
+            if multipliers[b] == 0:
+                continue
+            common = tuple(f for f in factors if f in given)
+            share = multipliers[b] * grid.shares(factors, common)
+            place = (grid.project(factors, common), np.arange(len(share)))
+            average = Functions((share, place), shape=(grid.n_cells(common), len(share)))
+            means = average @ self.encode(b, grid.keys(factors, grid.cells(factors)))
+            total = total + means[grid.project(given, common)]
+        return total
+
+    def coded(
+        self, product: tuple[int, ...], rows: Mapping[int, Floats], rest: Mapping[int, Floats]
+    ) -> Functions:
+        """Apply a weight matrix along each factor, to the blocks of one covariate product.
+
+        Factors in `rows` give the result's rows, the first of them varying fastest. Any other
+        factor is reduced by its single row of weights in `rest`.
+        """
+        shape = [len(rows[f]) for f in sorted(rows)]
+        total = Functions((int(np.prod(shape)), self.width))
+        for b, block in enumerate(self.blocks):
+            if block.product != product:
+                continue
+            parts = [Functions(np.ones((1, 1)))]
+            for f in sorted({*rows, *block.factors}):
+                weights = rows[f] if f in rows else rest[f]
+                if f not in block.factors:
+                    weights = weights.sum(axis=1, keepdims=True).round(12)
+                parts.append(Functions(weights))
+            table = functools.reduce(functools.partial(sparse.kron, format="csr"), parts)
+            total = total + Functions(table) @ self.encode(b, np.arange(table.shape[1]))
+        axes = [sorted(rows).index(f) for f in reversed(list(rows))]
+        return total[np.arange(total.shape[0]).reshape(shape).transpose(axes).ravel()]

@@ -1,0 +1,109 @@
+"""Estimated linear functions: the one notion behind means, contrasts and tests of terms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from casanova.arrays import Bools, Floats, Ints
+
+TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Linear functions of a least-squares fit.
+
+    Attributes
+    ----------
+    centred, mass : (functions,) arrays
+        The value is ``centred + mass * offset``. Keeping the response's offset apart lets it
+        cancel exactly in a contrast.
+    root : (functions, rank) array
+        The covariance is ``root @ root.T`` times the error variance.
+    defect : (functions, any) array
+        The part of each function that the data do not determine.
+    size : (functions,) array
+        The scale against which `defect` counts as zero.
+    offset : float
+        What was subtracted from the response.
+    """
+
+    centred: Floats
+    mass: Floats
+    root: Floats
+    defect: Floats
+    size: Floats
+    offset: float
+
+    @classmethod
+    def stack(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        """Join functions of the same fit."""
+        names = ("centred", "mass", "root", "defect", "size")
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(**joined, offset=parts[0].offset)
+
+    def apply(self, linear: Callable[[Floats], Floats], size: Floats | None = None) -> "Estimates":
+        """Form new functions by a linear map over the first axis."""
+        centred, mass = linear(self.centred), linear(self.mass)
+        mass = np.where(np.abs(mass) < 1e-11, 0.0, mass)
+        size = np.full(len(centred), self.size.max()) if size is None else size
+        return Estimates(centred, mass, linear(self.root), linear(self.defect), size, self.offset)
+
+    def combine(self, weights: Floats) -> "Estimates":
+        """Form one weighted sum for each row of `weights`."""
+        return self.apply(lambda values: weights @ values, np.abs(weights) @ self.size)
+
+    def take(self, index: Ints) -> "Estimates":
+        """Select functions."""
+        return self.apply(lambda values: values[index], self.size[index])
+
+    @property
+    def estimable(self) -> Bools:
+        """Whether the data determine each function."""
+        return np.linalg.norm(self.defect, axis=1) <= TOLERANCE * self.size
+
+    @property
+    def value(self) -> Floats:
+        """The estimates; NaN where not estimable."""
+        return np.where(self.estimable, self.centred + self.mass * self.offset, np.nan)
+
+    @property
+    def unit_se(self) -> Floats:
+        """The standard errors at unit error variance; NaN where not estimable."""
+        return np.where(self.estimable, np.linalg.norm(self.root, axis=1), np.nan)
+
+    def comparable(self) -> Ints:
+        """Label the functions so that two share a label if their difference is estimable."""
+        label = np.full(len(self.size), -1)
+        while (label < 0).any():
+            first = int(np.argmin(label))
+            distance = np.linalg.norm(self.defect - self.defect[first], axis=1)
+            near = distance <= TOLERANCE * (self.size + self.size[first])
+            label[near & (label < 0)] = first
+        return label
+
+    def differences(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
+        """Return the value and unit standard error of ``first - second`` for many pairs."""
+        label = self.comparable()
+        known = label[first] == label[second]
+        # Removing what the functions share keeps it from cancelling in the variances.
+        root = self.root - self.root[label]
+        cov = root @ root.T
+        variance = cov[first, first] + cov[second, second] - 2 * cov[first, second]
+        value = self.centred[first] - self.centred[second]
+        return np.where(known, value, np.nan), np.where(known, np.sqrt(np.abs(variance)), np.nan)
+
+    def joint(self) -> tuple[float, int]:
+        """Return the sum of squares and the df of the hypothesis that all functions are zero."""
+        scale = np.linalg.norm(self.root, axis=1)
+        live = scale > 1e-12 * self.size
+        if not live.any():
+            return 0.0, 0
+        rows = self.root[live] / scale[live, None]
+        upper, order = linalg.qr(rows.T, mode="r", pivoting=True)
+        rank = int((np.abs(np.diag(upper)) > 1e-9).sum())
+        value = (self.value[live] / scale[live])[order[:rank]]
+        z = linalg.solve_triangular(upper[:rank, :rank], value, trans="T")
+        return float(z @ z), rank

@@ -1,0 +1,158 @@
+"""Which combinations of levels a model speaks of: all when crossed, those seen when nested."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from casanova.arrays import Floats, Ints
+from casanova.linear.sample import cell_keys, number_cells
+
+Factors = tuple[int, ...]
+
+
+class Block(NamedTuple):
+    """One column per cell of `factors`, times the product of the covariate columns `product`."""
+
+    factors: Factors
+    product: tuple[int, ...] = ()
+
+
+def find_parents(n_factors: int, blocks: Sequence[Block]) -> tuple[Factors, ...]:
+    """Return the factors that each factor is nested in: those it never appears without."""
+    company = [
+        set.intersection(*(set(block.factors) for block in blocks if f in block.factors))
+        for f in range(n_factors)
+    ]
+    return tuple(
+        tuple(g for g in sorted(company[f]) if f not in company[g]) for f in range(n_factors)
+    )
+
+
+class Grid:
+    """The reference grid of a model.
+
+    Parameters
+    ----------
+    sizes : sequence of int
+        The number of levels of each factor.
+    parents : sequence of tuple
+        The factors that each one is nested in.
+    codes : sequence of arrays
+        The observed levels, which say what a nested factor holds within its parents.
+    """
+
+    def __init__(self, sizes: Sequence[int], parents: Sequence[Factors], codes: Sequence[Ints]):
+        self.sizes = tuple(sizes)
+        self.parents = tuple(parents)
+        self.nested = any(self.parents)
+        self._nests: dict[int, tuple[Ints, Ints]] = {}
+        self._cells: dict[Factors, Ints] = {}
+        for f, above in enumerate(self.parents):
+            if above:
+                chosen = [codes[g] for g in (*above, f)]
+                shape = [self.sizes[g] for g in (*above, f)]
+                member = number_cells(chosen, shape, len(codes[f]))[1]
+                keys = cell_keys([code[member] for code in chosen[:-1]], shape[:-1], len(member))
+                self._nests[f] = keys, codes[f][member]
+
+    def closed(self, factors: Sequence[int]) -> Factors:
+        """Add the factors that these are nested in, and sort."""
+        return tuple(sorted({g for f in factors for g in (f, *self.parents[f])}))
+
+    def free(self, factors: Factors) -> Factors:
+        """Return the factors that no other one of `factors` is nested in."""
+        return tuple(f for f in factors if not any(f in self.parents[g] for g in factors))
+
+    def subsets(self, factors: Factors) -> Iterator[Factors]:
+        """Yield the subsets in which every nested factor has its parents, smallest first."""
+        for size in range(len(factors) + 1):
+            for subset in itertools.combinations(factors, size):
+                if not self.nested or self.closed(subset) == subset:
+                    yield subset
+
+    def n_cells(self, factors: Factors) -> int:
+        """Count the cells, without listing them where the factors are crossed."""
+        bound = self.closed([f for f in factors if self.parents[f]])
+        crossed = math.prod(self.sizes[f] for f in factors if f not in bound)
+        return crossed * (self.cells(bound).shape[1] if bound else 1)
+
+    def cells(self, factors: Factors) -> Ints:
+        """List the cells as a (factors, cells) array, in the order of `keys`."""
+        if factors not in self._cells:
+            order = sorted(factors, key=lambda f: len(self.parents[f]))
+            cells = np.zeros((0, 1), np.int64)
+            for position, f in enumerate(order):
+                start, count = self._children(f, tuple(order[:position]), cells)
+                place = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count - start, count)
+                levels = self._nests[f][1][place] if self.parents[f] else place
+                cells = np.vstack([np.repeat(cells, count, axis=1), levels])
+            if self.nested and factors:
+                cells = cells[[order.index(f) for f in factors]]
+                cells = cells[:, np.lexsort(cells[::-1])]
+            self._cells[factors] = cells
+        return self._cells[factors]
+
+    def _children(self, f: int, factors: Factors, cells: Ints) -> tuple[Ints, Ints]:
+        """Return where the levels of `f` within each cell start, and how many there are."""
+        if not self.parents[f]:
+            return np.zeros(cells.shape[1], np.int64), np.full(cells.shape[1], self.sizes[f])
+        keys = self.keys(self.parents[f], [cells[factors.index(g)] for g in self.parents[f]])
+        start = np.searchsorted(self._nests[f][0], keys)
+        return start, np.searchsorted(self._nests[f][0], keys, side="right") - start
+
+    def keys(self, factors: Factors, codes: Sequence[Ints] | Ints, length: int = 1) -> Ints:
+        """Give each combination of the levels of `factors` a number that sorts as they do."""
+        length = len(codes[0]) if factors else length
+        return cell_keys(list(codes), [self.sizes[f] for f in factors], length)
+
+    def locate(self, factors: Factors, codes: Sequence[Ints] | Ints, length: int = 1) -> Ints:
+        """Find combinations of levels among `cells(factors)`; -1 where there is no such cell."""
+        keys = self.keys(factors, codes, length)
+        if not any(self.parents[f] for f in factors):
+            return keys
+        return lookup(self.keys(factors, self.cells(factors)), keys)
+
+    def project(self, factors: Factors, onto: Factors) -> Ints:
+        """Map each cell of `factors` to the cell of the subset `onto` that holds it."""
+        cells = self.cells(factors)
+        return self.locate(onto, [cells[factors.index(f)] for f in onto], cells.shape[1])
+
+    def shares(self, factors: Factors, given: Factors) -> Floats:
+        """Return each cell's weight in an equal-weight average within a cell of `given`."""
+        cells = self.cells(factors)
+        share = np.ones(cells.shape[1])
+        for f in factors:
+            if f not in given:
+                share /= self._children(f, factors, cells)[1]
+        return share
+
+    def siblings(self, factors: Factors, f: int) -> Ints:
+        """Label the cells of `factors` so that those differing only in `f` share a label."""
+        return self.project(factors, tuple(g for g in factors if g != f))
+
+    def average(self, factors: Factors, f: int, values: Floats) -> Floats:
+        """Average `values`, whose first axis runs over the cells, over the levels of `f`."""
+        if not self.nested:
+            table = values.reshape(*(self.sizes[g] for g in factors), *values.shape[1:])
+            mean = table.sum(axis=factors.index(f)) / self.sizes[f]
+            return mean.reshape(len(values) // self.sizes[f], *values.shape[1:])
+        label = self.siblings(factors, f)
+        share = 1 / np.bincount(label)[label]
+        shape = (self.n_cells(tuple(g for g in factors if g != f)), len(label))
+        return sparse.csr_array((share, (label, np.arange(len(label)))), shape=shape) @ values
+
+    def centre(self, factors: Factors, values: Floats) -> Floats:
+        """Turn a table over the cells into effects that sum to zero along every free factor."""
+        for f in self.free(factors):
+            values = values - self.average(factors, f, values)[self.siblings(factors, f)]
+        return values
+
+
+def lookup(known: Ints, keys: Ints) -> Ints:
+    """Find `keys` in the sorted array `known`; -1 where absent."""
+    place = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+    return np.where(known[place] == keys, place, -1)

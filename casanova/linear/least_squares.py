@@ -1,0 +1,154 @@
+"""Weighted least squares on indicator blocks, from cross-products.
+
+Cross-products square the condition number, so covariates are first orthogonalised against the
+simpler terms of the model, and the solution is refined against the explicit residuals.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from casanova.arrays import Floats, Ints
+from casanova.linear.basis import ABSENT, Basis, Functions, cross_products, times, transpose_times
+from casanova.linear.cholesky import Cholesky
+from casanova.linear.estimates import Estimates
+from casanova.linear.grid import Block, Grid
+from casanova.linear.sample import Sample, number_cells
+
+
+def widest(blocks: Sequence[Block]) -> list[Block]:
+    """Leave out each block whose columns are sums of another's."""
+    blocks = sorted(dict.fromkeys(blocks), key=lambda block: len(block.product))
+    return [
+        block
+        for block in blocks
+        if not any(
+            other.product == block.product and set(block.factors) < set(other.factors)
+            for other in blocks
+        )
+    ]
+
+
+def clean_ssr(ssr: float, total: float) -> float:
+    """Return zero for a sum of squares that is only rounding error."""
+    return 0.0 if ssr <= 1e-26 * total else ssr
+
+
+class LeastSquares:
+    """The fit of `blocks` to `sample`, whose response had `offset` subtracted.
+
+    Attributes
+    ----------
+    fitted : (units,) array
+        Fitted values, less the offset.
+    ssr : float
+        The residual sum of squares.
+    rank : int
+        The rank of the model.
+    """
+
+    def __init__(self, sample: Sample, grid: Grid, blocks: Sequence[Block], offset: float = 0.0):
+        self.sample, self.offset = sample, offset
+        blocks = widest(blocks)
+        length = len(sample.y)
+        self._cells: list[Ints] = []
+        self._members: list[Ints] = []
+        keys = []
+        for factors, _ in blocks:
+            codes = [sample.codes[f] for f in factors]
+            cell, member = number_cells(codes, [grid.sizes[f] for f in factors], length)
+            self._cells.append(cell)
+            self._members.append(member)
+            keys.append(grid.keys(factors, [code[member] for code in codes]))
+        self.basis = Basis(grid, blocks, keys)
+        self._values: list[Floats | None] = []
+        self._removed: list[tuple[int, int, float]] = []
+        scales = [self._add_values(b) for b in range(len(blocks))]
+
+        columns = (self._cells, self._values, self.basis.sizes)
+        gram = cross_products(*columns, sample.weight)
+        self._factor = Cholesky(gram, np.concatenate([np.zeros(0), *scales]))
+        self.rank = int(self._factor.rank)
+        self.coef, self.fitted = np.zeros(len(gram)), np.zeros(length)
+        for _ in range(3 if blocks else 0):
+            right = transpose_times(*columns, sample.weight * (sample.y - self.fitted))
+            self.coef += self._factor.solve(right)
+            self.fitted = times(*columns, self.coef)
+        ssr = float(sample.within.sum() + sample.weight @ (sample.y - self.fitted) ** 2)
+        self.ssr = clean_ssr(ssr, sample.total_ss(centred=False))
+
+    def _add_values(self, b: int) -> Floats:
+        """Record block `b`'s covariate values, and return the natural size of its columns."""
+        blocks, weight = self.basis.blocks, self.sample.weight
+        size = np.sqrt(np.bincount(self._cells[b], weight))
+        if not blocks[b].product:
+            self._values.append(None)
+            return size
+        value = self.sample.product(blocks[b].product)
+        raw = np.sqrt(weight @ value**2)
+        holders = {
+            blocks[a].product: a for a in range(b) if {*blocks[b].factors} <= {*blocks[a].factors}
+        }
+        if holders:
+            earlier = [self._values[a] for a in holders.values()]
+            columns = np.array([np.ones(len(value)) if v is None else v for v in earlier])
+            factor = Cholesky((columns * weight) @ columns.T)
+            amounts = np.zeros(len(columns))
+            for _ in range(2):
+                step = factor.solve(columns @ (weight * value))
+                value, amounts = value - step @ columns, amounts + step
+            self._removed += zip([b] * len(amounts), holders.values(), amounts, strict=True)
+        left = np.sqrt(weight @ value**2)
+        if left <= 1e-13 * raw:
+            value, left = np.zeros(len(value)), raw
+        self._values.append(value)
+        return size * left / np.sqrt(weight.sum())
+
+    def _internal(self, functions: Functions) -> Functions:
+        """Express functions of the raw columns in the orthogonalised ones."""
+        starts, width = self.basis.starts, self.basis.width
+        for b, a, amount in self._removed:
+            rows = starts[a] + np.arange(self.basis.sizes[a])
+            columns = starts[b] + self._cells[b][self._members[a]]
+            move = sparse.csr_array((np.full(len(rows), amount), (rows, columns)), (width, width))
+            functions = functions - functions @ move
+        return functions
+
+    @cached_property
+    def _root(self) -> Floats:
+        return self._factor.colour(np.eye(self.rank))
+
+    @cached_property
+    def _null(self) -> Floats:
+        """The null space, orthonormal once the columns have their natural size."""
+        scale = self._factor.scale[:, None]
+        return np.linalg.qr(self._factor.null_space() * scale)[0] / scale
+
+    def estimate(self, functions: Functions, errors: bool = True) -> Estimates:
+        """Estimate linear functions built by `basis`; without `errors`, only their values."""
+        constant = np.repeat([not block.product for block in self.basis.blocks], self.basis.sizes)
+        mass = np.zeros(functions.shape[0])
+        if constant.any():
+            # An estimable function gives every constant block the same total weight.
+            mass = functions[:, : self.basis.sizes[0]].sum(axis=1).round(11)
+        functions = self._internal(functions)
+        inside, absent = functions[:, :-ABSENT], functions[:, -ABSENT:].toarray()
+        size = np.sqrt(inside.multiply(inside) @ self._factor.scale**-2.0)
+        size = np.where(size > 0, size, 1.0)
+        # One unit for all rows, or weight on absent cells would not cancel between them.
+        defect = np.hstack([inside @ self._null, absent * size.max(initial=0)])
+        root = inside @ self._root if errors else np.zeros((len(mass), 0))
+        return Estimates(inside @ self.coef, mass, root, defect, size, self.offset)
+
+    def leverage(self) -> Floats:
+        """Return x'(X'WX)^-x for each unit."""
+        inverse = self._root @ self._root.T
+        places = [s + cell for s, cell in zip(self.basis.starts, self._cells, strict=False)]
+        values = [1.0 if value is None else value for value in self._values]
+        total = np.zeros(len(self.fitted))
+        for i, first in zip(places, values, strict=True):
+            for j, second in zip(places, values, strict=True):
+                total += inverse[i, j] * first * second
+        return total

@@ -1,0 +1,41 @@
+"""Split rows into folds or halves that respect the design."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from casanova.arrays import Bools, Ints
+from casanova.linear.sample import Sample, number_cells
+
+
+def _by_cell(sample: Sample, sizes: Sequence[int], rng: np.random.Generator) -> Ints:
+    """Order rows at random with each cell together, whatever order they came in."""
+    cell, member = number_cells(sample.codes, sizes, len(sample.y))
+    canonical = np.lexsort([sample.y, cell])
+    shuffled = canonical[rng.permutation(len(cell))]
+    return shuffled[np.argsort(rng.permutation(len(member))[cell[shuffled]], kind="stable")]
+
+
+def folds(sample: Sample, sizes: Sequence[int], count: int, rng: np.random.Generator) -> Ints:
+    """Deal each cell's rows out to `count` folds.
+
+    If holding out a fold would lose a level, one of its rows gets -1 and is never held out.
+    """
+    order = _by_cell(sample, sizes, rng)
+    fold = np.empty(len(order), int)
+    fold[order] = np.arange(len(order)) % count
+    for code, size in zip(sample.codes, sizes, strict=True):
+        low, high, row = np.full(size, count), np.full(size, -1), np.zeros(size, int)
+        np.minimum.at(low, code, fold)
+        np.maximum.at(high, code, fold)
+        row[code[order]] = order
+        fold[row[low == high]] = -1
+    return fold
+
+
+def split(sample: Sample, sizes: Sequence[int], fraction: float, rng: np.random.Generator) -> Bools:
+    """Mark about `fraction` of every cell's rows."""
+    order = _by_cell(sample, sizes, rng)
+    chosen = np.empty(len(order), bool)
+    chosen[order] = np.diff(np.floor(np.arange(len(order) + 1) * fraction + rng.random())) > 0
+    return chosen

@@ -1,0 +1,134 @@
+"""Observations as arrays, and their reduction to one unit per cell."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from casanova.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Units of data. A unit is one row, or several rows that share every predictor.
+
+    Attributes
+    ----------
+    codes : tuple of (units,) arrays
+        Each factor's level numbers.
+    numerics : (columns, units) array
+        Covariate values.
+    y, weight, count, within : (units,) arrays
+        The weighted mean response, the total weight, the number of rows, and the weighted sum
+        of squares about `y`.
+    log_weight : float
+        The sum over rows of the log weight, which the likelihood needs.
+    """
+
+    codes: tuple[Ints, ...]
+    numerics: Floats
+    y: Floats
+    weight: Floats
+    count: Floats
+    within: Floats
+    log_weight: float = 0.0
+
+    @classmethod
+    def of_rows(
+        cls, codes: Sequence[Ints], numerics: Floats, y: Floats, weight: Floats | None
+    ) -> "Sample":
+        """Make one unit of each row. Constant columns are views that take no memory."""
+        ones, zeros = np.broadcast_to(1.0, y.shape), np.broadcast_to(0.0, y.shape)
+        if weight is None:
+            return cls(tuple(codes), numerics, y, ones, ones, zeros)
+        return cls(tuple(codes), numerics, y, weight, ones, zeros, float(np.log(weight).sum()))
+
+    def take(self, index: Ints | Bools) -> "Sample":
+        """Select units, which must be single rows."""
+        codes = [code[index] for code in self.codes]
+        return Sample.of_rows(codes, self.numerics[:, index], self.y[index], self.weight[index])
+
+    def with_response(self, y: Floats) -> "Sample":
+        """Keep the design and replace the response."""
+        return replace(self, y=y)
+
+    def product(self, columns: Sequence[int]) -> Floats:
+        """Multiply covariate columns, unit by unit."""
+        return self.numerics[list(columns)].prod(axis=0)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+        return round(float(self.count.sum()))
+
+    def total_ss(self, centred: bool = True) -> float:
+        """Return the weighted sum of squares of the response."""
+        y = self.y - self.weight @ self.y / self.weight.sum() if centred else self.y
+        return float(self.within.sum() + self.weight @ y**2)
+
+
+def cell_keys(codes: Sequence[Ints], sizes: Sequence[int], length: int) -> Ints:
+    """Give each combination of levels its position in the full table, last factor fastest."""
+    keys = np.zeros(length, np.int64)
+    for code, size in zip(codes, sizes, strict=True):
+        keys *= size
+        keys += code
+    return keys
+
+
+def number_cells(codes: Sequence[Ints], sizes: Sequence[int], length: int) -> tuple[Ints, Ints]:
+    """Return each unit's number among the cells that occur, and one unit from each cell."""
+    span = math.prod(sizes)
+    if span >= 2**62:
+        half = len(codes) // 2
+        parts = [
+            number_cells(codes[part], sizes[part], length)
+            for part in (slice(half), slice(half, None))
+        ]
+        return number_cells([p[0] for p in parts], [len(p[1]) for p in parts], length)
+    keys = cell_keys(codes, sizes, length)
+    if span > 4 * length + 1000:
+        _, member, cell = np.unique(keys, return_index=True, return_inverse=True)
+        return cell, member
+    member = np.full(span, -1)
+    member[keys] = np.arange(length)
+    seen = member >= 0
+    if seen.all():
+        return keys, member
+    return (np.cumsum(seen) - 1)[keys], member[seen]
+
+
+def pool(sample: Sample, sizes: Sequence[int]) -> Sample:
+    """Reduce a sample to one unit per cell. With covariates it is returned as it is."""
+    if len(sample.numerics):
+        return sample
+    cell, member = number_cells(sample.codes, sizes, len(sample.y))
+
+    def total(values: Floats) -> Floats:
+        if values.strides == (0,):
+            return values[0] * units
+        return np.bincount(cell, values, len(member))
+
+    def weighted(values: Floats) -> Floats:
+        return sample.weight[0] * total(values) if constant else total(sample.weight * values)
+
+    constant = sample.weight.strides == (0,)
+    units = np.bincount(cell, minlength=len(member)).astype(float)
+    weight = total(sample.weight)
+    mean = weighted(sample.y) / weight
+    # A second pass about the cell means keeps the digits that a sum of squares would lose.
+    deviation = mean[cell]
+    np.subtract(sample.y, deviation, out=deviation)
+    correction = weighted(deviation) / weight
+    deviation *= deviation
+    within = np.maximum(weighted(deviation) - weight * correction**2, 0) + total(sample.within)
+    return Sample(
+        tuple(code[member] for code in sample.codes),
+        np.empty((0, len(member))),
+        mean + correction,
+        weight,
+        total(sample.count),
+        within,
+        sample.log_weight,
+    )
