@@ -1,7 +1,21 @@
 """Penalized ANOVA that drops factors and merges levels, beside the classical tests."""
 
+from casanova import datasets
+from casanova.classical.model import ANOVA, anova
+from casanova.classical.results import ANOVAResults
+from casanova.classical.selection import select_terms
 from casanova.exceptions import CasanovaError, CasanovaWarning
+from casanova.files import read_table
 
 __version__ = "0.1.0"
 
-__all__ = ["CasanovaError", "CasanovaWarning"]
+__all__ = [
+    "ANOVA",
+    "ANOVAResults",
+    "CasanovaError",
+    "CasanovaWarning",
+    "anova",
+    "datasets",
+    "read_table",
+    "select_terms",
+]

@@ -1,0 +1,1 @@
+"""The classical ANOVA: tables, means, comparisons, codings, checks and term selection."""

@@ -1,0 +1,151 @@
+"""The same fit as regression coefficients, under any coding."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.classical.fit import Fit
+from casanova.design import limits
+from casanova.design.coding import Coding, Contrast, from_contrast, polynomial
+from casanova.design.coefficients import Coefficients
+from casanova.design.design import Design
+from casanova.design.factor import Factor
+from casanova.design.labels import Cells
+from casanova.exceptions import CasanovaError, check_choice, check_fraction
+from casanova.linear.estimates import Estimates
+from casanova.linear.grid import Block
+
+CODINGS = ("reference", "cell", "effect", "classical", "polynomial")
+
+
+def coded(fit: Fit, codings: Mapping[int, Coding] | None = None) -> tuple[list[str], Estimates]:
+    """Return the labels and estimates of the coefficients."""
+    coefficients = Coefficients(fit.design, codings)
+    return coefficients.labels, fit.ls.estimate(coefficients.functions(fit.ls.basis))
+
+
+def _per_factor(design: Design, option: str, value: Any) -> dict[int, Any]:
+    if value is None:
+        return {}
+    if isinstance(value, Mapping):
+        return {design.find_factor(name): item for name, item in value.items()}
+    if len(design.factors) != 1:
+        raise CasanovaError(f"With several factors, write {option}= as a dict by factor.")
+    return {0: value}
+
+
+def _polynomial(factor: Factor, scores: Any) -> Coding:
+    if scores is None:
+        numeric = all(isinstance(level, numbers.Real) for level in factor.levels)
+        scores = factor.levels if numeric else range(len(factor.levels))
+    try:
+        listed = (
+            [scores[level] for level in factor.levels] if isinstance(scores, Mapping) else scores
+        )
+        values = np.array(listed, float)
+    except (KeyError, TypeError, ValueError):
+        values = np.zeros(0)
+    if values.shape != (len(factor.levels),) or len(np.unique(values[np.isfinite(values)])) < len(
+        values
+    ):
+        raise CasanovaError(
+            f"scores= must give {factor.name!r} one distinct number for each of its "
+            f"{len(factor.levels)} levels."
+        )
+    return polynomial(values)
+
+
+def _omitting(factor: Factor, level: Any, effect: bool) -> Coding:
+    """Return treatment or sum coding without a column for `level`."""
+    omitted = factor.number(level) if level is not None else len(factor.levels) - 1 if effect else 0
+    kept = [i for i in range(len(factor.levels)) if i != omitted]
+    matrix = np.eye(len(factor.levels))[:, kept]
+    matrix[omitted] = -1.0 if effect else 0.0
+    suffixes = tuple(f"[{'S' if effect else 'T'}.{factor.levels[i]}]" for i in kept)
+    return Coding(Contrast(matrix, suffixes), from_contrast(None, factor.levels, "").full)
+
+
+def _tables(fit: Fit, pieces: Sequence[Block], centred: bool) -> tuple[list[str], Estimates]:
+    """Return one coefficient for every cell of each piece."""
+    design, labels, parts = fit.design, [], []
+    for piece in pieces:
+        size = design.grid.n_cells(piece.factors)
+        limits.check_size("cells", size, 2 * limits.MAX_COLUMNS, design.formula, "Use means().")
+        cells = Cells.of(design, design.written_order(piece.factors))
+        parts.append((fit.effects if centred else fit.slopes)(piece).take(cells.order))
+        factors = [design.factors[f] for f in cells.shown]
+        for cell in cells.codes.T:
+            names = [
+                f"{f.expression.variable.spelling}[{f.levels[i]}]"
+                for f, i in zip(factors, cell, strict=True)
+            ]
+            labels.append(":".join(names + design.product_label(piece.product)) or "Intercept")
+    return labels, Estimates.stack(parts)
+
+
+def coefficients(
+    fit: Fit, coding: str | None, reference: Any, scores: Any, alpha: float
+) -> pd.DataFrame:
+    """Return the table of coefficients."""
+    check_choice("coding", coding, (None, *CODINGS))
+    check_fraction("alpha", alpha)
+    fit.require_error()
+    if coding is None and reference is not None:
+        coding = "reference"
+    if reference is not None and coding not in ("reference", "effect"):
+        raise CasanovaError('reference= needs coding="reference" or coding="effect".')
+    if scores is not None and coding != "polynomial":
+        raise CasanovaError('scores= needs coding="polynomial".')
+    design, notes = fit.design, []
+    if coding == "classical":
+        labels, estimates = _tables(fit, list(design.pieces), centred=True)
+        notes.append("Each term's effects are constrained to sum to zero.")
+    elif coding == "cell":
+        spans: dict[tuple[int, ...], set[int]] = {}
+        for factors, product in design.pieces:
+            spans.setdefault(product, set()).update(factors)
+        pieces = [Block(tuple(sorted(factors)), product) for product, factors in spans.items()]
+        labels, estimates = _tables(fit, pieces, centred=False)
+    elif coding == "polynomial":
+        given = _per_factor(design, "scores", scores)
+        codings = {f: _polynomial(factor, given.get(f)) for f, factor in enumerate(design.factors)}
+        labels, estimates = coded(fit, codings)
+        notes += [
+            f"The levels of {factor.name} are taken as equally spaced, in the order "
+            f"{', '.join(factor.labels[:12])}; scores= changes that."
+            for f, factor in enumerate(design.factors)
+            if f not in given
+            and not all(isinstance(level, numbers.Real) for level in factor.levels)
+        ]
+    else:
+        given = _per_factor(design, "reference", reference)
+        codings = {
+            f: _omitting(factor, given.get(f), coding == "effect")
+            for f, factor in enumerate(design.factors)
+            if coding
+        }
+        labels, estimates = coded(fit, codings)
+    notes += fit.explain_missing(int((~estimates.estimable).sum()), "coefficients")
+    return fit.table(pd.DataFrame(fit.inference(estimates, fit.t_quantile(alpha)), labels), notes)
+
+
+def to_statsmodels(design: Design) -> Any:
+    """Fit the same regression in statsmodels."""
+    from statsmodels.regression.linear_model import OLS, WLS
+
+    design.require_rows("to_statsmodels")
+    coefficients, units = Coefficients(design), design.units
+    size = len(units.y) * len(coefficients.labels)
+    limits.check_size(
+        "entries in its design matrix",
+        size,
+        500_000_000,
+        design.formula,
+        "statsmodels needs that matrix; fit a subset of the rows.",
+    )
+    exog = pd.DataFrame(coefficients.matrix(), design.index, coefficients.labels)
+    endog = pd.Series(units.y + design.offset, design.index, name=design.response)
+    return (WLS(endog, exog, units.weight) if design.weighted else OLS(endog, exog)).fit()

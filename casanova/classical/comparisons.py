@@ -1,0 +1,253 @@
+"""Marginal means, their pairwise comparisons, and compact letters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats, Ints
+from casanova.classical.fit import Fit, t_ratio
+from casanova.design import limits
+from casanova.design.labels import Cells, level_index, why_not_estimable
+from casanova.exceptions import CasanovaError, check_choice, check_fraction, unknown, warn
+from casanova.linear.adjust import ADJUSTMENTS, critical_value, family_pvalues
+from casanova.linear.estimates import Estimates
+from casanova.linear.grid import Factors
+from casanova.linear.letters import letter_sets, letter_strings
+
+
+@dataclass(frozen=True)
+class Family:
+    """Comparisons that are adjusted together: `first` minus `second`, among `means`."""
+
+    fit: Fit
+    means: Estimates
+    first: Ints
+    second: Ints
+    diff: Floats
+    se: Floats
+    df: Any
+
+    @classmethod
+    def of(cls, fit: Fit, means: Estimates, control: int | None = None) -> "Family":
+        """Compare all pairs, or all with a control, on the model's error."""
+        size = len(means.size)
+        if control is None:
+            remedy = 'Use by=, contrast(), or adjust="dunnett".'
+            limits.check_size(
+                "pairs", size * (size - 1) // 2, limits.MAX_PAIRS, fit.design.formula, remedy
+            )
+            first, second = np.triu_indices(size, 1)
+        else:
+            first, second = np.delete(np.arange(size), control), np.full(size - 1, control)
+        diff, unit_se = means.differences(first, second)
+        return cls(fit, means, first, second, diff, unit_se * np.sqrt(fit.scale), fit.df_resid)
+
+    @cached_property
+    def statistic(self) -> Floats:
+        """The t ratios."""
+        return t_ratio(self.diff, self.se, self.fit.spread)
+
+    def _correlation(self, method: str) -> Floats | None:
+        if method != "dunnett":
+            return None
+        root = self.means.root[self.first] - self.means.root[self.second]
+        root /= np.where(np.isnan(self.diff), np.nan, np.linalg.norm(root, axis=1))[:, None]
+        return root @ root.T
+
+    def pvalues(self, method: str) -> Floats:
+        """Return adjusted p-values."""
+        if not len(self.diff):
+            return self.diff
+        return family_pvalues(
+            self.statistic,
+            self.df,
+            method,
+            levels=len(self.means.size),
+            correlation=self._correlation(method),
+        )
+
+    def margins(self, method: str, alpha: float) -> Floats:
+        """Return the half-widths of simultaneous intervals."""
+        if not len(self.diff):
+            return self.diff
+        return self.se * critical_value(
+            self.df,
+            method,
+            alpha,
+            levels=len(self.means.size),
+            size=len(self.diff),
+            correlation=self._correlation(method),
+        )
+
+    def letters(
+        self, method: str, alpha: float, spell: Callable[..., list[str]] = letter_strings
+    ) -> list[str | None]:
+        """Return letters that start at the lowest mean; None for a level comparable with no other."""
+        size = len(self.means.size)
+        same = np.eye(size, dtype=bool)
+        same[self.first, self.second] = same[self.second, self.first] = self.pvalues(method) > alpha
+        label = self.means.comparable()
+        order = np.lexsort([self.means.centred, label])
+        if size > 1:
+            order = order[np.bincount(label)[label[order]] > 1]
+        letters: list[str | None] = [None] * size
+        if len(order) and self.fit.df_resid:
+            for level, text in zip(
+                order, spell(letter_sets(same[np.ix_(order, order)])), strict=True
+            ):
+                letters[level] = text
+        return letters
+
+
+class Layout:
+    """The means of a term, in one family for each level of `by`."""
+
+    def __init__(self, fit: Fit, term: Any, by: Any = None):
+        self.fit = fit
+        design = fit.design
+        own = design.find_factors(term)
+        self.by: Factors = () if by is None else design.find_factors(by)
+        if set(own) & set(self.by):
+            raise CasanovaError(f"by={by!r} is part of {term!r}. Name another factor.")
+        size = design.grid.n_cells(design.grid.closed((*self.by, *own)))
+        limits.check_size(
+            "means", size, 2 * limits.MAX_COLUMNS, str(term), "Ask for fewer factors."
+        )
+        self.cells = Cells.of(design, (*self.by, *own))
+        self.own = tuple(f for f in self.cells.shown if f not in self.by)
+        self.name = ":".join(design.factors[f].name for f in self.own)
+        self.means = fit.means(self.cells)
+        keys = design.grid.keys(
+            self.by, self.cells.codes[[self.cells.shown.index(f) for f in self.by]], len(self.cells)
+        )
+        self.slices = [np.flatnonzero(keys == key) for key in np.unique(keys)]
+        self.notes = fit.interaction_notes(self.cells.given)
+
+    def family(self, members: Ints, method: str, control: Any = None) -> Family:
+        """Return the comparisons within one slice."""
+        position = None
+        if method == "dunnett":
+            everything = self.cells.levels(self.own)
+            levels = [everything[i] for i in members]
+            if control not in levels:
+                raise unknown(f"level of {self.name!r} called", control, levels)
+            position = levels.index(control)
+        family = Family.of(self.fit, self.means.take(members), position)
+        return self._games_howell(family) if method == "games-howell" else family
+
+    def _games_howell(self, family: Family) -> Family:
+        """Give each pair its own variances, and Welch's df."""
+        design, cells = self.fit.design, self.fit.design.cells
+        if len(design.variables) > 1:
+            raise CasanovaError(
+                "Games-Howell is for one-way models, where each level has a variance of its own. "
+                f'This model has more, so use adjust="tukey", or fit {self.name!r} alone.'
+            )
+        if cells.count.min() < 2:
+            level = design.factors[0].levels[int(np.argmin(cells.count))]
+            raise CasanovaError(
+                f"Games-Howell needs two rows in every level, but {level!r} has one. "
+                'Use adjust="tukey", or drop that level.'
+            )
+        free = cells.count - 1
+        variance = cells.within / free / cells.weight
+        i, j = family.first, family.second
+        total = variance[i] + variance[j]
+        share = np.divide(variance[i], total, out=np.full(len(i), 0.5), where=total > 0)
+        df = 1 / (share**2 / free[i] + (1 - share) ** 2 / free[j])
+        return Family(self.fit, family.means, i, j, family.diff, np.sqrt(total), df)
+
+
+def means(fit: Fit, term: Any, by: Any, alpha: float) -> pd.DataFrame:
+    """Return marginal means with unadjusted intervals."""
+    check_fraction("alpha", alpha)
+    fit.require_error()
+    layout = Layout(fit, term, by)
+    table = pd.DataFrame(fit.inference(layout.means, fit.t_quantile(alpha)), layout.cells.index())
+    table = table.rename(columns={"estimate": "mean"}).drop(columns=["statistic", "p_value"])
+    missing = fit.explain_missing(table["mean"].isna().sum(), f"means of {layout.name}")
+    return fit.table(table, layout.notes + missing)
+
+
+def _check(fit: Fit, adjust: str, alpha: float) -> None:
+    check_choice("adjust", adjust, ADJUSTMENTS)
+    check_fraction("alpha", alpha)
+    fit.require_error()
+
+
+def decisions(pvalues: Floats, alpha: float) -> Any:
+    """Return whether each test rejects; missing where it could not be made."""
+    reject, missing = pvalues <= alpha, np.isnan(pvalues)
+    return pd.arrays.BooleanArray(reject, missing) if missing.any() else reject
+
+
+def pairwise(fit: Fit, term: Any, adjust: str, by: Any, alpha: float, control: Any) -> pd.DataFrame:
+    """Return one row per comparison."""
+    _check(fit, adjust, alpha)
+    if (adjust == "dunnett") != (control is not None):
+        raise CasanovaError('adjust="dunnett" and control= go together: name the control level.')
+    layout = Layout(fit, term, by)
+    levels = level_index(layout.cells.levels(layout.own), None)
+    parts = []
+    for members in layout.slices:
+        family = layout.family(members, adjust, control)
+        margin, first = family.margins(adjust, alpha), members[family.first]
+        within = {
+            fit.design.factors[f].name: level_index(layout.cells.levels((f,)), None)[first]
+            for f in layout.by
+        }
+        columns = {
+            "level1": levels[first],
+            "level2": levels[members[family.second]],
+            "diff": family.diff,
+            "se": family.se,
+            "df": np.where(np.isnan(family.diff), np.nan, family.df),
+            "statistic": family.statistic,
+            "p_value": family.pvalues(adjust),
+            "lower": family.diff - margin,
+            "upper": family.diff + margin,
+        }
+        parts.append(pd.concat([pd.DataFrame(within), pd.DataFrame(columns)], axis=1))
+    table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+    pvalues = table.iloc[:, -3].to_numpy(float)
+    table.insert(table.shape[1], "reject", decisions(pvalues, alpha), allow_duplicates=True)
+    notes = [f"Adjustment: {adjust}{', within each level of by' if layout.by else ''}."]
+    if adjust in ("holm", "bh"):
+        notes.append("This method has no simultaneous intervals, so lower and upper are missing.")
+    missing = fit.explain_missing(np.isnan(pvalues).sum(), f"comparisons of {layout.name}")
+    return fit.table(table, layout.notes + notes + missing)
+
+
+def incomparable_note(fit: Fit, family: Family, name: str) -> list[str]:
+    """Say that some pairs have no test, which letters alone cannot show."""
+    if not (missing := int(np.isnan(family.diff).sum())):
+        return []
+    return [
+        f"{missing:,} of the pairs of {name} cannot be compared: {why_not_estimable(fit.design)}. "
+        "Such a pair shares no letter, which does not mean that it differs, and a level that can "
+        "be compared with no other has no letters."
+    ]
+
+
+def letters(fit: Fit, term: Any, adjust: str, by: Any, alpha: float) -> pd.Series:
+    """Return compact letters, indexed by level."""
+    _check(fit, adjust, alpha)
+    if adjust == "dunnett":
+        raise CasanovaError(
+            "Letters need all pairs, but Dunnett's test has only those with the control. Use pairwise()."
+        )
+    layout = Layout(fit, term, by)
+    found, notes = np.empty(len(layout.cells), object), []
+    for members in layout.slices:
+        family = layout.family(members, adjust)
+        found[members] = family.letters(adjust, alpha)
+        notes += incomparable_note(fit, family, layout.name)
+    for note in dict.fromkeys(notes):
+        warn(note)
+    series = pd.Series(found, layout.cells.index(), name=adjust)
+    series.attrs["notes"] = [*layout.notes, *notes, *filter(None, [fit.caveat])]
+    return series

@@ -1,0 +1,89 @@
+"""Contrasts that the user writes among marginal means."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.classical.comparisons import Layout
+from casanova.classical.fit import Fit
+from casanova.classical.tables import HypothesisTest, f_result
+from casanova.design.labels import why_not_estimable
+from casanova.exceptions import CasanovaError, check_choice, check_fraction
+from casanova.linear.adjust import critical_value, family_pvalues
+from casanova.linear.estimates import Estimates
+
+
+def _named(contrasts: Any) -> dict[Any, Mapping[Any, Any]]:
+    """Accept one contrast, a list of them, or a dict of them by name."""
+    if isinstance(contrasts, pd.Series):
+        contrasts = contrasts.to_dict()
+    if isinstance(contrasts, Mapping) and not any(
+        isinstance(v, Mapping) for v in contrasts.values()
+    ):
+        contrasts = [contrasts]
+    if isinstance(contrasts, list | tuple):
+        contrasts = {f"contrast {i}": one for i, one in enumerate(contrasts, 1)}
+    if not (
+        isinstance(contrasts, Mapping)
+        and contrasts
+        and all(isinstance(one, Mapping) for one in contrasts.values())
+    ):
+        raise CasanovaError(
+            "Write a contrast as {level: coefficient}; for several, give a list or a dict of them."
+        )
+    return dict(contrasts)
+
+
+def _estimate(fit: Fit, term: Any, contrasts: Any) -> tuple[Layout, list[Any], Estimates]:
+    fit.require_error()
+    layout, named = Layout(fit, term), _named(contrasts)
+    weights = np.zeros((len(named), len(layout.cells)))
+    for row, (name, contrast) in zip(weights, named.items(), strict=True):
+        for level, weight in contrast.items():
+            if not isinstance(weight, numbers.Real) or not math.isfinite(weight):
+                raise CasanovaError(f"The coefficient of {level!r} is {weight!r}. Give a number.")
+            row[layout.cells.position(level)] += float(weight)
+        if not row.any():
+            raise CasanovaError(f"Every coefficient of {name!r} is zero. Give at least one other.")
+        if abs(row.sum()) > 1e-9 * np.abs(row).sum():
+            layout.notes.append(
+                f"The coefficients of {name!r} sum to {row.sum():.4g}, not 0, so it also measures "
+                "the overall level."
+            )
+    return layout, list(named), layout.means.combine(weights)
+
+
+def contrast(fit: Fit, term: Any, contrasts: Any, alpha: float, adjust: str) -> pd.DataFrame:
+    """Return each contrast's estimate, test and interval."""
+    check_fraction("alpha", alpha)
+    check_choice("adjust", adjust, ("none", "bonferroni", "holm", "bh", "scheffe"))
+    layout, names, estimates = _estimate(fit, term, contrasts)
+    # Scheffé's family has one more dimension if it must cover sums that are not contrasts.
+    levels = len(layout.cells) + bool(estimates.mass.any())
+    multiplier = critical_value(fit.df_resid, adjust, alpha, levels=levels, size=len(names))
+    columns = fit.inference(estimates, float(multiplier))
+    columns["p_value"] = family_pvalues(columns["statistic"], fit.df_resid, adjust, levels=levels)
+    notes = layout.notes + fit.explain_missing(int((~estimates.estimable).sum()), "contrasts")
+    if adjust != "none":
+        notes.append(
+            f"Adjustment: {adjust}{', which has no intervals' if np.isnan(multiplier) else ''}."
+        )
+    return fit.table(pd.DataFrame(columns, names), notes)
+
+
+def joint_test(fit: Fit, term: Any, contrasts: Any) -> HypothesisTest:
+    """Test that several contrasts are all zero. Redundant ones add no df."""
+    layout, names, estimates = _estimate(fit, term, contrasts)
+    if not estimates.estimable.all():
+        name = names[int(np.argmin(estimates.estimable))]
+        raise CasanovaError(
+            f"{name!r} cannot be estimated: {why_not_estimable(fit.design)}. Leave it out."
+        )
+    sum_sq, df = estimates.joint()
+    if not df:
+        raise CasanovaError("The model forces these contrasts to be zero. Add the interaction.")
+    return f_result(fit, "Joint F test", f"the contrasts of {layout.name} are all zero", sum_sq, df)

@@ -1,0 +1,107 @@
+"""The classical ANOVA model."""
+
+from typing import Any
+
+from casanova.classical.fit import Fit
+from casanova.classical.results import ANOVAResults
+from casanova.design import build
+from casanova.design.design import Design
+from casanova.exceptions import check_options, warn
+
+
+class ANOVA:
+    """A linear model with factors, fitted by least squares.
+
+    Build one with `from_formula`, which is also ``casanova.anova``, or with `from_summary`.
+
+    Examples
+    --------
+    >>> import casanova
+    >>> model = casanova.ANOVA.from_formula("cases ~ C(design)", casanova.datasets.load("kenton"))
+    >>> round(model.fit().fvalue, 2)
+    18.59
+    """
+
+    def __init__(self, design: Design):
+        self._design = design
+
+    @property
+    def formula(self) -> str:
+        """The model's formula."""
+        return self._design.formula
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *, weights: Any = None, missing: str = "drop", **extra: Any
+    ) -> "ANOVA":
+        """Build the model from rows.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula. It is run as Python code, so it must come from someone you trust.
+        data : table
+            A pandas, Polars, PyArrow, DuckDB or Dask table, or a dict of arrays.
+        weights : str or array, optional
+            Precision weights, or the column that holds them.
+        missing : {"drop", "raise"}
+            What to do with a row that lacks a value. Dropped rows are reported.
+
+        Returns
+        -------
+        ANOVA
+
+        Examples
+        --------
+        >>> import casanova
+        >>> casanova.anova("yield ~ variety + location", casanova.datasets.load("barley")).fit()
+        <ANOVAResults: yield ~ variety + location; 60 rows, R² 0.5931>
+        """
+        check_options(extra, cls.from_formula)
+        return cls(build.from_rows(formula, data, weights, missing))
+
+    @classmethod
+    def from_summary(cls, formula: str, table: Any, *, n: str, sd: str, **extra: Any) -> "ANOVA":
+        """Build the model from each cell's count, mean and standard deviation.
+
+        Parameters
+        ----------
+        formula : str
+            Its response is the column of means.
+        table : table
+            One row per cell.
+        n, sd : str
+            The columns of counts and of sample standard deviations (divisor n - 1).
+
+        Returns
+        -------
+        ANOVA
+
+        Examples
+        --------
+        >>> import casanova
+        >>> table = casanova.datasets.load("eysenck_summary")
+        >>> casanova.ANOVA.from_summary("mean ~ age * process", table, n="n", sd="sd").fit().nobs
+        100.0
+        """
+        check_options(extra, cls.from_summary)
+        return cls(build.from_summary(formula, table, n, sd))
+
+    def fit(self) -> ANOVAResults:
+        """Fit the model, which stays unchanged.
+
+        Returns
+        -------
+        ANOVAResults
+        """
+        fit = Fit(self._design)
+        fit.require_error()
+        if not fit.ls.ssr:
+            warn("The model fits the data exactly, so its tests and intervals mean nothing.")
+        return ANOVAResults(fit)
+
+    def __repr__(self) -> str:
+        return f"<ANOVA: {self.formula}>"
+
+
+anova = ANOVA.from_formula

@@ -1,0 +1,45 @@
+"""Small published data sets."""
+
+from importlib import resources
+
+import pandas as pd
+
+from casanova.exceptions import unknown
+
+__all__ = ["load"]
+
+_NAMES = ("barley", "eysenck_summary", "kenton")
+
+
+def load(name: str) -> pd.DataFrame:
+    """Load a data set.
+
+    Parameters
+    ----------
+    name : {"barley", "eysenck_summary", "kenton"}
+        ``"barley"`` has the ``yield`` of five varieties (``variety``) at six Minnesota farms
+        (``location``) in two years (``year``). It is from Immer, Hayes and Powers (1934), as
+        given in R's ``MASS::immer``.
+
+        ``"eysenck_summary"`` has the ``n``, ``mean`` and ``sd`` of words recalled, by ``age`` and
+        learning ``process``. It is from Eysenck (1974), as given in Table 7 of Post and Bondell's
+        GASH-ANOVA paper.
+
+        ``"kenton"`` has the ``cases`` of cereal sold under four package designs (``design``). It
+        is the Kenton Food Company example of Kutner, Nachtsheim, Neter and Li, *Applied Linear
+        Statistical Models*, as given in Qifan Song's STAT 525 lecture notes.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> import casanova
+    >>> casanova.datasets.load("barley").shape
+    (60, 4)
+    """
+    if name not in _NAMES:
+        raise unknown("data set", name, _NAMES)
+    with (resources.files(__name__) / f"{name}.csv").open(encoding="utf-8") as file:
+        return pd.read_csv(file)

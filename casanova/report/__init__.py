@@ -1,0 +1,1 @@
+"""From tables to text, HTML, LaTeX, Markdown and plots. Nothing is estimated here."""

@@ -1,0 +1,45 @@
+"""Keep users' text as text in every output format."""
+
+import html as _html
+import re
+
+_LATEX = {
+    **{char: "\\" + char for char in "&%$#_{}"},
+    **{char: "{" + char + "}" for char in "[]*"},  # They would be options of a preceding \\.
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    "²": r"\textsuperscript{2}",
+}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+
+
+def text(value: str) -> str:
+    """Show control characters, which would break a row or drive a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda m: repr(m.group())[1:-1], value)
+
+
+def html(value: str) -> str:
+    """Escape markup, and keep a notebook from reading dollar signs as mathematics."""
+    return _html.escape(text(value)).replace("$", "<span>$</span>")
+
+
+def latex(value: str) -> str:
+    """Escape commands, and break the ligature that would turn two hyphens into a dash."""
+    return re.sub(r"-(?=-)", "-{}", "".join(_LATEX.get(char, char) for char in text(value)))
+
+
+def markdown(value: str) -> str:
+    """Escape emphasis, links, mathematics, table bars and inline HTML."""
+    return _html.escape(re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", text(value)), quote=False)
+
+
+def csv(value: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    value = text(value)
+    risky = value.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(value)
+    return "'" + value if risky else value
