@@ -1,0 +1,1 @@
+"""Solvers for least squares with a penalty on differences, on arrays only."""

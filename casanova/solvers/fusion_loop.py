@@ -1,0 +1,353 @@
+"""The inner loop of the exact CAS path.
+
+Between knots the groups and their order are fixed, and group `a` has the value
+``base[a] - lam * slope[a]``. A knot comes when two neighbours meet, and then merge or pass each
+other, or when a group's residual gradients no longer fit through its pairs, and it splits.
+Each change is a rank-one update of the inverse cross-product matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from casanova.arrays import Floats, Ints
+from casanova.solvers.compiled import (
+    DONE,
+    PAUSED,
+    SAME_KNOT,
+    STALLED,
+    axpy,
+    dot,
+    jit,
+    largest,
+    query_position,
+)
+from casanova.solvers.flow import route
+from casanova.solvers.recording import Record
+
+# Entries of `State.counts`.
+GROUPS, CHANGED, PENDING, IDLE = 0, 1, 2, 3
+
+
+class State(NamedTuple):
+    """Arrays over levels (`k`, `m`) or groups (`a`, `b`), changed in place."""
+
+    hessian: Floats
+    ols: Floats
+    weights: Floats
+    flow: Floats  # The multiplier of each pair, over lam.
+    net: Floats  # Row sums of `flow`.
+    pull: Floats  # The part of `net` that comes from other groups.
+    label: Ints
+    head: Ints  # A group's levels form a linked list through `after`.
+    after: Ints
+    above: Ints  # The next larger group of the same factor, or -1.
+    inverse: Floats  # Of the groups' cross-products Z'HZ.
+    response: Floats  # inverse @ Z'H.
+    base: Floats
+    slope: Floats
+    grad0: Floats  # The residual gradient of the levels is grad0 + lam * grad1.
+    grad1: Floats
+    work: Floats
+    nodes: Ints
+    counts: Ints
+    lam: Floats
+
+
+@jit
+def _members(s: State, a: int, into: Ints) -> Ints:
+    size, k = 0, s.head[a]
+    while k >= 0:
+        into[size] = k
+        size, k = size + 1, s.after[k]
+    return into[:size]
+
+
+@jit
+def _join_weight(s: State, first: Ints, second: Ints) -> float:
+    total = 0.0
+    for k in first:
+        for m in second:
+            total += s.weights[k, m]
+    return total
+
+
+@jit
+def _set_pull(s: State, upper: Ints, lower: Ints, change: float) -> None:
+    """Saturate the flow from `upper` to `lower`, and move `pull` by `change` times the weights."""
+    for k in upper:
+        for m in lower:
+            w = s.weights[k, m]
+            s.pull[k] += change * w
+            s.pull[m] -= change * w
+            s.net[k] += w - s.flow[k, m]
+            s.net[m] -= w - s.flow[k, m]
+            s.flow[k, m], s.flow[m, k] = w, -w
+
+
+@jit
+def _add_force(s: State, a: int, amount: float) -> None:
+    axpy(s.slope, amount, s.inverse[a], s.counts[GROUPS])
+    axpy(s.grad1, amount, s.response[a], len(s.ols))
+
+
+@jit
+def _resum(s: State) -> None:
+    """Compute afresh what depends on the forces; huge ones leave rounding error behind."""
+    total = s.work[0]
+    for k in range(len(s.ols)):
+        s.pull[k] = s.net[k] = s.slope[k] = s.grad1[k] = total[k] = 0.0
+    for k in range(len(s.ols)):
+        for m in range(len(s.ols)):
+            s.net[k] += s.flow[k, m]
+            if s.label[k] != s.label[m]:
+                s.pull[k] += s.flow[k, m]
+        total[s.label[k]] += s.pull[k]
+    for a in range(s.counts[GROUPS]):
+        _add_force(s, a, total[a])
+
+
+@jit
+def _update(s: State, scale: float, step0: float, step1: float) -> None:
+    """Apply the rank-one change held in the first two work rows."""
+    groups, levels = s.counts[GROUPS], len(s.ols)
+    v, h = s.work[0], s.work[1]
+    for a in range(groups):
+        axpy(s.inverse[a], scale * v[a], v, groups)
+        axpy(s.response[a], scale * v[a], h, levels)
+    axpy(s.base, scale * step0, v, groups)
+    axpy(s.grad0, -scale * step0, h, levels)
+    axpy(s.slope, scale * step1, v, groups)
+    axpy(s.grad1, scale * step1, h, levels)
+
+
+@jit
+def _copy_group(s: State, source: int, target: int, groups: int) -> None:
+    for a in range(groups):
+        s.inverse[target, a] = s.inverse[source, a]
+    for a in range(groups):
+        s.inverse[a, target] = s.inverse[a, source]
+    for k in range(len(s.ols)):
+        s.response[target, k] = s.response[source, k]
+    s.base[target], s.slope[target] = s.base[source], s.slope[source]
+    s.above[target] = s.above[source]
+
+
+@jit
+def _enrol(s: State, levels: Ints, a: int) -> None:
+    for k in levels:
+        s.label[k], s.after[k] = a, s.head[a]
+        s.head[a] = k
+
+
+@jit
+def _meet(s: State, a: int) -> int:
+    """Let `a` and the group above it merge (2), pass (1), or pass without touching (0)."""
+    b, groups = s.above[a], s.counts[GROUPS]
+    lower, upper = _members(s, a, s.nodes[0]), _members(s, b, s.nodes[1])
+    weight = _join_weight(s, lower, upper)
+    give = s.inverse[a, a] + s.inverse[b, b] - 2 * s.inverse[a, b]
+    speed = s.slope[b] - s.slope[a]
+    if speed > 2 * weight * give * (1 + 1e-9):
+        _set_pull(s, lower, upper, 2.0)
+        _add_force(s, a, 2 * weight)
+        _add_force(s, b, -2 * weight)
+        for c in range(groups):
+            if s.above[c] == a:
+                s.above[c] = b
+        s.above[a], s.above[b] = s.above[b], a
+        return 1 if weight > 0 else 0
+    _set_pull(s, upper, lower, -1.0)
+    for c in range(groups):
+        s.work[0, c] = s.inverse[b, c] - s.inverse[a, c]
+    for k in range(len(s.ols)):
+        s.work[1, k] = s.response[b, k] - s.response[a, k]
+    _update(s, -1 / give, s.base[b] - s.base[a], speed)
+    _enrol(s, upper, a)
+    s.above[a] = s.above[b]
+    last = groups - 1
+    s.counts[GROUPS] = last
+    if b != last:
+        _copy_group(s, last, b, groups)
+        s.head[b] = -1
+        _enrol(s, _members(s, last, s.nodes[0]), b)
+        for c in range(last):
+            if s.above[c] == last:
+                s.above[c] = b
+    return 2
+
+
+@jit
+def _split(s: State, lower: Ints, upper: Ints) -> None:
+    """Move the levels `upper` out of their group, into a new one just above it."""
+    a, b, levels = s.label[lower[0]], s.counts[GROUPS], len(s.ols)
+    v, h, sums = s.work[0], s.work[1], s.work[2]
+    for k in range(levels):
+        v[k] = h[k] = sums[k] = 0.0
+    step0 = step1 = own = 0.0
+    for k in upper:
+        axpy(h, 1.0, s.hessian[k], levels)
+        step0 += s.grad0[k]
+        step1 += s.pull[k] - s.grad1[k]
+    for k in range(levels):
+        sums[s.label[k]] += h[k]
+    for c in range(b):
+        axpy(v, -sums[c], s.inverse[c], b)
+        axpy(h, -sums[c], s.response[c], levels)
+    for k in upper:
+        own += h[k]
+    v[b] = v[a] + 1.0
+    s.counts[GROUPS] = b + 1
+    _copy_group(s, a, b, b + 1)
+    s.above[a] = b
+    s.head[a] = s.head[b] = -1
+    _enrol(s, lower, a)
+    _enrol(s, upper, b)
+    _update(s, 1 / own, step0, step1)
+    weight = _join_weight(s, lower, upper)
+    _set_pull(s, upper, lower, 1.0)
+    _add_force(s, b, weight)
+    _add_force(s, a, -weight)
+
+
+@jit
+def _route_group(s: State, levels: Ints, lam: float) -> int:
+    excess, size = s.work[3], 0.0
+    for k in levels:
+        excess[k] = s.grad0[k] / lam + s.grad1[k] - s.net[k]
+        size = max(size, abs(s.grad0[k]) / lam + abs(s.grad1[k]) + abs(s.pull[k]))
+    return route(s.weights, s.flow, s.net, excess, levels, s.nodes[1], 1e-12 * size)
+
+
+@jit
+def _first_split(s: State, end: float) -> tuple[float, int, int]:
+    """Return the first `lam` up to `end` at which a group splits, with its cut and its size.
+
+    Feasibility is convex in `lam`, so only the end needs a check. A cut that fails there tells
+    where it starts to fail, and the check moves back to that point.
+    """
+    lam, found, size = s.lam[0], 0, 0
+    for a in range(s.counts[GROUPS]):
+        if s.after[s.head[a]] < 0:
+            continue
+        levels = _members(s, a, s.nodes[0])
+        while end > lam:
+            cut = _route_group(s, levels, end)
+            if cut == len(levels):
+                break
+            capacity = _join_weight(s, levels[cut:], levels[:cut])
+            fixed, rate, scale = 0.0, -capacity, capacity
+            for k in levels[cut:]:
+                fixed += s.grad0[k]
+                rate += s.grad1[k] - s.pull[k]
+                scale += abs(s.grad0[k]) / end + abs(s.grad1[k]) + abs(s.pull[k])
+            if not fixed / end + rate > 1e-10 * scale:
+                break
+            end = max(lam, -fixed / rate) if rate > 0 else lam
+            found, size = cut, len(levels)
+            for i in range(size):
+                s.nodes[2, i] = levels[i]
+    return end, found, size
+
+
+@jit
+def _write(s: State, out: Record, lam: float, whole: bool) -> None:
+    """Fill the next row of the record, and with `whole` the next state; counts stay as they are."""
+    row, state = out.counts[0], out.counts[1]
+    t = extra = refit = 0.0
+    for k in range(len(s.ols)):
+        a = s.label[k]
+        value = s.base[a] - lam * s.slope[a]
+        t += s.pull[k] * value
+        extra += (s.grad0[k] + lam * s.grad1[k]) * (s.ols[k] - value)
+        refit += s.grad0[k] * (s.ols[k] - s.base[a])
+        out.effects[state, k], out.ties[state, k] = value, a
+    out.ties[state, len(s.ols)] = len(s.ols)
+    out.table[row, 0], out.table[row, 1], out.table[row, 2], out.table[row, 3] = (
+        lam,
+        t,
+        extra,
+        refit,
+    )
+    out.table[row, 4] = 1.0 if whole else 0.0
+    if whole:
+        for a in range(s.counts[GROUPS]):
+            if lam > 0 and s.after[s.head[a]] >= 0:
+                _route_group(s, _members(s, a, s.nodes[0]), lam)
+        for k in range(len(s.ols)):
+            out.force[state, k] = lam * s.net[k]
+
+
+@jit
+def _commit(s: State, out: Record) -> None:
+    if out.table[out.counts[0], 4] > 0:
+        out.counts[1] += 1
+        s.counts[CHANGED] = 0
+    out.counts[0] += 1
+    s.counts[PENDING] = 0
+
+
+@jit
+def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
+    """Follow the path, recording its knots or, if there are `queries`, those points."""
+    knots, levels = len(queries) == 0, len(s.ols)
+    _resum(s)
+    peak = 0.0
+    while out.counts[0] + 3 < len(out.table) and out.counts[1] + 3 < len(out.effects):
+        lam, groups = s.lam[0], s.counts[GROUPS]
+        fastest = largest(s.slope[:groups])
+        peak = max(peak, fastest)
+        if peak > 1e4 * fastest:
+            _resum(s)
+            peak = fastest = largest(s.slope[:groups])
+        if knots and s.counts[PENDING]:
+            _write(s, out, lam, s.counts[CHANGED] > 0)
+        end, meeting, apart = np.inf, -1, False
+        for a in range(groups):
+            b = s.above[a]
+            apart = apart or b >= 0
+            if b >= 0 and s.slope[b] - s.slope[a] > 1e-12 * fastest:
+                when = max(lam, (s.base[b] - s.base[a]) / (s.slope[b] - s.slope[a]))
+                if when < end:
+                    end, meeting = when, a
+        if apart and meeting < 0:
+            return STALLED
+        cut = size = 0
+        if lam * (1 + SAME_KNOT) < end < np.inf:
+            end, cut, size = _first_split(s, end)
+
+        if end > lam * (1 + SAME_KNOT):
+            s.counts[IDLE] = 0
+            if knots and s.counts[PENDING]:
+                _commit(s, out)
+            while out.counts[2] < len(queries):
+                for k in range(levels):
+                    s.work[0, k], s.work[1, k] = s.base[s.label[k]], s.slope[s.label[k]]
+                t0, t1 = dot(s.pull, s.work[0]), dot(s.pull, s.work[1]) if apart else 0.0
+                at = query_position(queries[out.counts[2]], by_t, t0, t1)
+                if at >= end * (1 + SAME_KNOT if size else 1 - SAME_KNOT):
+                    break
+                _write(s, out, max(at, lam), not knots)
+                _commit(s, out)
+                out.counts[2] += 1
+            if not apart or (not knots and out.counts[2] == len(queries)):
+                return DONE
+            s.counts[PENDING] = 0
+        s.counts[IDLE] += 1
+        if s.counts[IDLE] > 100 + levels**2:
+            return STALLED
+        s.lam[0] = end
+
+        if size:
+            if knots and s.counts[IDLE] == 1 and not s.counts[PENDING]:
+                _write(s, out, end, s.counts[CHANGED] > 0)
+                _commit(s, out)
+            _split(s, s.nodes[2, :cut], s.nodes[2, cut:size])
+            s.counts[CHANGED] = 1
+        else:
+            outcome = _meet(s, meeting)
+            if outcome > 0:
+                s.counts[PENDING] = 1
+            if outcome == 2:
+                s.counts[CHANGED] = 1
+    return PAUSED

@@ -1,0 +1,244 @@
+"""The optimization problem that every solver takes, and the trace that every solver returns.
+
+Over the effects `e` in the span of `basis`, minimise
+
+    (e - ols)' hessian (e - ols) / 2  +  lam * sum over groups of weight * max|e[plus] - e[minus]|
+
+Index ``len(e)`` stands for the number zero, so a single effect can be penalized too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from casanova.arrays import Bools, Floats, Ints
+
+# A fit is optimal if its duality gap is below this share of the total sum of squares.
+GAP_TOLERANCE = 1e-8
+
+
+class SolverFailure(Exception):
+    """A solver gave up. Callers fall back to another, or report it."""
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Groups of differences. Group `g` has the rows from ``starts[g]`` to ``starts[g + 1]``.
+
+    An infinite weight holds a group at zero from the start.
+    """
+
+    plus: Ints
+    minus: Ints
+    starts: Ints
+    weights: Floats
+
+    @classmethod
+    def join(cls, parts: Sequence["Penalty"]) -> "Penalty":
+        """Add penalties."""
+        if len(parts) == 1:
+            return parts[0]
+        offsets = np.cumsum([0, *(len(part.plus) for part in parts)])
+        starts = [part.starts[:-1] + offset for part, offset in zip(parts, offsets, strict=False)]
+        return cls(
+            np.concatenate([part.plus for part in parts]),
+            np.concatenate([part.minus for part in parts]),
+            np.concatenate([*starts, offsets[-1:]]),
+            np.concatenate([part.weights for part in parts]),
+        )
+
+    @property
+    def finite_weights(self) -> Floats:
+        """The weights, with zero for the groups that are held at zero."""
+        return np.where(np.isinf(self.weights), 0.0, self.weights)
+
+    def differences(self, effects: Floats) -> Floats:
+        """Return every row's value."""
+        padded = np.append(effects, 0.0)
+        return padded[self.plus] - padded[self.minus]
+
+    def norms(self, effects: Floats) -> Floats:
+        """Return each group's largest absolute difference."""
+        size = np.abs(self.differences(effects))
+        return (
+            size if len(size) == len(self.weights) else np.maximum.reduceat(size, self.starts[:-1])
+        )
+
+    def value(self, effects: Floats) -> float:
+        """Return the penalty P."""
+        return float(self.finite_weights @ self.norms(effects))
+
+    def per_row(self, values: Floats | Bools | Ints) -> np.ndarray:
+        """Repeat one value per group for each of its rows."""
+        return np.repeat(values, np.diff(self.starts))
+
+    def matrix(self, size: int) -> sparse.csr_array:
+        """Return the rows as a matrix on `size` effects."""
+        rows = np.tile(np.arange(len(self.plus)), 2)
+        signs = np.repeat([1.0, -1.0], len(self.plus))
+        columns = np.concatenate([self.plus, self.minus])
+        return sparse.csr_array((signs, (rows, columns)), (len(self.plus), size + 1))[:, :size]
+
+    def ties(self, zero: Bools, size: int) -> Ints:
+        """Label the effects, and the zero after them, that the groups in `zero` make equal."""
+        if not zero.any():
+            return np.arange(size + 1)
+        from scipy.sparse.csgraph import connected_components
+
+        rows = self.per_row(zero)
+        edges = (np.ones(rows.sum()), (self.plus[rows], self.minus[rows]))
+        return connected_components(sparse.csr_matrix(edges, (size + 1, size + 1)), directed=False)[
+            1
+        ]
+
+
+def snap(effects: Floats, ties: Ints) -> Floats:
+    """Make tied effects exactly equal, and rounding noise exactly zero."""
+    label = ties[:-1]
+    snapped = np.bincount(label, effects)[label] / np.bincount(label)[label]
+    snapped[label == ties[-1]] = 0.0
+    return snapped
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A penalized least-squares problem in cross-product form.
+
+    Attributes
+    ----------
+    hessian : (effects, effects) array
+        X'WX, with the unpenalized columns partialled out.
+    ridge : (effects, any) array
+        Makes the solution unique where the data say nothing: ``ridge @ ridge.T`` is added.
+    basis, constraints : arrays
+        The allowed effects are the span of one and the null space of the other.
+    ols, ssr, total
+        The least-squares effects, their residual sum of squares, and the total sum of squares.
+    blocks : array or None
+        Where each factor's effects start, if every group is one difference within a factor.
+    """
+
+    hessian: Floats
+    ridge: Floats
+    basis: Floats
+    constraints: Floats
+    ols: Floats
+    ssr: float
+    total: float
+    penalty: Penalty
+    blocks: Ints | None
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """The hessian with its ridge."""
+        return self.hessian + self.ridge @ self.ridge.T if self.ridge.size else self.hessian
+
+    @cached_property
+    def held(self) -> Ints:
+        """The ties that infinite weights impose."""
+        return self.penalty.ties(np.isinf(self.penalty.weights), len(self.ols))
+
+    @cached_property
+    def root(self) -> Floats:
+        """Columns `J` such that ``ols + J @ x`` runs over the allowed effects at a loss of x'x."""
+        basis = self.tied_basis(self.held) if np.isinf(self.penalty.weights).any() else self.basis
+        if not basis.size:
+            return basis
+        lower = np.linalg.cholesky(basis.T @ self.curvature @ basis)
+        return linalg.solve_triangular(lower, basis.T, lower=True, check_finite=False).T
+
+    @cached_property
+    def t_max(self) -> float:
+        """The penalty at the least-squares fit."""
+        return self.penalty.value(self.ols)
+
+    def with_penalty(self, penalty: Penalty) -> "Problem":
+        """Return the same loss under another penalty."""
+        return replace(self, penalty=penalty)
+
+    def _indicators(self, ties: Ints) -> Floats:
+        labels = np.unique(ties[ties != ties[-1]])
+        return (ties[:-1, None] == labels).astype(float)
+
+    def tied_basis(self, ties: Ints) -> Floats:
+        """Return columns that span the allowed effects with these ties."""
+        indicators = self._indicators(ties)
+        if not indicators.size:
+            return indicators
+        return indicators @ linalg.null_space(self.constraints @ indicators, 1e-10)
+
+    def tied_dimension(self, ties: Ints) -> int:
+        """Return the number of columns of `tied_basis`, without forming it."""
+        sums = sparse.csr_array((np.ones(len(self.ols)), (ties[:-1], np.arange(len(self.ols)))))
+        live = np.unique(ties[ties != ties[-1]])
+        reduced = (sums @ self.constraints.T)[live]
+        return len(live) - int((np.linalg.eigvalsh(reduced.T @ reduced) > 1e-8).sum())
+
+    def ssr_at(self, effects: Floats) -> Floats:
+        """Return the residual sum of squares at each row of `effects`."""
+        change = effects - self.ols
+        return self.ssr + np.maximum(((change @ self.hessian) * change).sum(axis=-1), 0)
+
+    def is_optimal(self, effects: Floats, lam: float, force: Floats) -> bool:
+        """Check the duality gap, given ``force = D'u`` for multipliers within their bounds."""
+        unbalanced = self.root.T @ (self.curvature @ (self.ols - effects) - force)
+        gap = unbalanced @ unbalanced / 2 + abs(lam * self.penalty.value(effects) - force @ effects)
+        return bool(gap <= GAP_TOLERANCE * self.total)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Points on a solution path, in order of increasing `lam`.
+
+    Attributes
+    ----------
+    lam, t, ssr : (points,) arrays
+    state : (points,) array
+        Each point's row in the arrays below. Where levels only pass each other, the point
+        shares the row of the last one that had the same groups.
+    effects, force : (states, effects) arrays
+        The solution, and the force that proves it optimal.
+    ties : (states, effects + 1) array
+        Equal labels mark equal effects; the last column is the label of zero.
+    ahead : (states, effects) array or None
+        The solution a little further on, in which a momentary coincidence is gone.
+    refit_ssr : (points,) array or None
+        The residual sum of squares of least squares on the same groups, if it came for free.
+    """
+
+    lam: Floats
+    t: Floats
+    ssr: Floats
+    state: Ints
+    effects: Floats
+    force: Floats
+    ties: Ints
+    ahead: Floats | None = None
+    refit_ssr: Floats | None = None
+
+    @classmethod
+    def join(cls, parts: Sequence["Trace"]) -> "Trace":
+        """Merge traces whose points all have their own state, and sort them."""
+        order = np.lexsort(
+            [
+                np.concatenate([getattr(p, name) for p in parts]) * sign
+                for name, sign in (("lam", 1), ("t", -1))
+            ]
+        )
+
+        def gather(name: str) -> np.ndarray:
+            return np.concatenate([getattr(part, name) for part in parts])[order]
+
+        ahead = None if any(part.ahead is None for part in parts) else gather("ahead")
+        states = map(gather, ("effects", "force", "ties"))
+        return cls(gather("lam"), gather("t"), gather("ssr"), np.arange(len(order)), *states, ahead)  # type: ignore[call-arg]
+
+    def take(self, point: int) -> "Trace":
+        """Return one point as a trace."""
+        at, row = [point], [self.state[point]]
+        ahead = None if self.ahead is None else self.ahead[row]
+        states = self.effects[row], self.force[row], self.ties[row]
+        return Trace(self.lam[at], self.t[at], self.ssr[at], np.zeros(1, int), *states, ahead)

@@ -1,0 +1,52 @@
+"""The best way to cut a sequence of weighted means into k runs, for every k."""
+
+import numpy as np
+
+from casanova.arrays import Floats, Ints
+from casanova.solvers.compiled import jit
+
+
+@jit
+def _fill(sums: Floats, cost: Floats, start: Ints, ascending: bool) -> None:
+    size = cost.shape[1] - 1
+    for k in range(1, len(cost)):
+        for end in range(size, k - 1, -1):
+            low, high = k - 1, end - 1
+            if ascending:
+                # For sorted values the last cut moves right with k and with the end (Knuth).
+                low = max(low, start[k - 1, end])
+                high = high if end == size else max(low, min(high, start[k, end + 1]))
+            for cut in range(low, high + 1):
+                total = sums[1, end] - sums[1, cut]
+                value = cost[k - 1, cut] - total * total / (sums[0, end] - sums[0, cut])
+                if value < cost[k, end]:
+                    cost[k, end], start[k, end] = value, cut
+
+
+class Segments:
+    """Dynamic programming over runs of `means`, in the order given.
+
+    Attributes
+    ----------
+    within : array
+        At index k, the smallest weighted sum of squares within k runs.
+    """
+
+    def __init__(self, means: Floats, weights: Floats):
+        size = len(means)
+        sums = np.zeros((2, size + 1))
+        sums[:, 1:] = np.cumsum([weights, weights * means], axis=1)
+        cost = np.full((size + 1, size + 1), np.inf)
+        cost[0, 0] = weights @ means**2
+        self._start = np.zeros((size + 1, size + 1), np.int32)
+        _fill(sums, cost, self._start, bool((np.diff(means) >= 0).all()))
+        self.within = np.maximum(cost[:, size], 0)
+
+    def labels(self, runs: int) -> Ints:
+        """Return the run of each mean."""
+        end = len(self._start) - 1
+        labels = np.empty(end, int)
+        for k in range(runs, 0, -1):
+            start = self._start[k, end]
+            labels[start:end], end = k, start
+        return labels
