@@ -6,6 +6,9 @@ from casanova.classical.results import ANOVAResults
 from casanova.classical.selection import select_terms
 from casanova.exceptions import CasanovaError, CasanovaWarning
 from casanova.files import read_table
+from casanova.penalized.model import PenalizedANOVA, penalized_anova
+from casanova.penalized.results import PenalizedANOVAResults
+from casanova.penalized.simulation import simulate
 
 __version__ = "0.1.0"
 
@@ -14,8 +17,12 @@ __all__ = [
     "ANOVAResults",
     "CasanovaError",
     "CasanovaWarning",
+    "PenalizedANOVA",
+    "PenalizedANOVAResults",
     "anova",
     "datasets",
+    "penalized_anova",
     "read_table",
     "select_terms",
+    "simulate",
 ]

@@ -10,6 +10,7 @@ import pandas as pd
 from casanova.arrays import Floats, Ints
 from casanova.classical import checks, codings, comparisons, contrasts, tables
 from casanova.classical.fit import Fit, f_test
+from casanova.classical.plotting import ClassicalPlots
 from casanova.classical.statistics import FitStatistics
 from casanova.classical.summary import summarise
 from casanova.classical.tables import HypothesisTest
@@ -19,7 +20,7 @@ from casanova.linear.sample import number_cells
 from casanova.report.summary import Summary
 
 
-class ANOVAResults(FitStatistics):
+class ANOVAResults(ClassicalPlots, FitStatistics):
     """A fitted classical ANOVA, with statsmodels' attribute names.
 
     Terms are named by their columns (``"a"``, ``"a:b"``) or as the formula spells them. What the

@@ -27,8 +27,10 @@ from casanova.linear.least_squares import widest
 from casanova.linear.sample import Sample, number_cells
 
 
-def from_rows(text: str, data: Any, weights: Any = None, missing: str = "drop") -> Design:
-    """Build a design from one row per observation."""
+def from_rows(
+    text: str, data: Any, weights: Any = None, missing: str = "drop", varying: bool = True
+) -> Design:
+    """Build a design from one row per observation. Unless `varying`, the response may be flat."""
     check_choice("missing", missing, ("drop", "raise"))
     table = Table(data)
     formula = parse(text, table.names)
@@ -51,9 +53,9 @@ def from_rows(text: str, data: Any, weights: Any = None, missing: str = "drop") 
     columns, source = _keep(columns, table.index, keep)
     y = _response(formula, columns, table.names)
     units = Sample.of_rows((), np.empty((0, len(y))), y, weight)
-    return _assemble(
-        formula, columns, table.names, units, notes, weighted=weight is not None, **source
-    )
+    source["weighted"] = weight is not None
+    design = _assemble(formula, columns, table.names, units, notes, **source)
+    return _check_response(design) if varying else design
 
 
 def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
@@ -80,6 +82,7 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     y = _response(formula, columns, table.names)
     units = Sample((), np.empty((0, len(y))), y, count, count, (count - 1) * spread**2)
     design = _assemble(formula, columns, table.names, units, [], has_rows=False, **source)
+    _check_response(design)
     if design.covariates:
         note = "Each covariate is taken as constant within a row of the summary."
         return replace(design, notes=(*design.notes, note))
@@ -96,7 +99,8 @@ def _from_lazy(formula: Formula, table: Table, weights: Any, missing: str) -> De
     empty = np.empty((0, len(cells.mean)))
     units = Sample((), empty, cells.mean, cells.weight, cells.count, cells.within, cells.log_weight)
     source = {"index": None, "has_rows": False, "dropped": cells.dropped, "weighted": bool(weights)}
-    return _assemble(formula, cells.keys, table.names, units, [], shift=cells.shift, **source)
+    design = _assemble(formula, cells.keys, table.names, units, [], shift=cells.shift, **source)
+    return _check_response(design)
 
 
 def _refuse_any(bad: Bools, column: pd.Series, name: str, need: str) -> None:
@@ -229,12 +233,11 @@ def _assemble(
         notes=tuple(notes),
         **source,
     )
-    _check(design)
+    _check_size(design)
     return design
 
 
-def _check(design: Design) -> None:
-    """Refuse a constant response and a model that is too large."""
+def _check_response(design: Design) -> Design:
     cells = design.cells
     if np.ptp(cells.y) == 0 and not cells.within.any():
         raise CasanovaError(
@@ -245,6 +248,11 @@ def _check(design: Design) -> None:
         raise CasanovaError(
             f"The response {design.response!r} varies by less than 1e-100. Rescale it."
         )
+    return design
+
+
+def _check_size(design: Design) -> None:
+    cells = design.cells
     names = {block: term.name for term in design.terms for block in design.term_blocks(term)}
     remedy = "Use fewer interactions, or pool levels."
     columns = {}

@@ -5,13 +5,14 @@ import builtins
 import contextlib
 import pickle
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from casanova.design.columns import plain, to_numbers
-from casanova.design.formula import Variable
+from casanova.design.formula import Variable, quote
 from casanova.exceptions import CasanovaError, caller, unknown
 
 
@@ -68,6 +69,17 @@ class Expression:
         if self.variable.column is not None:
             return table[self.variable.column]
         return self._guarded(self._evaluate, table)
+
+    def without_options(self) -> "Expression":
+        """Return a copy whose spelling names no contrast or levels, for a factor with new levels."""
+        other = object.__new__(Expression)
+        vars(other).update(vars(self))
+        if self.variable.contrast or self.variable.levels:
+            inner = quote(self.variable.column) if self.variable.column else self.variable.name
+            other.variable = replace(
+                self.variable, spelling=f"C({inner})", contrast=None, levels=None
+            )
+        return other
 
     def _guarded(self, step: Any, table: Mapping[str, pd.Series]) -> Any:
         data = {key: self._prepare(table[name]) for key, name in self.variable.columns}

@@ -1,0 +1,122 @@
+"""The ``cas-anova`` command."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import casanova
+from casanova.design.formula import parse
+from casanova.penalized.options import CRITERIA, PENALTIES
+from casanova.report import escape
+
+_READING = ("encoding", "delimiter", "decimal", "header", "sheet", "missing")
+_MODEL = ("penalty", "ordinal", "unpenalized", "weights")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="cas-anova",
+        description="Fit a penalized ANOVA, and print its groups beside the classical tests.",
+        epilog='Example: cas-anova trial.csv "yield ~ C(variety) + C(location) * C(year)"',
+    )
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a CSV, TSV or xlsx file")
+    add("formula", metavar="FORMULA", help="a patsy formula; it is run as Python code")
+    add("--criterion", choices=CRITERIA, default="bic", help="how to tune (default: bic)")
+    add(
+        "--format",
+        choices=("text", "html", "latex", "markdown", "csv"),
+        default="text",
+        help="how to print (default: text)",
+    )
+    add("--plot", metavar="FILE", help="also save the plot of the groups, as PNG, PDF or SVG")
+    add("--alpha", type=float, default=0.05, help="the error rate of the letters (default: 0.05)")
+    add("--seed", type=int, default=0, help="for cv and fsr (default: 0)")
+    add("--version", action="version", version=f"cas-anova {casanova.__version__}")
+    add = parser.add_argument_group("model").add_argument
+    add("--penalty", choices=("auto", *PENALTIES), default="auto", help="(default: auto)")
+    add("--non-adaptive", action="store_true", help="use fixed weights; fsr implies it")
+    add("--ordinal", action="append", metavar="FACTOR", help="merge only successive levels")
+    add("--unpenalized", action="append", metavar="FACTOR", help="keep whole, as for blocks")
+    add("--weights", metavar="COLUMN", help="precision weights")
+    add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
+    add("--encoding", help="such as cp1250")
+    add("--delimiter", help='such as ";" or tab')
+    add("--decimal", help='"." or ","')
+    add("--header", type=int, metavar="LINE", help="the line of the column names, from 1")
+    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add("--missing", action="append", metavar="MARK", help="a further mark for a missing value")
+    return parser
+
+
+def _read(args: argparse.Namespace) -> Any:
+    """Read the file, so that the columns inside ``C()`` keep their spelling."""
+    options = {name: getattr(args, name) for name in _READING}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The second reading repeats them.
+        columns = [str(name) for name in casanova.read_table(args.file, **options).columns]
+    variables = parse(args.formula, columns).predictors
+    labels = [variable.column for variable in variables if variable.categorical and variable.column]
+    data = casanova.read_table(args.file, labels=labels, **options)
+    # Messages then count rows as a person would, from the first under the header.
+    return data.set_axis(range(1, len(data) + 1))
+
+
+def _save_plot(results: casanova.PenalizedANOVAResults, path: str, alpha: float) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    figure = results.plot_groups(alpha=alpha)
+    kinds = figure.canvas.get_supported_filetypes()
+    if Path(path).suffix[1:].lower() not in kinds.keys() - {"pgf"}:
+        raise casanova.CasanovaError(
+            f"Cannot tell the format of {path!r}. End it in .png, .pdf or .svg."
+        )
+    try:
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise casanova.CasanovaError(
+            f"Cannot write {path!r}: {error.strerror}. Choose another place."
+        ) from None
+
+
+def _analyse(args: argparse.Namespace) -> str:
+    options = {name: getattr(args, name) for name in _MODEL}
+    adaptive = not (args.non_adaptive or args.criterion == "fsr")
+    model = casanova.penalized_anova(args.formula, _read(args), adaptive=adaptive, **options)
+    results = model.fit(args.criterion, seed=args.seed)
+    summary = results.summary(args.alpha)
+    if args.plot:
+        _save_plot(results, args.plot, args.alpha)
+    return getattr(summary, f"as_{args.format}")()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    args = _parser().parse_args(argv)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", casanova.CasanovaWarning)
+        try:
+            output = _analyse(args)
+        except casanova.CasanovaError as error:
+            print(f"cas-anova: error: {escape.text(str(error))}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        print(f"cas-anova: warning: {escape.text(message)}", file=sys.stderr)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A legacy code page could not hold every label.
+        sys.stdout.reconfigure(
+            encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
+        )
+    try:
+        print(output, flush=True)
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

@@ -1,0 +1,1 @@
+"""The penalized ANOVA: penalties, tuning, partition search, stability and simulation."""

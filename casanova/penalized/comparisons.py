@@ -1,0 +1,111 @@
+"""Tables that set the penalized groups beside the classical tests."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from casanova.classical.comparisons import Family, decisions, incomparable_note
+from casanova.classical.fit import Fit
+from casanova.design.labels import level_index
+from casanova.exceptions import warn
+from casanova.linear.letters import letter_strings
+from casanova.penalized.grouping import Grouping
+from casanova.penalized.options import Options
+from casanova.penalized.profiles import Profiles, ProfileTests
+
+METHODS = ("tukey", "bonferroni", "bh")
+SATURATED = "The full model is saturated, so there is no error term for the classical tests."
+
+
+def profile_note(fit: Fit, grouping: Grouping) -> list[str]:
+    """Say that the letters and the groups answer different questions, where they do."""
+    terms = [
+        t.name
+        for t in fit.design.terms
+        if grouping.f in t.variables and not set(t.variables) <= set(grouping.cells.given)
+    ]
+    if not terms:
+        return []
+    return [
+        f"{grouping.factor.name} is in an interaction ({', '.join(terms)}): the letters compare "
+        "marginal means, while the penalized groups compare whole profiles."
+    ]
+
+
+def _notes(fit: Fit, grouping: Grouping, family: Family) -> list[str]:
+    problems = incomparable_note(fit, family, grouping.factor.name) if fit.df_resid else [SATURATED]
+    for note in problems:
+        warn(note)
+    return profile_note(fit, grouping) + problems
+
+
+def _pairs(
+    grouping: Grouping, first: np.ndarray, second: np.ndarray, diff: np.ndarray
+) -> pd.DataFrame:
+    levels = level_index(grouping.cells.levels(), None)
+    merged = grouping.group[first] == grouping.group[second]
+    return pd.DataFrame(
+        {"level1": levels[first], "level2": levels[second], "diff": diff, "merged": merged}
+    )
+
+
+def by_means(fit: Fit, grouping: Grouping, alpha: float) -> pd.DataFrame:
+    """Compare every pair of marginal means."""
+    family = Family.of(fit, fit.means(grouping.cells))
+    table = _pairs(grouping, family.first, family.second, family.diff)
+    for method in METHODS:
+        table[f"p_{method}"] = family.pvalues(method)
+    counts = ", ".join(f"{method} {(table[f'p_{method}'] <= alpha).sum()}" for method in METHODS)
+    note = f"Pairs that differ: penalized {(~table['merged']).sum()}; at {alpha:g}, {counts}."
+    return fit.table(table, [note, *_notes(fit, grouping, family)])
+
+
+def by_profile(
+    fit: Fit, grouping: Grouping, options: Options, alpha: float, family: str
+) -> pd.DataFrame:
+    """Compare every pair by the most significant component of its difference."""
+    f, design = grouping.f, fit.design
+    kept = {g for g in options.unpenalized if g != f and f not in design.grid.parents[g]}
+    profiles = Profiles(design, replace(options, unpenalized=frozenset(kept)))
+    tests, own = ProfileTests(profiles, design.cells), profiles.factor == f
+    high, low = (profiles.by_pair(tests.values, reduce)[own] for reduce in (np.fmax, np.fmin))
+    first, second = (np.argsort(grouping.cells.order)[side] for side in profiles.pairs[f])
+    table = _pairs(grouping, first, second, np.where(high >= -low, high, low))
+    partial = profiles.by_pair(np.isnan(tests.values), np.logical_or)[own].astype(bool)
+    smallest = {}
+    for method in ("none", "bonferroni", "bh"):
+        p = profiles.by_pair(tests.pvalues(method, f if family == "factor" else None), np.fmin)[own]
+        # Without all its components, a pair can be shown to differ but not to agree.
+        table[f"p_{method}"] = smallest[method] = np.where(partial & ~(p <= alpha), np.nan, p)
+    for method, p in smallest.items():
+        table[f"differ_{method}"] = decisions(p, alpha)
+    notes = [
+        f"diff is the largest component under {options.coding} coding, and p the smallest, "
+        f"adjusted over the components of the whole {family}."
+    ]
+    return fit.table(
+        table, notes + fit.explain_missing(int(table["p_bonferroni"].isna().sum()), "comparisons")
+    )
+
+
+def group_membership(grouping: Grouping) -> np.ndarray:
+    """Return the groups as a levels-by-letters table."""
+    return grouping.group[:, None] == np.arange(len(grouping.members))
+
+
+def letters(fit: Fit, grouping: Grouping, alpha: float) -> pd.DataFrame:
+    """Return each level's mean, effect and letters, in ascending order of group and mean."""
+    means = fit.means(grouping.cells)
+    family = Family.of(fit, means)
+    columns = {
+        "n": grouping.cells.counts(),
+        "mean": means.value,
+        "effect": grouping.effect,
+        "penalized": letter_strings(group_membership(grouping)),
+        **{method: family.letters(method, alpha) for method in METHODS},
+    }
+    table = pd.DataFrame(columns, grouping.cells.index()).iloc[
+        np.lexsort([means.centred, grouping.group])
+    ]
+    return fit.table(table, _notes(fit, grouping, family))

@@ -1,0 +1,130 @@
+"""A partition in the user's terms: lists of levels, recoded data, and the collapsed design."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats, Ints
+from casanova.design.design import Design, Term
+from casanova.design.frames import Table
+from casanova.design.labels import Cells
+from casanova.exceptions import CasanovaError
+from casanova.linear.grid import Block
+from casanova.linear.sample import number_cells
+from casanova.penalized.space import EffectSpace, Partition
+
+
+def main_piece(space: EffectSpace, f: int) -> Block:
+    """Return the piece with a factor's own effects: its main effect, or else its slopes."""
+    given = space.levels[f].given
+    return min(
+        (piece for piece in space.pieces if piece.factors == given), key=lambda piece: piece.product
+    )
+
+
+class Grouping:
+    """The groups of factor `f`, numbered in ascending order of effect.
+
+    Attributes
+    ----------
+    cells : Cells
+        The levels, in the order of `effect` and `group`.
+    members : list of arrays
+        The levels in each group.
+    """
+
+    def __init__(self, space: EffectSpace, f: int, partition: Partition, coef: Floats):
+        self.design, self.f = space.design, f
+        self.factor = self.design.factors[f]
+        self.cells = Cells.of(self.design, (f,))
+        self.effect = coef[space.where[main_piece(space, f)]][self.cells.order]
+        _, first, group = np.unique(
+            partition[f][self.cells.order], return_index=True, return_inverse=True
+        )
+        self.group = np.argsort(np.lexsort([first, self.effect[first]]))[group]
+        self.members = [np.flatnonzero(self.group == g) for g in range(len(first))]
+        self.merged = len(first) < len(group)
+        above = [
+            partition[g][self.design.grid.project(self.cells.given, space.levels[g].given)]
+            for g in self.design.grid.parents[f]
+        ]
+        # A nested factor has nothing left to say once each group of its parents holds one group.
+        self.dropped = len(first) == len(
+            number_cells(above, [len(group) + max(self.design.sizes)] * len(above), len(group))[1]
+        )
+
+    def lists(self) -> list[list[Any]]:
+        """Return the levels of each group."""
+        levels = self.cells.levels()
+        return [[levels[i] for i in members] for members in self.members]
+
+    def names(self) -> list[str]:
+        """Name each group after its levels."""
+        labels, names = self.cells.labels(), list[str]()
+        taken = set(labels)
+        for members in self.members:
+            name = " + ".join(labels[i] for i in members[: 6 if len(members) <= 6 else 3])
+            if len(members) > 6:
+                name += f" + {len(members) - 3} more"
+            while len(members) > 1 and name in taken:
+                name = f"({name})"
+            names.append(name)
+            taken.add(name)
+        return names
+
+    def of(self, codes: list[Ints]) -> Ints:
+        """Return the group of units, given their codes in `cells.given`."""
+        place = self.design.grid.locate(self.cells.given, codes)
+        if (place < 0).any():
+            row = int(np.argmin(place))
+            cell = tuple(
+                self.design.factors[g].levels[code[row]]
+                for g, code in zip(self.cells.given, codes, strict=True)
+            )
+            raise CasanovaError(
+                f"The fit did not see the nested level {cell!r}. Drop or recode those rows."
+            )
+        return self.group[np.argsort(self.cells.order)[place]]
+
+
+def recode(groupings: list[Grouping], data: Any) -> Any:
+    """Return a copy of `data` in which each factor with merged levels holds its groups."""
+    table, columns = Table(data), {}
+    table.require_rows("transform")
+    for grouping in groupings:
+        codes, _, complete = grouping.design.encode(table, grouping.cells.given)
+        group = np.full(len(complete), -1)
+        group[complete] = grouping.of(codes)
+        if grouping.merged:
+            columns[grouping.factor.name] = pd.Categorical.from_codes(group, grouping.names())
+    return table.assign(columns)
+
+
+def collapse(design: Design, groupings: list[Grouping], vanished: Collection[Term] = ()) -> Design:
+    """Return the design with groups for levels, and without what was dropped."""
+    factors, codes = list(design.factors), list(design.units.codes)
+    for grouping in groupings:
+        if grouping.merged:
+            f, cells = grouping.f, grouping.cells
+            codes[f] = grouping.of([design.units.codes[g] for g in cells.given])
+            aliases = dict(zip(cells.levels(), grouping.group.tolist(), strict=True))
+            expression = grouping.factor.expression.without_options()
+            factors[f] = replace(
+                grouping.factor,
+                expression=expression,
+                levels=tuple(grouping.names()),
+                coding=None,
+                aliases=aliases,
+            )
+    dropped = {grouping.f for grouping in groupings if grouping.dropped}
+    kept = [term for term in design.terms if term not in vanished]
+    terms = [
+        term for term in design.terms if term in kept or any(other.contains(term) for other in kept)
+    ]
+    merged = replace(
+        design, factors=tuple(factors), units=replace(design.units, codes=tuple(codes))
+    )
+    return merged.with_terms([[v for v in term.variables if v not in dropped] for term in terms])

@@ -1,0 +1,186 @@
+"""Reduce a sample to the solvers' problem, and take their answers back to whole fits."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from casanova.arrays import Bools, Floats, Ints
+from casanova.linear import criteria
+from casanova.linear.basis import cross_products, times, transpose_times
+from casanova.linear.cholesky import Cholesky
+from casanova.linear.least_squares import clean_ssr
+from casanova.linear.sample import Sample
+from casanova.penalized import partitions, penalties
+from casanova.penalized.space import EffectSpace, Partition
+from casanova.solvers.problem import Problem
+
+# Least-squares effects closer than this, in standard deviations of the response, are equal.
+TIE = 1e-9
+# The curvature, relative to the average, given to effects that no observation determines.
+RIDGE = 1e-7
+
+
+class Unpenalized(NamedTuple):
+    """Least-squares effects, with orthonormal columns for what the data leave open.
+
+    `confounded` is the part of `null` that making interactions small does not settle.
+    """
+
+    effects: Floats
+    null: Floats
+    confounded: Floats
+    factor: Cholesky
+
+
+def least_squares(
+    gram: Floats, right: Floats, basis: Floats, size: Floats, joint: Bools
+) -> Unpenalized:
+    """Solve within the span of `basis`; of several solutions, take the smallest interactions."""
+    factor = Cholesky(basis.T @ gram @ basis, np.sqrt(size @ basis**2))
+    effects = basis @ factor.solve(basis.T @ right)
+    null = confounded = np.zeros((len(basis), 0))
+    if len(factor.aliased):
+        null = np.linalg.qr(basis @ factor.null_space())[0]
+        shares, turn = np.linalg.eigh(null[joint].T @ null[joint])
+        settled, confounded = null @ turn[:, shares > 1e-10], null @ turn[:, shares <= 1e-10]
+        effects -= settled / shares[shares > 1e-10] @ (settled[joint].T @ effects[joint])
+        effects -= confounded @ (confounded.T @ effects)
+    return Unpenalized(effects, null, confounded, factor)
+
+
+class Refit(NamedTuple):
+    """Least squares on a partition, with its partition BIC."""
+
+    partition: Partition
+    effects: Floats
+    ssr: float
+    rank: int
+    score: float
+
+
+class Loss:
+    """The residual sum of squares of `sample` as a function of the penalized effects.
+
+    Attributes
+    ----------
+    problem : Problem
+        With the model's penalty; `parts` holds the one or two penalties that it adds.
+    rank, free_rank : int
+        Of the full model, and of its unpenalized pieces.
+    adaptive : bool
+        Whether the weights are adaptive. In a saturated model they cannot be.
+    """
+
+    def __init__(self, space: EffectSpace, sample: Sample, adaptive: bool | None = None):
+        self.space, self.sample, self.nobs = space, sample, sample.nobs
+        columns = space.columns(sample.codes, sample.numerics)
+        gram = cross_products(*columns, sample.weight)
+        right = transpose_times(*columns, sample.weight * sample.y)
+        size, cut = np.diag(gram).copy(), space.size
+        self._free = gram[cut:, cut:].copy(), gram[cut:, :cut].copy(), right[cut:]
+        factor = Cholesky(self._free[0])
+        across, known = factor.whiten(self._free[1]), factor.whiten(right[cut:])
+        hessian = gram[:cut, :cut] - across.T @ across
+        self.basis = space.basis(space.singletons)
+        self._size = size[:cut]
+        self.unpenalized = least_squares(
+            hessian,
+            right[:cut] - across.T @ known,
+            self.basis,
+            self._size,
+            space.interactions[:cut],
+        )
+        ols, null = self.unpenalized[:2]
+        self.free_rank = int(factor.rank)
+        self.rank = self.free_rank + int(self.unpenalized.factor.rank)
+        self.saturated = self.rank >= self.nobs
+
+        fitted = times(*columns, np.concatenate([ols, factor.colour(known - across @ ols)]))
+        total = sample.total_ss(space.design.has_constant)
+        ssr = clean_ssr(
+            float(sample.within.sum() + sample.weight @ (sample.y - fitted) ** 2), 100 * total
+        )
+        self.tie = TIE * np.sqrt(total / sample.weight.sum())
+        ols[np.abs(ols) <= 1e-3 * self.tie] = 0.0
+        self.adaptive = (
+            space.options.adaptive and not self.saturated if adaptive is None else adaptive
+        )
+        self.parts = penalties.unweighted(space, sample)
+        if self.adaptive:
+            self.parts = [penalties.adapt(part, ols, self.tie) for part in self.parts]
+        ridge = null * np.sqrt(RIDGE * self._size.mean())
+        self.problem = Problem(
+            *(
+                hessian,
+                ridge,
+                self.basis,
+                space.constraints,
+                ols,
+                0.0 if self.saturated else ssr,
+                total,
+            ),
+            penalties.mix(self.parts, (1.0, 1.0)),
+            space.blocks,
+        )
+        self._refits: dict[bytes, Refit] = {}
+
+    def complete(self, effects: Floats) -> Floats:
+        """Append the best free effects to penalized ones, given as one fit or as a row for each."""
+        gram, across, right = self._free
+        joint = self.space.interactions[self.space.size :]
+        basis = self.space.basis(self.space.singletons, free=True)
+        rest = least_squares(gram, (right - effects @ across.T).T, basis, np.diag(gram), joint)
+        return np.concatenate([effects, rest.effects.T], axis=-1)
+
+    def rank_of(self, ties: Ints) -> int:
+        """Return the dimension of the fits that have these ties."""
+        dimension, null = self.problem.tied_dimension(ties), self.unpenalized.null
+        if null.size:
+            # Directions that keep the ties and change no fitted value do not count.
+            padded = np.vstack([null, np.zeros(null.shape[1])])
+            member = np.zeros(ties.max() + 1, int)
+            member[ties] = np.arange(len(ties))
+            dimension -= int(
+                (np.linalg.svd(padded - padded[member[ties]], compute_uv=False) < 1e-7).sum()
+            )
+        return self.free_rank + dimension
+
+    @cached_property
+    def most_rank(self) -> int:
+        """The largest rank that a criterion may select.
+
+        Near interpolation every criterion tends to minus infinity. So in a saturated model, half
+        of the df that the main effects leave over are kept for the error.
+        """
+        if not self.saturated:
+            return self.rank
+        size = self.space.size
+        additive = np.append(np.where(self.space.interactions[:size], size, np.arange(size)), size)
+        return self.nobs - max(1, (self.nobs - self.rank_of(additive) + 1) // 2)
+
+    def information(self, name: str, ssr: Floats | float, rank: Ints | int) -> Floats:
+        """Return "aic", "bic" or "gcv"."""
+        return criteria.information(name, ssr, rank, self.nobs, self.sample.log_weight)
+
+    def admissible(self, ssr: Floats | float, rank: Ints | int) -> Bools:
+        """Tell whether a criterion may select a fit."""
+        interpolates = self.saturated & (np.asarray(ssr) <= 1e-10 * self.problem.total)
+        return (np.asarray(rank) <= self.most_rank) & ~interpolates
+
+    def refit(self, partition: Partition) -> Refit:
+        """Fit a partition by least squares, and score it."""
+        key = b"".join(groups.astype(np.int32).tobytes() for groups in partition)
+        if key not in self._refits:
+            problem, joint = self.problem, self.space.interactions[: self.space.size]
+            right = problem.hessian @ problem.ols
+            solution = least_squares(
+                problem.hessian, right, self.space.basis(partition), self._size, joint
+            )
+            ssr = clean_ssr(float(problem.ssr_at(solution.effects)), 100 * problem.total)
+            rank = self.free_rank + int(solution.factor.rank)
+            score = float(self.information("bic", ssr, rank)) + 2 * partitions.log_ways(
+                self.space, partition
+            )
+            self._refits[key] = Refit(partition, solution.effects, ssr, rank, score)
+        return self._refits[key]

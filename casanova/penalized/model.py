@@ -1,0 +1,250 @@
+"""The penalized ANOVA model."""
+
+from typing import Any
+
+from casanova.design import build
+from casanova.design.design import Design
+from casanova.exceptions import check_options, warn
+from casanova.penalized import penalties
+from casanova.penalized.diagnosis import diagnose
+from casanova.penalized.loss import Loss
+from casanova.penalized.options import fit_settings, model_options
+from casanova.penalized.results import PenalizedANOVAResults
+from casanova.penalized.solution import Solution
+from casanova.penalized.space import EffectSpace
+from casanova.penalized.tuning import tune
+
+
+class PenalizedANOVA:
+    """An ANOVA whose penalty drops factors and merges levels: CAS-ANOVA and GASH-ANOVA.
+
+    Build one with `from_formula`, which is also ``casanova.penalized_anova``, or with
+    `from_summary`.
+
+    Notes
+    -----
+    The fit minimises ``RSS / 2 + lam * P``, or equally RSS subject to ``P <= t``. `P` adds, over
+    every pair of levels of a factor, a weight times the largest absolute difference between their
+    main and interaction effects.
+
+    References
+    ----------
+    Bondell and Reich (2009), Simultaneous factor selection and collapsing levels in ANOVA,
+    *Biometrics* 65, 169-177.
+
+    Post and Bondell, Factor selection and structural identification in the interaction ANOVA
+    model, *Biometrics*.
+
+    Examples
+    --------
+    >>> import casanova
+    >>> barley = casanova.datasets.load("barley")
+    >>> model = casanova.PenalizedANOVA.from_formula("yield ~ variety + location * C(year)", barley)
+    >>> model.fit().df_model
+    10.0
+    """
+
+    def __init__(self, design: Design, **options: Any):
+        self._space = EffectSpace(design, model_options(design, **options))
+        penalties.check_size(self._space)
+
+    @property
+    def formula(self) -> str:
+        """The model's formula."""
+        return self._space.design.formula
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        penalty: str = "auto",
+        adaptive: bool = True,
+        coding: str = "effect",
+        ordinal: Any = (),
+        unpenalized: Any = (),
+        interaction_bound: str | None = None,
+        penalize_covariates: bool = False,
+        weights: Any = None,
+        missing: str = "drop",
+        **extra: Any,
+    ) -> "PenalizedANOVA":
+        """Build the model from rows.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula. It is run as Python code, so it must come from someone you trust.
+        data : table
+            A pandas, Polars, PyArrow, DuckDB or Dask table, or a dict of arrays.
+        penalty : {"auto", "cas", "gash", "naive", "interaction"}
+            ``"auto"`` is GASH if a penalized factor is in an interaction, and CAS if not.
+            ``"naive"`` penalizes each main and interaction difference on its own, and
+            ``"interaction"`` only the latter.
+        adaptive : bool
+            Divide each weight by the least-squares size of its differences.
+        coding : {"effect", "reference"}
+            How the differences are formed with interactions. ``"reference"`` is the GASH paper's,
+            and depends on which level comes first.
+        ordinal : str or list of str
+            Factors in which only successive levels may merge.
+        unpenalized : str or list of str
+            Factors kept whole, such as blocks, along with any that they are nested in.
+        interaction_bound : {None, "shared", "separate"}
+            Add each interaction difference to GASH as a term of its own, under the bound `t` or
+            under a second one, `t2`.
+        penalize_covariates : bool
+            Give each covariate an L1 term, so that it can be dropped.
+        weights : str or array, optional
+            Precision weights, or the column that holds them.
+        missing : {"drop", "raise"}
+            What to do with a row that lacks a value. Dropped rows are reported.
+
+        Returns
+        -------
+        PenalizedANOVA
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> casanova.penalized_anova("yield ~ variety + location", barley, unpenalized="location").fit()
+        <PenalizedANOVAResults: yield ~ variety + location; groups: variety 2, location 6>
+        """
+        check_options(extra, cls.from_formula)
+        return cls(
+            build.from_rows(formula, data, weights, missing),
+            penalty=penalty,
+            adaptive=adaptive,
+            coding=coding,
+            ordinal=ordinal,
+            unpenalized=unpenalized,
+            interaction_bound=interaction_bound,
+            penalize_covariates=penalize_covariates,
+        )
+
+    @classmethod
+    def from_summary(
+        cls, formula: str, table: Any, *, n: str, sd: str, **options: Any
+    ) -> "PenalizedANOVA":
+        """Build the model from each cell's count, mean and standard deviation.
+
+        Parameters
+        ----------
+        formula : str
+            Its response is the column of means.
+        table : table
+            One row per cell.
+        n, sd : str
+            The columns of counts and of sample standard deviations (divisor n - 1).
+        **options
+            Those of `from_formula`, except ``weights`` and ``missing``.
+
+        Returns
+        -------
+        PenalizedANOVA
+
+        Examples
+        --------
+        >>> import casanova
+        >>> table = casanova.datasets.load("eysenck_summary")
+        >>> model = casanova.PenalizedANOVA.from_summary("mean ~ age * process", table, n="n", sd="sd")
+        >>> model.fit().groups["process"]
+        [['Counting', 'Rhyming'], ['Adjective'], ['Imagery', 'Intentional']]
+        """
+        check_options(options.keys() - (model_options.__kwdefaults__ or {}).keys(), model_options)
+        return cls(build.from_summary(formula, table, n, sd), **options)
+
+    def fit(
+        self,
+        criterion: str = "bic",
+        *,
+        t: float | None = None,
+        lam: float | None = None,
+        grid: Any = None,
+        solver: str = "auto",
+        seed: int = 0,
+        t2: float | None = None,
+        folds: int | str = 10,
+        one_se: bool = False,
+        rate: float = 0.05,
+        **extra: Any,
+    ) -> PenalizedANOVAResults:
+        """Tune and fit the model, which stays unchanged.
+
+        Parameters
+        ----------
+        criterion : {"bic", "aic", "gcv", "cv", "fsr", "pbic"}
+            BIC is the papers' rule. ``"pbic"``, the partition BIC with local search, finds the
+            true groups more often unless effects are weak and data few. ``"cv"`` is
+            cross-validation, and ``"fsr"`` the false selection rate, for replicated, non-adaptive
+            CAS.
+        t, lam : float, optional
+            Fit this one point instead. ``t=0`` merges everything; ``lam=0`` is least squares.
+        grid : int or array, optional
+            A number of equally spaced values of `t`, to which the best point between them is
+            added; or the only values of `t` to consider.
+        solver : {"auto", "ecos", "clarabel"}
+            The exact path, or a conic solver on a grid, which is far slower.
+        seed : int
+            For the folds of ``"cv"`` and the splits of ``"fsr"``.
+        t2 : float, optional
+            With ``interaction_bound="separate"`` and `t`, the bound on interaction differences.
+        folds : int or "loo"
+            The number of folds, or leave-one-out.
+        one_se : bool
+            Take the smallest `t` whose cross-validation error is within a standard error of the
+            best.
+        rate : float
+            The false selection rate to keep.
+
+        Returns
+        -------
+        PenalizedANOVAResults
+
+        Examples
+        --------
+        >>> import casanova
+        >>> model = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton"))
+        >>> model.fit().groups, model.fit(t=0).groups
+        ({'design': [[1, 2], [3], [4]]}, {'design': [[1, 2, 3, 4]]})
+        """
+        check_options(extra, self.fit)
+        space, design = self._space, self._space.design
+        settings = fit_settings(
+            space.options,
+            criterion=criterion,
+            t=t,
+            lam=lam,
+            grid=grid,
+            solver=solver,
+            seed=seed,
+            t2=t2,
+            folds=folds,
+            one_se=one_se,
+            rate=rate,
+        )
+        if criterion in ("cv", "fsr"):
+            design.require_rows(f'criterion="{criterion}"')
+        loss = Loss(space, design.cells)
+        warnings, notes = diagnose(loss)
+        choice = tune(loss, design.units, settings)
+        if not choice.converged:
+            warnings.insert(
+                0,
+                "The solver did not converge: this fit failed its optimality check, so its groups may be wrong. Rescale extreme weights or covariates, or try another solver.",
+            )
+        elif choice.solver != solver:
+            notes.append(
+                f"The {solver} solver failed its optimality check, so {choice.solver} gave this fit."
+            )
+        for message in warnings:
+            warn(message)
+        return PenalizedANOVAResults(Solution(choice, settings, warnings + notes))
+
+    def __repr__(self) -> str:
+        return f"<PenalizedANOVA: {self.formula}>"
+
+
+penalized_anova = PenalizedANOVA.from_formula

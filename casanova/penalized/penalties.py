@@ -1,0 +1,130 @@
+"""The groups of differences that each penalty acts on, and their weights."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from casanova.arrays import Floats, Ints
+from casanova.design import limits
+from casanova.linear.sample import Sample
+from casanova.penalized.space import EffectSpace
+from casanova.solvers.problem import Penalty
+
+# Penalized effects that the CAS path takes; its work grows with their cube.
+MAX_LEVELS = 4_000
+# Penalized effects, and differences between them, that the solver for the other penalties takes.
+MAX_EFFECTS = 1_500
+MAX_DIFFERENCES = 150_000
+
+
+def check_size(space: EffectSpace) -> None:
+    """Refuse a model that is too large for its solver."""
+    design = space.design
+    sizes = dict(zip(space.pieces, space.sizes, strict=True))
+
+    def largest(pieces: list) -> str:
+        term = design.pieces[max(pieces, key=sizes.__getitem__)]
+        return term.name if term else "Intercept"
+
+    remedy = "Keep a factor whole with unpenalized=, use fewer interactions, or pool levels."
+    limit = MAX_LEVELS if space.additive else MAX_EFFECTS
+    limits.check_size(
+        "penalized effects",
+        space.size,
+        limit,
+        largest(space.penalized),
+        f"{remedy} ordinal= does not lower this number.",
+    )
+    limits.check_size(
+        "effects",
+        sum(space.sizes),
+        limits.MAX_COLUMNS,
+        largest(space.pieces),
+        "Use fewer interactions, or pool levels.",
+    )
+    if not space.additive and space.factors:
+        rows = {}
+        for f in space.factors:
+            own, below = space.profile(f)
+            members = np.bincount(space.levels[f].family)
+            pairs = members - 1 if f in space.options.ordinal else members * (members - 1) // 2
+            width = (
+                own.shape[1] * (2 if space.options.interaction_bound else 1) + 2 * below.shape[1]
+            )
+            rows[design.factors[f].name] = int(pairs.sum()) * width
+        remedy = f"If its levels have an order, name it in ordinal=. {remedy}"
+        limits.check_size(
+            "penalized differences",
+            sum(rows.values()),
+            MAX_DIFFERENCES,
+            max(rows, key=rows.__getitem__),
+            remedy,
+        )
+
+
+def _single(plus: Ints, minus: Ints, weight: float = 1.0) -> Penalty:
+    """Give each difference a group of its own."""
+    real = plus != minus
+    size = int(real.sum())
+    return Penalty(plus[real], minus[real], np.arange(size + 1), np.full(size, weight))
+
+
+def profile_groups(space: EffectSpace, f: int, first: Ints, second: Ints) -> Penalty:
+    """Return one group for each pair of levels: all the differences that must vanish to merge."""
+    own, below = space.profile(f)
+    plus, minus = own[first], own[second]
+    if below.size:
+        plus = np.hstack([plus, below[first], below[second]])
+        minus = np.pad(minus, ((0, 0), (0, 2 * below.shape[1])), constant_values=space.size)
+    real = plus != minus
+    starts = np.concatenate([[0], np.cumsum(real.sum(axis=1))])
+    return Penalty(plus[real], minus[real], starts, np.ones(len(first)))
+
+
+def unweighted(space: EffectSpace, sample: Sample) -> list[Penalty]:
+    """Return the penalty before adaptive weights, and any extra one on interaction differences."""
+    options, parts, extra = space.options, [], []
+    for f in space.factors:
+        first, second = space.levels[f].pairs(f in options.ordinal)
+        own = space.profile(f)[0]
+        if options.penalty in ("naive", "interaction"):
+            parts.append(_single(own[first], own[second]))
+            continue
+        parts.append(profile_groups(space, f, first, second))
+        if options.penalty == "cas":
+            n = space.level_weights(sample, f)
+            parts[-1] = replace(parts[-1], weights=np.sqrt(n[first] + n[second]) / (len(n) + 1))
+        if options.interaction_bound:
+            joint = np.where(
+                np.append(space.interactions[: space.size], False)[own], own, space.size
+            )
+            extra.append(_single(joint[first], joint[second]))
+    # A covariate counts as a factor of two levels.
+    weight = np.sqrt(sample.weight.sum()) / 3 if options.penalty == "cas" else 1.0
+    for piece in space.penalized:
+        if not piece.factors:
+            parts.append(
+                _single(np.array([space.where[piece].start]), np.array([space.size]), weight)
+            )
+    return [Penalty.join(group) for group in (parts, extra) if group]
+
+
+def adapt(penalty: Penalty, ols: Floats, tie: float) -> Penalty:
+    """Divide the weights by the least-squares norms. A norm below `tie` is merged for good."""
+    norms = penalty.norms(ols)
+    weights = np.divide(penalty.weights, norms, out=np.full(len(norms), np.inf), where=norms > tie)
+    return replace(penalty, weights=weights)
+
+
+def mix(parts: list[Penalty], shares: tuple[float, ...]) -> Penalty:
+    """Add penalties in given proportions."""
+    if len(parts) == 1:
+        return parts[0]
+    return Penalty.join(
+        [
+            replace(
+                part, weights=np.where(np.isinf(part.weights), np.inf, share * part.finite_weights)
+            )
+            for part, share in zip(parts, shares, strict=True)
+        ]
+    )

@@ -1,0 +1,349 @@
+"""The results of a penalized ANOVA."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats, Ints
+from casanova.classical.fit import Fit
+from casanova.classical.results import ANOVAResults
+from casanova.classical.statistics import FitStatistics
+from casanova.exceptions import check_choice, check_fraction, check_options
+from casanova.penalized import comparisons, stability, validation
+from casanova.penalized.grouping import Grouping, collapse, recode
+from casanova.penalized.plotting import PenalizedPlots
+from casanova.penalized.solution import Solution
+from casanova.penalized.summary import summarise
+from casanova.report.summary import Summary
+
+CAVEAT = "The groups were chosen from these data. The p-values ignore that selection, so they are optimistic."
+
+
+class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
+    """A fitted penalized ANOVA, with statsmodels' attribute names.
+
+    Attributes
+    ----------
+    criterion : str or None
+        What chose the point; None if `t` or `lam` was given.
+    converged : bool
+        Whether the fit passed its optimality check.
+    solver : str
+        The solver that gave it, which is not the one asked for if that one failed the check.
+    penalty : str
+        The penalty, with ``"auto"`` resolved.
+    adaptive : bool
+        Whether the weights were adaptive, which a saturated model rules out.
+
+    Examples
+    --------
+    >>> import casanova
+    >>> barley = casanova.datasets.load("barley")
+    >>> results = casanova.penalized_anova("yield ~ variety + location + C(year)", barley).fit()
+    >>> results.groups["variety"]
+    [['Manchuria', 'Peatland', 'Svansota', 'Velvet'], ['Trebi']]
+    """
+
+    def __init__(self, solution: Solution):
+        choice, settings = solution.choice, solution.settings
+        self._solution, self._design = solution, solution.design
+        self._rank, self._ssr = choice.rank, choice.ssr
+        self.criterion = None if settings.fixed else settings.criterion
+        self.converged, self.solver = choice.converged, choice.solver
+        self.penalty, self.adaptive = solution.space.options.penalty, solution.loss.adaptive
+
+    def _fitted(self) -> Floats:
+        return self._solution.values_at(self._design.units.codes, self._design.units.numerics)
+
+    def _values_at(self, codes: list[Ints], numerics: Floats) -> Floats:
+        values = self._solution.values_at(codes, numerics)
+        if missing := int(np.isnan(values).sum()):
+            self._solution.full.explain_missing(missing, "predictions")
+        return values + self._design.offset
+
+    def _grouping(self, factor: Any) -> Grouping:
+        return self._solution.groupings[self._design.find_factor(factor)]
+
+    def _bound(self, name: str) -> float | None:
+        choice, given = self._solution.choice, getattr(self._solution.settings, name)
+        values = choice.path.bounds().get(name)
+        return (
+            float(given)
+            if given is not None
+            else None
+            if values is None
+            else float(values[choice.point])
+        )
+
+    @property
+    def t(self) -> float:
+        """The bound on the penalty. After ``"pbic"``, the point at which the search started."""
+        return self._bound("t") or 0.0
+
+    @property
+    def t2(self) -> float | None:
+        """The bound on the interaction differences, if they have their own."""
+        return self._bound("t2")
+
+    @property
+    def lam(self) -> float:
+        """The multiplier of the penalty in ``RSS / 2 + lam * P`` that gives the same fit as `t`."""
+        choice, given = self._solution.choice, self._solution.settings.lam
+        return float(
+            choice.path.trace.lam[choice.point] * choice.shares[0] if given is None else given
+        )
+
+    @property
+    def groups(self) -> dict[str, list[list[Any]]]:
+        """Each factor's groups of levels, in ascending order of effect; one if it was dropped.
+
+        A nested factor whose labels repeat under its parents has tuples for levels.
+        """
+        return {grouping.factor.name: grouping.lists() for grouping in self._solution.groupings}
+
+    @property
+    def selected_factors(self) -> list[str]:
+        """The factors with more than one group."""
+        return [name for name, groups in self.groups.items() if len(groups) > 1]
+
+    @property
+    def effects(self) -> dict[str, pd.Series]:
+        """Each term's sum-to-zero effects, with covariates at their mean, or its slope."""
+        return {term.name: self._solution.effects(term) for term in self._design.terms}
+
+    @property
+    def interactions(self) -> pd.DataFrame:
+        """The interaction effects that are not zero, largest first: ``term``, ``cell``, ``effect``."""
+        return self._solution.interactions().drop(columns="label")
+
+    @property
+    def params(self) -> pd.Series:
+        """The penalized coefficients, coded and labelled as statsmodels would."""
+        return self._solution.params()
+
+    @cached_property
+    def path(self) -> pd.DataFrame:
+        """One row per point of the path, with `t` ascending.
+
+        The columns are ``t``, ``lam``, ``df_model``, ``ssr``, the criteria, and ``groups_<factor>``.
+        The points are the knots, or the grid if there is one.
+        """
+        return self._solution.path.table()
+
+    @cached_property
+    def ols(self) -> ANOVAResults:
+        """The classical results of the full model."""
+        return ANOVAResults(self._solution.full)
+
+    def refit(self) -> ANOVAResults:
+        """Fit the collapsed model by least squares.
+
+        Returns
+        -------
+        ANOVAResults
+            With groups for levels, and without what was dropped. Its p-values ignore the
+            selection, as its tables say; `validate` gives ones that hold.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.refit().means("design")["mean"].round(1).to_dict()
+        {'1 + 2': 14.0, '3': 19.5, '4': 27.2}
+        """
+        solution = self._solution
+        return ANOVAResults(
+            Fit(collapse(self._design, solution.groupings, solution.vanished()), CAVEAT)
+        )
+
+    def anova_table(self, typ: int = 2, effect_sizes: bool = False, **extra: Any) -> pd.DataFrame:
+        """Return the full model's table; see `ANOVAResults.anova_table`."""
+        return self.ols.anova_table(typ, effect_sizes, **extra)
+
+    def compare(
+        self,
+        factor: Any,
+        alpha: float = 0.05,
+        *,
+        on: str = "means",
+        family: str = "model",
+        **extra: Any,
+    ) -> pd.DataFrame:
+        """Set each pair's fate under the penalty beside the classical tests.
+
+        Parameters
+        ----------
+        factor : str
+        alpha : float
+            The level at which a pair counts as different.
+        on : {"means", "profile"}
+            Test the difference of marginal means, or call two levels different if any of their
+            main-effect and interaction differences is significant, as the GASH paper does.
+        family : {"model", "factor"}
+            For profiles, adjust over the differences of all penalized factors, as that paper
+            does, or of this one. Means are always adjusted within the factor.
+
+        Returns
+        -------
+        DataFrame
+            ``level1``, ``level2``, ``diff``, ``merged``, ``p_tukey``, ``p_bonferroni``, ``p_bh``.
+            Profiles have ``p_none`` in place of Tukey's, and each verdict in ``differ_...``.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.compare("design")["merged"].tolist()
+        [True, False, False, False, False, False]
+        """
+        check_options(extra, self.compare)
+        check_fraction("alpha", alpha)
+        check_choice("on", on, ("means", "profile"))
+        check_choice("family", family, ("model", "factor"))
+        fit, grouping = self._solution.full, self._grouping(factor)
+        if on == "means":
+            return comparisons.by_means(fit, grouping, alpha)
+        return comparisons.by_profile(fit, grouping, self._solution.space.options, alpha, family)
+
+    def letters(self, factor: Any, alpha: float = 0.05, **extra: Any) -> pd.DataFrame:
+        """Return each level's penalized group beside its Tukey, Bonferroni and BH letters.
+
+        Parameters
+        ----------
+        factor : str
+        alpha : float
+            The error rate of the tests.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by level, in ascending order: ``n``, the full model's marginal ``mean``, the
+            penalized ``effect``, ``penalized``, ``tukey``, ``bonferroni``, ``bh``.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.letters("design")["penalized"].to_dict()
+        {2: 'a', 1: 'a', 3: 'b', 4: 'c'}
+        """
+        check_options(extra, self.letters)
+        check_fraction("alpha", alpha)
+        return comparisons.letters(self._solution.full, self._grouping(factor), alpha)
+
+    def transform(self, data: Any) -> Any:
+        """Recode each factor to its groups, for a later model or for keeping.
+
+        Parameters
+        ----------
+        data : table
+            Rows with the factors' columns. It is not changed.
+
+        Returns
+        -------
+        table
+            A copy in which merged levels share a label such as ``"A + B"``. A factor in which
+            nothing merged is left as it is.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
+        >>> results.transform(kenton)["design"].cat.categories.tolist()
+        ['1 + 2', '3', '4']
+        """
+        return recode(self._solution.groupings, data)
+
+    def stability(
+        self,
+        draws: int = 200,
+        seed: int = 0,
+        *,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+        **extra: Any,
+    ) -> stability.Stability:
+        """Repeat the whole tuned fit on resampled data, keeping the design.
+
+        Each draw adds resampled residuals to the full model's fitted values. From summaries, the
+        errors are drawn from a normal distribution.
+
+        Parameters
+        ----------
+        draws, seed : int
+        n_jobs : int
+            The number of cores, or -1 for all. It does not change the answer.
+        progress : bool, optional
+            Whether to show a progress bar. By default it appears after two seconds.
+
+        Returns
+        -------
+        Stability
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.stability(draws=20).selected.to_dict()
+        {'design': 1.0}
+        """
+        check_options(extra, self.stability)
+        solution = self._solution
+        return stability.bootstrap(
+            solution.choice, solution.groupings, solution.settings, draws, seed, n_jobs, progress
+        )
+
+    def validate(self, fraction: float = 0.5, seed: int = 0, **extra: Any) -> validation.Validation:
+        """Choose the groups again on part of the rows, and test them on the rest.
+
+        Parameters
+        ----------
+        fraction : float
+            The share of each cell's rows that goes to training.
+        seed : int
+            Fix it beforehand: trying several spoils the p-values.
+
+        Returns
+        -------
+        Validation
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> bool(results.validate().results.anova_table().loc["design", "PR(>F)"] < 0.05)
+        True
+        """
+        check_options(extra, self.validate)
+        return validation.validate(self._solution.space, self._solution.settings, fraction, seed)
+
+    def summary(self, alpha: float = 0.05, **extra: Any) -> Summary:
+        """Return the fit, the ANOVA table, and each factor's groups beside the classical letters.
+
+        Parameters
+        ----------
+        alpha : float
+            The error rate of the letters.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> print(results.summary())
+        Penalized ANOVA: cases ~ C(design)
+        ...
+        """
+        check_options(extra, self.summary)
+        check_fraction("alpha", alpha)
+        return summarise(self, self._solution, alpha)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{name} {len(groups)}" for name, groups in self.groups.items())
+        return f"<PenalizedANOVAResults: {self.formula}; groups: {counts}>"

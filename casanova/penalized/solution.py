@@ -1,0 +1,216 @@
+"""A chosen fit in the user's terms: effects, coefficients, groups and degrees of freedom."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats, Ints
+from casanova.classical.fit import Fit
+from casanova.classical.tables import unrelated
+from casanova.design.coefficients import Coefficients
+from casanova.design.design import Term
+from casanova.design.labels import Cells
+from casanova.linear.basis import ABSENT, Basis, times
+from casanova.linear.grid import Block
+from casanova.penalized import partitions
+from casanova.penalized.grouping import Grouping
+from casanova.penalized.options import Settings
+from casanova.penalized.path import Path
+from casanova.penalized.space import is_interaction
+from casanova.penalized.tuning import Choice, engine, searched, tune
+from casanova.solvers.problem import snap
+
+
+class Solution:
+    """Everything that results, summaries and plots read from a `Choice`. It is computed on use."""
+
+    def __init__(self, choice: Choice, settings: Settings, notes: list[str]):
+        self.choice, self.settings, self.notes = choice, settings, notes
+        self.loss, self.space = choice.path.loss, choice.path.space
+        self.design = self.space.design
+
+    @cached_property
+    def full(self) -> Fit:
+        """The least-squares fit of the full model."""
+        return Fit(self.design)
+
+    def coefficients(self, effects: Floats) -> Floats:
+        """Return all the sum-to-zero effects that go with penalized ones."""
+        coef = self.loss.complete(effects)
+        return coef if self.space.options.coding == "effect" else self.space.sum_to_zero(coef)
+
+    @cached_property
+    def coef(self) -> Floats:
+        """The fit's sum-to-zero effects, for standardised covariates."""
+        coef = self.coefficients(self.choice.effects)
+        if self.space.options.coding == "reference":
+            own = snap(coef[: self.space.size], self.space.ties(self.choice.partition))
+            coef[: self.space.size] = np.where(np.abs(own) <= 1e-2 * self.loss.tie, 0.0, own)
+        return coef
+
+    @cached_property
+    def raw(self) -> Floats:
+        """`coef` with slopes in the covariates' own units; other effects are at their mean."""
+        return self.space.in_raw_units(self.coef, centred=True)
+
+    @cached_property
+    def groupings(self) -> list[Grouping]:
+        """The groups of every factor."""
+        return [
+            Grouping(self.space, f, self.choice.partition, self.raw)
+            for f in range(len(self.design.factors))
+        ]
+
+    def values_at(self, codes: list[Ints] | tuple[Ints, ...], numerics: Floats) -> Floats:
+        """Return the fit, less the offset; NaN for a nested level under the wrong parent."""
+        columns = self.space.columns(codes, numerics)
+        values = times(*columns, self.coef)
+        if self.design.grid.nested:
+            values[np.any([cell < 0 for cell in columns[0]], axis=0)] = np.nan
+        return values
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The pieces as columns, for linear functions of the fit."""
+        grid = self.design.grid
+        return Basis(
+            grid,
+            self.space.pieces,
+            [grid.keys(p.factors, grid.cells(p.factors)) for p in self.space.pieces],
+        )
+
+    @cached_property
+    def uncentred(self) -> Floats:
+        """The coefficients of `basis`, for the raw covariates and the raw response."""
+        coef = self.space.in_raw_units(self.coef, centred=False)
+        if self.design.has_constant:
+            coef[self.space.where[Block(())]] += self.design.offset
+        return coef
+
+    def params(self) -> pd.Series:
+        """Return the coefficients under the formula's coding."""
+        coefficients = Coefficients(self.design)
+        functions = coefficients.functions(self.basis)
+        absent = np.abs(functions[:, -ABSENT:].toarray()).max(axis=1) > 1e-9
+        if absent.any():
+            self.full.explain_missing(int(absent.sum()), "coefficients")
+        return pd.Series(
+            np.where(absent, np.nan, functions[:, :-ABSENT] @ self.uncentred), coefficients.labels
+        )
+
+    def effects(self, term: Term) -> pd.Series:
+        """Return a term's effects, with those of any lower term that the formula left out."""
+        design, parts = self.design, {}
+        cells = Cells.of(design, design.term_factors(term))
+        for block in design.term_blocks(term):
+            values = np.zeros(len(cells))
+            for piece, owner in design.pieces.items():
+                if owner == term and piece.product == block.product:
+                    values += self.raw[self.space.where[piece]][
+                        design.grid.project(block.factors, piece.factors)
+                    ]
+            parts[":".join(design.product_label(block.product))] = values[cells.order]
+        if not cells.shown:
+            return pd.Series({label: values[0] for label, values in parts.items()}, name=term.name)
+        tables = {
+            label: pd.Series(values, cells.index(), name=term.name)
+            for label, values in parts.items()
+        }
+        return pd.concat(tables) if len(tables) > 1 else next(iter(tables.values()))
+
+    def interactions(self) -> pd.DataFrame:
+        """List the penalized interaction effects that are not zero, largest first."""
+        design, rows = self.design, []
+        for piece in filter(is_interaction, self.space.penalized):
+            cells = Cells.of(design, design.written_order(piece.factors))
+            name = ":".join(
+                [design.factors[f].name for f in cells.shown] + design.product_label(piece.product)
+            )
+            sizes, values = (
+                coef[self.space.where[piece]][cells.order] for coef in (self.coef, self.raw)
+            )
+            rows += [
+                (-abs(size), name, cell, label, value)
+                for size, cell, label, value in zip(
+                    sizes, cells.levels(), cells.labels(), values, strict=True
+                )
+                if size
+            ]
+        rows.sort(key=lambda row: row[0])
+        return pd.DataFrame([row[1:] for row in rows], columns=["term", "cell", "label", "effect"])
+
+    def lost_df(self, term: Term) -> int:
+        """Return how many of a term's type 2 degrees of freedom the fit's ties remove."""
+        size, others = self.space.size, unrelated(self.design.terms, term)
+        owners = [self.design.pieces[piece] for piece in self.space.penalized]
+
+        def rank(ties: Ints, terms: list[Term]) -> int:
+            present = np.array([owner in terms for owner in owners])[self.space.piece_of[:size]]
+            return self.loss.rank_of(np.where(np.append(present, True), ties, ties[-1]))
+
+        untied, tied = np.arange(size + 1), self.choice.ties
+        return (
+            rank(untied, [*others, term])
+            - rank(untied, others)
+            - rank(tied, [*others, term])
+            + rank(tied, others)
+        )
+
+    def vanished(self) -> list[Term]:
+        """Return the terms whose effects are all zero."""
+        owned: dict[Term, list[Block]] = {term: [] for term in self.design.terms}
+        for piece, owner in self.design.pieces.items():
+            if owner:
+                owned[owner].append(piece)
+        return [
+            term
+            for term, pieces in owned.items()
+            if all(
+                p in self.space.penalized and not self.coef[self.space.where[p]].any()
+                for p in pieces
+            )
+        ]
+
+    @cached_property
+    def path(self) -> Path:
+        """The whole path, which a fit at a given point has not yet needed."""
+        if not self.settings.fixed:
+            return self.choice.path
+        return engine(self.loss, self.choice.shares, self.choice.solver).path(
+            self.settings.grid, "bic"
+        )
+
+    def alternatives(self) -> pd.DataFrame:
+        """Return the df and the numbers of groups that each information criterion picks."""
+        settings, options, rows = self.settings, self.space.options, {}
+        on_knots = (
+            settings.criterion not in ("cv", "fsr")
+            and replace(settings, criterion="bic", seed=0) == Settings()
+        )
+        base = self.choice if on_knots else tune(self.loss, self.design.units, Settings())
+        for name in ("aic", "gcv", "bic", *["pbic"] * options.by_partition):
+            if (
+                name == settings.criterion
+                and not settings.fixed
+                and not isinstance(settings.grid, tuple)
+            ):
+                other = self.choice
+            elif options.interaction_bound == "separate":
+                other = tune(self.loss, self.design.units, Settings(name))
+            else:
+                point = base.path.best(name)
+                other = replace(
+                    base, partition=base.path.partition(point), rank=int(base.path.rank[point])
+                )
+                other = searched(other) if name == "pbic" else other
+            rows[name] = [
+                other.rank - self.design.has_constant,
+                *(int(partitions.count(groups)) for groups in other.partition),
+            ]
+        return pd.DataFrame(
+            list(rows.values()),
+            list(rows),
+            ["df_model", *(f"groups_{f.name}" for f in self.design.factors)],
+        )

@@ -1,0 +1,124 @@
+"""A bootstrap of the whole tuned fit."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats
+from casanova.classical.fit import no_error_left
+from casanova.exceptions import warn
+from casanova.linear.basis import times
+from casanova.linear.sample import pool
+from casanova.penalized.grouping import Grouping
+from casanova.penalized.loss import Loss
+from casanova.penalized.options import Settings
+from casanova.penalized.repeat import repeat
+from casanova.penalized.space import EffectSpace, Partition
+from casanova.penalized.tuning import Choice, tune
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True, repr=False)
+class Stability:
+    """How often a grouping recurs in resampled data.
+
+    Attributes
+    ----------
+    together : dict of DataFrame
+        For each factor, the share of draws in which two levels merged.
+    selected : Series
+        The share of draws in which each factor kept more than one group.
+    same : Series
+        The share of draws that gave each factor exactly the fitted groups.
+    draws : int
+
+    Examples
+    --------
+    >>> import casanova
+    >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+    >>> results.stability(draws=20).together["design"].shape
+    (4, 4)
+    """
+
+    together: dict[str, pd.DataFrame]
+    selected: pd.Series
+    same: pd.Series
+    draws: int
+    _groupings: list[Grouping]
+
+    def _grouping(self, factor: Any) -> Grouping:
+        if factor is None:
+            return max(self._groupings, key=lambda grouping: len(grouping.group))
+        return self._groupings[self._groupings[0].design.find_factor(factor)]
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame({"selected": self.selected, "same groups": self.same})
+        return f"Stability over {self.draws} draws\n{table.round(2)}"
+
+
+def _draw(
+    space: EffectSpace, settings: Settings, centre: Floats, errors: Floats, rng: np.random.Generator
+) -> tuple[Partition, bool]:
+    """Tune on the same design with new errors; `errors` are a pool of them, or one variance."""
+    units = space.design.units
+    if space.design.has_rows:
+        rows = units.with_response(centre + rng.choice(errors, len(centre)) / np.sqrt(units.weight))
+    else:
+        y = centre + rng.standard_normal(len(centre)) * np.sqrt(errors / units.weight)
+        rows = replace(units, y=y, within=errors * rng.gamma((units.count - 1) / 2, 2))
+    choice = tune(Loss(space, pool(rows, space.design.sizes)), rows, settings)
+    return choice.partition, choice.converged
+
+
+def bootstrap(
+    choice: Choice,
+    groupings: list[Grouping],
+    settings: Settings,
+    draws: int,
+    seed: int,
+    n_jobs: int,
+    progress: bool | None,
+) -> Stability:
+    """Resample errors about the least-squares fit, or about the chosen one if that is saturated."""
+    loss, space = choice.path.loss, choice.path.space
+    design, units = space.design, space.design.units
+    effects, ssr, rank = (
+        (choice.effects, choice.ssr, choice.rank)
+        if loss.saturated
+        else (loss.problem.ols, loss.problem.ssr, loss.rank)
+    )
+    if rank >= loss.nobs:
+        raise no_error_left(design)
+    centre = times(*space.columns(units.codes, units.numerics), loss.complete(effects))
+    errors = np.array(ssr / (loss.nobs - rank))
+    if design.has_rows:
+        residuals = (units.y - centre) * np.sqrt(units.weight)
+        # Residuals are smaller than errors, so they are scaled up to the error variance.
+        errors = (residuals - residuals.mean()) * np.sqrt(loss.nobs / (loss.nobs - rank))
+    together = [np.zeros((len(groups), len(groups))) for groups in choice.partition]
+    selected, same = np.zeros((2, len(together)))
+    failed = 0
+    draw = functools.partial(_draw, space, settings, centre, errors)
+    for partition, converged in repeat(draw, draws, (seed,), n_jobs, progress, "bootstrap"):
+        failed += not converged
+        for f, groups in enumerate(partition):
+            together[f] += groups[:, None] == groups
+            selected[f] += groups.any()
+            same[f] += np.array_equal(groups, choice.partition[f])
+    if failed:
+        warn(f"The solver did not converge in {failed} of the {draws} draws.")
+    names = [factor.name for factor in design.factors]
+    tables = {
+        name: pd.DataFrame(
+            counts[np.ix_(g.cells.order, g.cells.order)] / draws, g.cells.index(), g.cells.index()
+        )
+        for name, counts, g in zip(names, together, groupings, strict=True)
+    }
+    return Stability(
+        tables, pd.Series(selected / draws, names), pd.Series(same / draws, names), draws, groupings
+    )

@@ -1,0 +1,142 @@
+"""Choose groups on one part of the rows, and test them on the other."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Bools, Floats
+from casanova.classical.fit import Fit
+from casanova.classical.results import ANOVAResults
+from casanova.classical.tables import HypothesisTest, f_result
+from casanova.design.design import Design
+from casanova.exceptions import CasanovaError, check_count, check_fraction, warn
+from casanova.linear import resampling
+from casanova.linear.basis import times
+from casanova.linear.sample import pool
+from casanova.penalized.grouping import Grouping, collapse
+from casanova.penalized.loss import Loss
+from casanova.penalized.options import Settings
+from casanova.penalized.space import EffectSpace
+from casanova.penalized.tuning import tune
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """Groups chosen on training rows, and tested on rows that played no part in the choice.
+
+    Attributes
+    ----------
+    groups : dict
+        The groups from the training rows. They may differ from those of all the rows.
+    results : ANOVAResults
+        The collapsed model on the test rows. Its p-values need no allowance for selection.
+    lack_of_fit : HypothesisTest or None
+        The test that merged levels are equal, on the test rows; None if it has no df.
+    rsquared_train, rsquared_test : float
+        The squared correlation of the response with the training fit's predictions, in each part.
+    train : Series
+        Whether each row was in the training part.
+
+    Examples
+    --------
+    >>> import casanova
+    >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+    >>> check = results.validate(seed=1)
+    >>> check.shrinkage == check.rsquared_train - check.rsquared_test
+    True
+    """
+
+    groups: dict[str, list[list[Any]]]
+    results: ANOVAResults
+    lack_of_fit: HypothesisTest | None
+    rsquared_train: float
+    rsquared_test: float
+    train: pd.Series
+
+    @property
+    def shrinkage(self) -> float:
+        """The fall in R² from the training rows to the test rows."""
+        return self.rsquared_train - self.rsquared_test
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Split-sample validation: {self.train.sum()} training rows, {(~self.train).sum()} test rows",
+            f"R² {self.rsquared_train:.3f} in training, {self.rsquared_test:.3f} in test; shrinkage {self.shrinkage:.3f}",
+            "Groups chosen: "
+            + ", ".join(f"{name} {len(groups)}" for name, groups in self.groups.items()),
+            repr(self.results.anova_table()),
+        ]
+        return "\n".join(lines + ([repr(self.lack_of_fit)] if self.lack_of_fit else []))
+
+
+def _part(design: Design, rows: Bools) -> Design:
+    assert design.index is not None
+    return replace(design, units=design.units.take(rows), index=design.index[rows])
+
+
+def _split(space: EffectSpace, fraction: float, seed: int) -> tuple[Bools, Loss]:
+    """Split within cells, drawing again until the training part can compare every level."""
+    design, rng = space.design, np.random.default_rng(seed)
+    for _ in range(200):
+        train = resampling.split(design.units, design.sizes, fraction, rng)
+        sample = design.units.take(train)
+        if (
+            train.any()
+            and not train.all()
+            and all(space.level_weights(sample, f).all() for f in range(len(design.sizes)))
+        ):
+            loss = Loss(space, pool(sample, design.sizes))
+            if (
+                not loss.unpenalized.confounded.size
+                and loss.free_rank < loss.nobs
+                and not (loss.saturated and space.additive)
+            ):
+                return train, loss
+    raise CasanovaError(
+        f"No training part of {fraction:.0%} of the rows compares every level and leaves an error "
+        "term. Raise fraction=, or use stability()."
+    )
+
+
+def _squared_correlation(y: Floats, predicted: Floats, weight: Floats) -> float:
+    if np.ptp(predicted) <= 1e-12 * np.ptp(y) or np.ptp(y) == 0:
+        return 0.0
+    cov = np.cov(y, predicted, aweights=weight)
+    return float(cov[0, 1] / cov[0, 0] * cov[0, 1] / cov[1, 1])
+
+
+def validate(space: EffectSpace, settings: Settings, fraction: float, seed: int) -> Validation:
+    """Repeat the tuned fit on a stratified part of the rows."""
+    check_fraction("fraction", fraction)
+    check_count("seed", seed, 0)
+    design, units = space.design, space.design.units
+    design.require_rows("validate")
+    train, loss = _split(space, fraction, seed)
+    choice = tune(loss, units.take(train), settings)
+    if not choice.converged:
+        warn("The solver did not converge on the training rows.")
+    coef = space.sum_to_zero(loss.complete(choice.effects))
+    groupings = [Grouping(space, f, choice.partition, coef) for f in range(len(design.factors))]
+    collapsed, full = Fit(_part(collapse(design, groupings), ~train)), Fit(_part(design, ~train))
+    if not collapsed.df_resid:
+        raise CasanovaError("The test rows leave no residual degrees of freedom. Lower fraction=.")
+    lack_of_fit = None
+    if full.df_resid and (df := collapsed.df_resid - full.df_resid):
+        sum_sq = max(collapsed.ls.ssr - full.ls.ssr, 0.0)
+        lack_of_fit = f_result(full, "Lack of fit", "the merged levels are equal", sum_sq, df)
+    predicted = times(*space.columns(units.codes, units.numerics), coef)
+    trained, tested = (
+        _squared_correlation(units.y[part], predicted[part], units.weight[part])
+        for part in (train, ~train)
+    )
+    groups = {grouping.factor.name: grouping.lists() for grouping in groupings}
+    return Validation(
+        groups,
+        ANOVAResults(collapsed),
+        lack_of_fit,
+        trained,
+        tested,
+        pd.Series(train, design.index),
+    )
