@@ -24,6 +24,7 @@ from casanova.solvers.compiled import (
     STALLED,
     axpy,
     dot,
+    entry,
     jit,
     largest,
     query_position,
@@ -287,7 +288,7 @@ def _write(s: State, out: Record, lam: float, end: float) -> None:
     out.counts[0] = out.counts[1] = state + 1
 
 
-@jit
+@entry
 def advance(s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool) -> int:
     """Follow the path, recording where groups change or, if there are `queries`, those points."""
     for turn in range(5000):

@@ -23,20 +23,35 @@ DONE, PAUSED, STALLED = 0, 1, 2
 SAME_KNOT = 1e-10
 
 
-def jit(function: Function) -> Function:
-    """Compile on first call, and keep the result on disk for later processes."""
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    # The loops allocate nothing, and counting references to every array of a state is slow.
+    "_nrt": False,
+}
+
+
+def entry(function: Function) -> Function:
+    """Compile a loop that Python calls, and keep the result on disk for later processes."""
     if numba is None:
         return function
-    options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS)(function)
+
+
+def jit(function: Function) -> Function:
+    """Compile a function that only compiled code calls; it is cached as part of its caller."""
+    if numba is None:
+        return function
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def jit_or(vectorised: Callable[..., Any]) -> Callable[[Function], Function]:
     """Like `jit`, but without numba use `vectorised` in place of the loop."""
-    return lambda function: vectorised if numba is None else jit(function)  # type: ignore[return-value]
+    return lambda function: vectorised if numba is None else jit(function)
 
 
 @jit_or(lambda y, a, x, n: np.add(y[:n], a * x[:n], out=y[:n]))

@@ -18,6 +18,7 @@ from casanova.solvers.compiled import (
     STALLED,
     axpy,
     dot,
+    entry,
     jit,
     largest,
     query_position,
@@ -55,12 +56,13 @@ class State(NamedTuple):
 
 
 @jit
-def _members(s: State, a: int, into: Ints) -> Ints:
+def _members(s: State, a: int, into: Ints) -> int:
+    """List the levels of group `a` in `into`, and count them."""
     size, k = 0, s.head[a]
     while k >= 0:
         into[size] = k
         size, k = size + 1, s.after[k]
-    return into[:size]
+    return size
 
 
 @jit
@@ -141,28 +143,24 @@ def _enrol(s: State, levels: Ints, a: int) -> None:
 
 
 @jit
-def _meet(s: State, a: int) -> int:
-    """Let `a` and the group above it merge (2), pass (1), or pass without touching (0)."""
+def _meet(s: State, a: int) -> bool:
+    """Merge `a` and the group above it, unless no pair joins them and they simply pass."""
     b, groups = s.above[a], s.counts[GROUPS]
-    lower, upper = _members(s, a, s.nodes[0]), _members(s, b, s.nodes[1])
+    lower, upper = s.nodes[0, : _members(s, a, s.nodes[0])], s.nodes[1, : _members(s, b, s.nodes[1])]
     weight = _join_weight(s, lower, upper)
-    give = s.inverse[a, a] + s.inverse[b, b] - 2 * s.inverse[a, b]
-    speed = s.slope[b] - s.slope[a]
-    if speed > 2 * weight * give * (1 + 1e-9):
-        _set_pull(s, lower, upper, 2.0)
-        _add_force(s, a, 2 * weight)
-        _add_force(s, b, -2 * weight)
+    if weight == 0:
         for c in range(groups):
             if s.above[c] == a:
                 s.above[c] = b
         s.above[a], s.above[b] = s.above[b], a
-        return 1 if weight > 0 else 0
+        return False
     _set_pull(s, upper, lower, -1.0)
     for c in range(groups):
         s.work[0, c] = s.inverse[b, c] - s.inverse[a, c]
     for k in range(len(s.ols)):
         s.work[1, k] = s.response[b, k] - s.response[a, k]
-    _update(s, -1 / give, s.base[b] - s.base[a], speed)
+    give = s.work[0, b] - s.work[0, a]
+    _update(s, -1 / give, s.base[b] - s.base[a], s.slope[b] - s.slope[a])
     _enrol(s, upper, a)
     s.above[a] = s.above[b]
     last = groups - 1
@@ -170,11 +168,11 @@ def _meet(s: State, a: int) -> int:
     if b != last:
         _copy_group(s, last, b, groups)
         s.head[b] = -1
-        _enrol(s, _members(s, last, s.nodes[0]), b)
+        _enrol(s, s.nodes[0, : _members(s, last, s.nodes[0])], b)
         for c in range(last):
             if s.above[c] == last:
                 s.above[c] = b
-    return 2
+    return True
 
 
 @jit
@@ -230,7 +228,7 @@ def _first_split(s: State, end: float) -> tuple[float, int, int]:
     for a in range(s.counts[GROUPS]):
         if s.after[s.head[a]] < 0:
             continue
-        levels = _members(s, a, s.nodes[0])
+        levels = s.nodes[0, : _members(s, a, s.nodes[0])]
         while end > lam:
             cut = _route_group(s, levels, end)
             if cut == len(levels):
@@ -273,7 +271,7 @@ def _write(s: State, out: Record, lam: float, whole: bool) -> None:
     if whole:
         for a in range(s.counts[GROUPS]):
             if lam > 0 and s.after[s.head[a]] >= 0:
-                _route_group(s, _members(s, a, s.nodes[0]), lam)
+                _route_group(s, s.nodes[0, : _members(s, a, s.nodes[0])], lam)
         for k in range(len(s.ols)):
             out.force[state, k] = lam * s.net[k]
 
@@ -287,7 +285,7 @@ def _commit(s: State, out: Record) -> None:
     s.counts[PENDING] = 0
 
 
-@jit
+@entry
 def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
     """Follow the path, recording its knots or, if there are `queries`, those points."""
     knots, levels = len(queries) == 0, len(s.ols)
@@ -302,7 +300,7 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
             peak = fastest = largest(s.slope[:groups])
         if knots and s.counts[PENDING]:
             _write(s, out, lam, s.counts[CHANGED] > 0)
-        end, meeting, apart = np.inf, -1, False
+        end, meeting, apart = np.inf, groups, False
         for a in range(groups):
             b = s.above[a]
             apart = apart or b >= 0
@@ -310,7 +308,7 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
                 when = max(lam, (s.base[b] - s.base[a]) / (s.slope[b] - s.slope[a]))
                 if when < end:
                     end, meeting = when, a
-        if apart and meeting < 0:
+        if apart and end == np.inf:
             return STALLED
         cut = size = 0
         if lam * (1 + SAME_KNOT) < end < np.inf:
@@ -344,10 +342,6 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
                 _commit(s, out)
             _split(s, s.nodes[2, :cut], s.nodes[2, cut:size])
             s.counts[CHANGED] = 1
-        else:
-            outcome = _meet(s, meeting)
-            if outcome > 0:
-                s.counts[PENDING] = 1
-            if outcome == 2:
-                s.counts[CHANGED] = 1
+        elif _meet(s, meeting):
+            s.counts[PENDING] = s.counts[CHANGED] = 1
     return PAUSED

@@ -3,10 +3,10 @@
 import numpy as np
 
 from casanova.arrays import Floats, Ints
-from casanova.solvers.compiled import jit
+from casanova.solvers.compiled import entry
 
 
-@jit
+@entry
 def _fill(sums: Floats, cost: Floats, start: Ints, ascending: bool) -> None:
     size = cost.shape[1] - 1
     for k in range(1, len(cost)):
