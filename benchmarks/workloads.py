@@ -40,7 +40,9 @@ def _factorial(shape: tuple[int, ...], replicates: int) -> list[np.ndarray]:
     return list(np.indices(shape).reshape(len(shape), -1).repeat(replicates, axis=1))
 
 
-def _frame(codes: list[np.ndarray], signal: np.ndarray, joiner: str, rng: np.random.Generator) -> tuple[str, pd.DataFrame]:
+def _frame(
+    codes: list[np.ndarray], signal: np.ndarray, joiner: str, rng: np.random.Generator
+) -> tuple[str, pd.DataFrame]:
     columns = {
         name: pd.Categorical.from_codes(code, [f"{name}{i:04d}" for i in range(code.max() + 1)])
         for name, code in zip("abcde", codes, strict=False)

@@ -106,7 +106,7 @@ class Family:
 class Layout:
     """The means of a term, in one family for each level of `by`."""
 
-    def __init__(self, fit: Fit, term: Any, by: Any = None):
+    def __init__(self, fit: Fit, term: Any, by: Any = None) -> None:
         self.fit = fit
         design = fit.design
         own = design.find_factors(term)

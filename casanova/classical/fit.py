@@ -44,7 +44,7 @@ def no_error_left(design: Design) -> CasanovaError:
 class Fit:
     """Least squares on a design. `caveat` goes under every table that holds a p-value."""
 
-    def __init__(self, design: Design, caveat: str | None = None):
+    def __init__(self, design: Design, caveat: str | None = None) -> None:
         self.design, self.caveat = design, caveat
         self._fits: dict[frozenset[Term], LeastSquares] = {}
         self.ls = self.submodel(design.terms)

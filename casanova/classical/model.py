@@ -22,7 +22,7 @@ class ANOVA:
     18.59
     """
 
-    def __init__(self, design: Design):
+    def __init__(self, design: Design) -> None:
         self._design = design
 
     @property

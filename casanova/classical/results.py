@@ -35,7 +35,7 @@ class ANOVAResults(ClassicalPlots, FitStatistics):
     (0.7881, 15.0)
     """
 
-    def __init__(self, fit: Fit):
+    def __init__(self, fit: Fit) -> None:
         self._fit, self._design = fit, fit.design
         self._rank, self._ssr = fit.ls.rank, fit.ls.ssr
 

@@ -96,7 +96,7 @@ class _Search:
 
     def __init__(
         self, fit: Fit, criterion: str, keep: Any, groups: Sequence[Any], folds: int, seed: int
-    ):
+    ) -> None:
         self.fit, self.criterion, self.terms = fit, criterion, fit.design.terms
         self.notes = [CAVEAT]
         units = [{term} for term in self.terms]

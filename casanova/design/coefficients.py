@@ -26,7 +26,7 @@ class _Columns(NamedTuple):
 class Coefficients:
     """The coefficients of a design; `codings` overrides the formula's, factor by factor."""
 
-    def __init__(self, design: Design, codings: Mapping[int, Coding] | None = None):
+    def __init__(self, design: Design, codings: Mapping[int, Coding] | None = None) -> None:
         self.design = design
         self._codings = [
             (codings or {}).get(f) or factor.coding or from_contrast(None, factor.levels, "")

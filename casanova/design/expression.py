@@ -54,7 +54,9 @@ class Expression:
     patsy's own objects refuse pickling, so only their class and their state are kept.
     """
 
-    def __init__(self, variable: Variable, table: Mapping[str, pd.Series], known: list[str]):
+    def __init__(
+        self, variable: Variable, table: Mapping[str, pd.Series], known: list[str]
+    ) -> None:
         self.variable = variable
         self.repeatable = True
         self._code = variable.code

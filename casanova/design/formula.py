@@ -85,7 +85,7 @@ def quote(name: str) -> str:
 class _Parser:
     """Swaps names that Python cannot read for placeholders, and lets patsy do the algebra."""
 
-    def __init__(self, text: str, columns: Sequence[str]):
+    def __init__(self, text: str, columns: Sequence[str]) -> None:
         self.text, self.columns = text, columns
         self.names: list[str] = []
         self.spellings: list[str] = []

@@ -20,7 +20,7 @@ class Table:
         Whether the rows live in an engine, which must summarise them.
     """
 
-    def __init__(self, data: Any):
+    def __init__(self, data: Any) -> None:
         if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
             data = _from_mapping(data)
         self.lazy = False

@@ -67,7 +67,7 @@ def times(
 class Basis:
     """The columns of some blocks. `keys` holds, for each, the sorted cells that have a column."""
 
-    def __init__(self, grid: Grid, blocks: Sequence[Block], keys: Sequence[Ints]):
+    def __init__(self, grid: Grid, blocks: Sequence[Block], keys: Sequence[Ints]) -> None:
         self.grid = grid
         self.blocks = tuple(blocks)
         self.keys = tuple(keys)

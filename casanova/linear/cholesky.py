@@ -13,7 +13,7 @@ class Cholesky:
     counts as aliased when the others leave less than `tolerance` of that, in squared terms.
     """
 
-    def __init__(self, gram: Floats, scale: Floats | None = None, tolerance: float = 1e-11):
+    def __init__(self, gram: Floats, scale: Floats | None = None, tolerance: float = 1e-11) -> None:
         scale = np.sqrt(np.abs(np.diag(gram))) if scale is None else scale
         self.scale = np.where(scale > 0, scale, 1.0)
         scaled = gram / self.scale[:, None]

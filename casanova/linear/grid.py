@@ -45,7 +45,9 @@ class Grid:
         The observed levels, which say what a nested factor holds within its parents.
     """
 
-    def __init__(self, sizes: Sequence[int], parents: Sequence[Factors], codes: Sequence[Ints]):
+    def __init__(
+        self, sizes: Sequence[int], parents: Sequence[Factors], codes: Sequence[Ints]
+    ) -> None:
         self.sizes = tuple(sizes)
         self.parents = tuple(parents)
         self.nested = any(self.parents)

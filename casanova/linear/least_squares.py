@@ -49,7 +49,9 @@ class LeastSquares:
         The rank of the model.
     """
 
-    def __init__(self, sample: Sample, grid: Grid, blocks: Sequence[Block], offset: float = 0.0):
+    def __init__(
+        self, sample: Sample, grid: Grid, blocks: Sequence[Block], offset: float = 0.0
+    ) -> None:
         self.sample, self.offset = sample, offset
         blocks = widest(blocks)
         length = len(sample.y)

@@ -36,7 +36,7 @@ class Grouping:
         The levels in each group.
     """
 
-    def __init__(self, space: EffectSpace, f: int, partition: Partition, coef: Floats):
+    def __init__(self, space: EffectSpace, f: int, partition: Partition, coef: Floats) -> None:
         self.design, self.f = space.design, f
         self.factor = self.design.factors[f]
         self.cells = Cells.of(self.design, (f,))

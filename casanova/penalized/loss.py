@@ -72,7 +72,7 @@ class Loss:
         Whether the weights are adaptive. In a saturated model they cannot be.
     """
 
-    def __init__(self, space: EffectSpace, sample: Sample, adaptive: bool | None = None):
+    def __init__(self, space: EffectSpace, sample: Sample, adaptive: bool | None = None) -> None:
         self.space, self.sample, self.nobs = space, sample, sample.nobs
         columns = space.columns(sample.codes, sample.numerics)
         gram = cross_products(*columns, sample.weight)

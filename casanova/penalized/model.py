@@ -44,7 +44,7 @@ class PenalizedANOVA:
     10.0
     """
 
-    def __init__(self, design: Design, **options: Any):
+    def __init__(self, design: Design, **options: Any) -> None:
         self._space = EffectSpace(design, model_options(design, **options))
         penalties.check_size(self._space)
 

@@ -19,7 +19,7 @@ class Path:
     `extra` holds further columns by name, such as the cross-validation error.
     """
 
-    def __init__(self, loss: Loss, problem: Problem, trace: Trace):
+    def __init__(self, loss: Loss, problem: Problem, trace: Trace) -> None:
         self.loss, self.problem, self.trace, self.space = loss, problem, trace, loss.space
         self.extra: dict[str, Floats] = {}
 

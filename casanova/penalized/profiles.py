@@ -31,7 +31,7 @@ class Profiles:
         ones, and one row for each of those.
     """
 
-    def __init__(self, design: Design, options: Options):
+    def __init__(self, design: Design, options: Options) -> None:
         plain = Options("gash", False, options.coding, unpenalized=options.unpenalized)
         self.space = space = EffectSpace(design, plain)
         self.pairs = {f: space.levels[f].pairs(successive=False) for f in space.factors}
@@ -54,7 +54,7 @@ class Profiles:
 class ProfileTests:
     """The t tests of all components, on the full model's error."""
 
-    def __init__(self, profiles: Profiles, sample: Sample):
+    def __init__(self, profiles: Profiles, sample: Sample) -> None:
         self.profiles = profiles
         self._loss = Loss(profiles.space, sample)
         if self._loss.saturated:

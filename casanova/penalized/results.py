@@ -46,7 +46,7 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
     [['Manchuria', 'Peatland', 'Svansota', 'Velvet'], ['Trebi']]
     """
 
-    def __init__(self, solution: Solution):
+    def __init__(self, solution: Solution) -> None:
         choice, settings = solution.choice, solution.settings
         self._solution, self._design = solution, solution.design
         self._rank, self._ssr = choice.rank, choice.ssr

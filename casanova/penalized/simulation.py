@@ -60,7 +60,7 @@ def _measures(found: Bools, true: Bools) -> dict[str, float]:
 class _Method:
     """One rule, which declares pairs of levels, and perhaps their components, different."""
 
-    def __init__(self, design: Design, truth: Floats, spec: Mapping[str, Any]):
+    def __init__(self, design: Design, truth: Floats, spec: Mapping[str, Any]) -> None:
         for key in spec:
             if key not in (known := [*_MODEL, *_FIT, "adjust", "alpha", "on"]):
                 raise unknown("option", key, known)

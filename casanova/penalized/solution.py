@@ -26,7 +26,7 @@ from casanova.solvers.problem import snap
 class Solution:
     """Everything that results, summaries and plots read from a `Choice`. It is computed on use."""
 
-    def __init__(self, choice: Choice, settings: Settings, notes: list[str]):
+    def __init__(self, choice: Choice, settings: Settings, notes: list[str]) -> None:
         self.choice, self.settings, self.notes = choice, settings, notes
         self.loss, self.space = choice.path.loss, choice.path.space
         self.design = self.space.design

@@ -19,7 +19,7 @@ GRID_POINTS = 100
 class Engine:
     """Solves one problem with one solver, "auto" being the exact path."""
 
-    def __init__(self, loss: Loss, problem: Problem, solver: str):
+    def __init__(self, loss: Loss, problem: Problem, solver: str) -> None:
         self.loss, self.problem = loss, problem
         # With nothing to shrink there is no path, and the reference solver answers at once.
         self.exact = solver == "auto" and problem.t_max > 0

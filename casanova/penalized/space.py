@@ -64,7 +64,7 @@ class Levels:
 class EffectSpace:
     """The effects of `design` under `options`. Index `size` stands for the number zero."""
 
-    def __init__(self, design: Design, options: Options):
+    def __init__(self, design: Design, options: Options) -> None:
         self.design, self.options, self.grid = design, options, design.grid
         self.factors = [f for f in range(len(design.factors)) if f not in options.unpenalized]
         self.penalized = [piece for piece in design.pieces if self._is_penalized(piece)]

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,6 @@ from casanova.penalized.options import Settings
 from casanova.penalized.repeat import repeat
 from casanova.penalized.space import EffectSpace, Partition
 from casanova.penalized.tuning import Choice, tune
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, repr=False)

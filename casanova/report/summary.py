@@ -91,7 +91,7 @@ class Summary:
     '### Penalized ANOVA: cases \\\\~ C(design)'
     """
 
-    def __init__(self, panels: Sequence[Panel]):
+    def __init__(self, panels: Sequence[Panel]) -> None:
         self._panels = [panel for panel in panels if panel.columns or panel.notes]
         self.tables = [panel.data for panel in panels if panel.data is not None]
 

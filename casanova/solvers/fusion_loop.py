@@ -146,7 +146,10 @@ def _enrol(s: State, levels: Ints, a: int) -> None:
 def _meet(s: State, a: int) -> bool:
     """Merge `a` and the group above it, unless no pair joins them and they simply pass."""
     b, groups = s.above[a], s.counts[GROUPS]
-    lower, upper = s.nodes[0, : _members(s, a, s.nodes[0])], s.nodes[1, : _members(s, b, s.nodes[1])]
+    lower, upper = (
+        s.nodes[0, : _members(s, a, s.nodes[0])],
+        s.nodes[1, : _members(s, b, s.nodes[1])],
+    )
     weight = _join_weight(s, lower, upper)
     if weight == 0:
         for c in range(groups):

@@ -34,7 +34,7 @@ class _Candidate(NamedTuple):
 class Reference:
     """Solves `problem` at any `t` or `lam`, compiling each of the two forms once."""
 
-    def __init__(self, problem: Problem, name: str):
+    def __init__(self, problem: Problem, name: str) -> None:
         self.problem, self.name = problem, name
         self._rows = problem.penalty.matrix(len(problem.ols))
         self._weights = problem.penalty.finite_weights

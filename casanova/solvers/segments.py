@@ -32,7 +32,7 @@ class Segments:
         At index k, the smallest weighted sum of squares within k runs.
     """
 
-    def __init__(self, means: Floats, weights: Floats):
+    def __init__(self, means: Floats, weights: Floats) -> None:
         size = len(means)
         sums = np.zeros((2, size + 1))
         sums[:, 1:] = np.cumsum([weights, weights * means], axis=1)
