@@ -75,9 +75,7 @@ def control(path: Path, rows: Sample, settings: Settings) -> int:
         bound = np.interp(lam, trace.lam, trace.t) + tails[above] - lam * (len(z) - above)
         matched = np.interp(trace.t, bound[::-1], lam[::-1])
         selected += (len(z) - np.searchsorted(z, matched, side="right")) / splits.size
-    apart = np.array([(ties[penalty.plus] != ties[penalty.minus]).sum() for ties in trace.ties])[
-        trace.state
-    ]
+    apart = np.array([(ties[penalty.plus] != ties[penalty.minus]).sum() for ties in trace.ties])
     rate = (len(penalty.plus) - apart) * selected / (1 + apart)
     path.extra["fsr"] = rate
     # Towards the full model the estimate falls to zero only because no pair is left merged.

@@ -13,7 +13,7 @@ from casanova.linear.least_squares import clean_ssr
 from casanova.linear.sample import Sample
 from casanova.penalized import partitions, penalties
 from casanova.penalized.space import EffectSpace, Partition
-from casanova.solvers.problem import Problem
+from casanova.solvers.problem import Problem, snap
 
 # Least-squares effects closer than this, in standard deviations of the response, are equal.
 TIE = 1e-9
@@ -132,6 +132,12 @@ class Loss:
         basis = self.space.basis(self.space.singletons, free=True)
         rest = least_squares(gram, (right - effects @ across.T).T, basis, np.diag(gram), joint)
         return np.concatenate([effects, rest.effects.T], axis=-1)
+
+    def exact(self, effects: Floats, ties: Ints) -> Floats:
+        """Make tied effects exactly equal, and rounding noise exactly zero."""
+        effects = snap(effects, ties)
+        effects[np.abs(effects) <= 1e-2 * self.tie] = 0.0
+        return effects
 
     def rank_of(self, ties: Ints) -> int:
         """Return the dimension of the fits that have these ties."""

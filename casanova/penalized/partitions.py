@@ -10,7 +10,7 @@ from casanova.penalized.space import EffectSpace, Partition
 
 
 def _leaders(keys: Sequence[Ints]) -> Ints:
-    """Label each entry of (states, levels) arrays by the first level that agrees in all of them."""
+    """Label each entry of (points, levels) arrays by the first level that agrees in all of them."""
     order = np.lexsort(keys)
     rows = np.arange(len(order))[:, None]
     new = np.zeros(order.shape, bool)
@@ -24,7 +24,7 @@ def _leaders(keys: Sequence[Ints]) -> Ints:
 
 
 def canonical(space: EffectSpace, keys: Sequence[Sequence[Ints]]) -> Partition:
-    """Turn each factor's (states, levels) keys into groups, each labelled by its first level.
+    """Turn each factor's (points, levels) keys into groups, each labelled by its first level.
 
     An ordinal factor's groups are runs. Whatever is nested in merged levels is one group.
     """
@@ -48,7 +48,7 @@ def canonical(space: EffectSpace, keys: Sequence[Sequence[Ints]]) -> Partition:
 
 
 def from_ties(space: EffectSpace, ties: Ints, effects: Floats) -> Partition:
-    """Return the groups at each state of a trace."""
+    """Return the groups at each point of a trace."""
     keys = []
     for f, alone in enumerate(space.singletons):
         if f not in space.merging:

@@ -10,7 +10,7 @@ from casanova.linear.criteria import log_partitions
 from casanova.penalized import partitions
 from casanova.penalized.loss import Loss
 from casanova.penalized.space import Partition
-from casanova.solvers.problem import Problem, Trace, snap
+from casanova.solvers.problem import Problem, Trace
 
 
 class Path:
@@ -25,24 +25,21 @@ class Path:
 
     @cached_property
     def groups(self) -> Partition:
-        """The groups of every factor, with one row per state."""
+        """The groups of every factor, with one row per point."""
         return partitions.from_ties(self.space, self.trace.ties, self.trace.effects)
 
     def partition(self, point: int) -> Partition:
         """Return the groups at one point."""
-        return tuple(groups[self.trace.state[point]] for groups in self.groups)
+        return tuple(groups[point] for groups in self.groups)
 
     def effects(self, point: int) -> Floats:
         """Return the penalized effects at one point, with exact ties and zeros."""
-        state = self.trace.state[point]
-        effects = snap(self.trace.effects[state], self.trace.ties[state])
-        effects[np.abs(effects) <= 1e-2 * self.loss.tie] = 0.0
-        return effects
+        return self.loss.exact(self.trace.effects[point], self.trace.ties[point])
 
     def is_optimal(self, point: int) -> bool:
         """Check one point's duality gap."""
-        force = self.trace.force[self.trace.state[point]]
-        return self.problem.is_optimal(self.effects(point), self.trace.lam[point], force)
+        trace = self.trace
+        return self.problem.is_optimal(self.effects(point), trace.lam[point], trace.force[point])
 
     @cached_property
     def rank(self) -> Ints:
@@ -59,7 +56,7 @@ class Path:
             rank = np.array([loss.rank_of(row) for row in ties[changes]])[np.cumsum(changes) - 1]
         if space.options.coding == "reference":
             rank = np.minimum(rank, loss.free_rank + self._distinct())
-        return np.asarray(rank)[self.trace.state]
+        return np.asarray(rank)
 
     def _distinct(self) -> Ints:
         """Count each piece's distinct non-zero coefficients, which is the GASH paper's df."""
@@ -83,10 +80,7 @@ class Path:
                 log_partitions(self.groups[f].shape[1], False)[partitions.count(self.groups[f])]
                 for f in space.merging
             )
-            score = (
-                loss.information("bic", trace.refit_ssr, self.rank)
-                + 2 * np.asarray(ways)[trace.state]
-            )
+            score = loss.information("bic", trace.refit_ssr, self.rank) + 2 * ways
             return score, trace.refit_ssr, self.rank
         refits = [loss.refit(self.partition(point)) for point in range(len(trace.t))]
         return (
@@ -117,7 +111,7 @@ class Path:
         groups = sum(
             (partitions.count(g) for g in self.groups), np.zeros(len(self.trace.ties), int)
         )
-        return int(tied[np.argmin(groups[self.trace.state[tied]])])
+        return int(tied[np.argmin(groups[tied])])
 
     def bounds(self) -> dict[str, Floats]:
         """Return `t` at each point and, under two bounds, `t2`."""
@@ -143,6 +137,6 @@ class Path:
             **self.extra,
         }
         for factor, groups in zip(design.factors, self.groups, strict=True):
-            columns[f"groups_{factor.name}"] = partitions.count(groups)[self.trace.state]
+            columns[f"groups_{factor.name}"] = partitions.count(groups)
         table = pd.DataFrame(columns).iloc[::-1]
         return table.sort_values("t", kind="stable", ignore_index=True)

@@ -20,7 +20,6 @@ from casanova.penalized.options import Settings
 from casanova.penalized.path import Path
 from casanova.penalized.space import is_interaction
 from casanova.penalized.tuning import Choice, engine, searched, tune
-from casanova.solvers.problem import snap
 
 
 class Solution:
@@ -46,8 +45,8 @@ class Solution:
         """The fit's sum-to-zero effects, for standardised covariates."""
         coef = self.coefficients(self.choice.effects)
         if self.space.options.coding == "reference":
-            own = snap(coef[: self.space.size], self.space.ties(self.choice.partition))
-            coef[: self.space.size] = np.where(np.abs(own) <= 1e-2 * self.loss.tie, 0.0, own)
+            size, ties = self.space.size, self.space.ties(self.choice.partition)
+            coef[:size] = self.loss.exact(coef[:size], ties)
         return coef
 
     @cached_property

@@ -16,7 +16,7 @@ from casanova.linear.grid import Block, Factors
 from casanova.linear.sample import Sample
 from casanova.penalized.options import Options
 
-# One array of group numbers per factor. With several states, the levels are the last axis.
+# One array of group numbers per factor. With several points, the levels are the last axis.
 Partition = tuple[Ints, ...]
 
 

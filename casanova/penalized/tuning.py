@@ -14,7 +14,7 @@ from casanova.penalized.path import Path
 from casanova.penalized.solving import GRID_POINTS, MAX_REFERENCE_DIFFERENCES, Engine
 from casanova.penalized.space import Partition
 from casanova.solvers import reference
-from casanova.solvers.problem import SolverFailure, snap
+from casanova.solvers.problem import SolverFailure
 
 Shares = tuple[float, float]
 # Under two bounds, the ratios of the second multiplier to the first that are searched.
@@ -43,7 +43,7 @@ class Choice:
 def _choose(path: Path, point: int, shares: Shares, solver: str) -> Choice:
     trace = path.trace
     return Choice(
-        *(path, point, shares, path.effects(point), trace.ties[trace.state[point]]),
+        *(path, point, shares, path.effects(point), trace.ties[point]),
         *(path.partition(point), float(trace.ssr[point]), int(path.rank[point])),
         solver,
         path.is_optimal(point),
@@ -124,11 +124,9 @@ def searched(choice: Choice) -> Choice:
     loss = choice.path.loss
     refit = search.improve(loss, choice.partition)
     ties = loss.space.ties(refit.partition)
-    effects = snap(refit.effects, ties)
-    effects[np.abs(effects) <= 1e-2 * loss.tie] = 0.0
     return replace(
         choice,
-        effects=effects,
+        effects=loss.exact(refit.effects, ties),
         ties=ties,
         partition=refit.partition,
         ssr=refit.ssr,

@@ -52,7 +52,8 @@ def follow(problem: Problem, queries: Floats, by_t: bool, every_knot: bool) -> T
         lambda out: active_set_loop.advance(state, out, queries, by_t, every_knot),
         len(problem.ols),
         len(queries),
+        ahead=True,
     )
     lam, t = out.table[:, 0], out.table[:, 1]
     ssr = np.where(lam > 0, problem.ssr_at(out.effects), problem.ssr)
-    return Trace(lam, t, ssr, np.arange(len(lam)), out.effects, out.force, out.ties, out.ahead)
+    return Trace(lam, t, ssr, out.effects, out.force, out.ties, out.ahead)

@@ -30,7 +30,7 @@ from casanova.solvers.compiled import (
     query_position,
     rotate,
 )
-from casanova.solvers.recording import Record
+from casanova.solvers.recording import ANSWERED, POINTS, Record
 
 # Entries of `State.counts` and of `State.scalars`.
 WORKING, STEPS, IDLE, STARTED = 0, 1, 2, 3
@@ -258,10 +258,10 @@ def _root(ties: Ints, i: int) -> int:
 @jit
 def _write(s: State, out: Record, lam: float, end: float) -> None:
     """Record the point `lam` of the present segment, which runs to `end`."""
-    state, size, start = out.counts[1], len(s.base) - 1, s.scalars[LAM]
+    point, size, start = out.counts[POINTS], len(s.base) - 1, s.scalars[LAM]
     at = lam if end < np.inf else start
     further = (start + end) / 2 if end < np.inf else start
-    force, used, ties = s.work[0], s.work[1], out.ties[state]
+    force, used, ties = s.work[0], s.work[1], out.ties[point]
     for i in range(size + 1):
         force[i], ties[i] = 0.0, i
     for g in range(len(s.key)):
@@ -279,20 +279,20 @@ def _write(s: State, out: Record, lam: float, end: float) -> None:
     for i in range(size + 1):
         ties[i] = _root(ties, i)
     for i in range(size):
-        out.effects[state, i] = s.base[i] - at * s.slope[i]
-        out.ahead[state, i] = s.base[i] - further * s.slope[i]
-        out.force[state, i] = force[i]
+        out.effects[point, i] = s.base[i] - at * s.slope[i]
+        out.ahead[point, i] = s.base[i] - further * s.slope[i]
+        out.force[point, i] = force[i]
     m = s.counts[WORKING]
     t = dot(s.target[m:], s.drive[m:]) - at * dot(s.drive[m:], s.drive[m:])
-    out.table[state, 0], out.table[state, 1] = lam, max(t, 0.0) if end < np.inf else 0.0
-    out.counts[0] = out.counts[1] = state + 1
+    out.table[point, 0], out.table[point, 1] = lam, max(t, 0.0) if end < np.inf else 0.0
+    out.counts[POINTS] += 1
 
 
 @entry
 def advance(s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool) -> int:
     """Follow the path, recording where groups change or, if there are `queries`, those points."""
     for turn in range(5000):
-        if out.counts[1] + 2 >= len(out.effects):
+        if out.counts[POINTS] + 2 >= len(out.effects):
             break
         if turn % 32 == 0:
             _refresh(s)
@@ -318,13 +318,15 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool
                 _write(s, out, lam if s.counts[STARTED] else 0.0, end)
             s.counts[STARTED] = 1
             t0, t1 = dot(s.target[m:], s.drive[m:]), dot(s.drive[m:], s.drive[m:])
-            while out.counts[2] < len(queries):
-                at = query_position(queries[out.counts[2]], by_t, t0, 0.0 if finished else t1)
+            while out.counts[ANSWERED] < len(queries):
+                at = query_position(
+                    queries[out.counts[ANSWERED]], by_t, t0, 0.0 if finished else t1
+                )
                 if at >= end * (1 - SAME_KNOT):
                     break
                 _write(s, out, at if at > lam * (1 + SAME_KNOT) else lam, end)
-                out.counts[2] += 1
-            if finished or 0 < len(queries) == out.counts[2]:
+                out.counts[ANSWERED] += 1
+            if finished or 0 < len(queries) == out.counts[ANSWERED]:
                 return DONE
         s.counts[IDLE] += 1
         if s.counts[IDLE] > 1000 + 10 * len(s.plus):

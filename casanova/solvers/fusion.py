@@ -1,5 +1,7 @@
 """The exact path when every group is one difference within a factor, as in CAS."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -33,7 +35,7 @@ def _start(problem: Problem) -> fusion_loop.State:
     factor = np.repeat(np.arange(len(problem.blocks) - 1), np.diff(problem.blocks))
     # The loss ignores a shift of a whole factor. Charging for one keeps its effects summing to 0.
     hessian = problem.curvature.copy()
-    for first, last in zip(problem.blocks, problem.blocks[1:], strict=False):
+    for first, last in pairwise(problem.blocks):
         block = hessian[first:last, first:last]
         block += block.trace() / len(block) ** 2
     weights = np.zeros((levels, levels))
@@ -56,7 +58,7 @@ def _start(problem: Problem) -> fusion_loop.State:
         *(inverse, response, base, slope, grad0, grad1),
         work=np.zeros((4, levels)),
         nodes=np.zeros((3, levels), np.int64),
-        counts=np.array([len(leader), 1, 1, 0]),
+        counts=np.array([len(leader), 1, 0]),
         lam=np.zeros(1),
     )
 
@@ -69,13 +71,12 @@ def follow(problem: Problem, queries: Floats, by_t: bool) -> Trace:
         _factorise(state)
         return fusion_loop.advance(state, out, queries, by_t)
 
-    out = record(advance, len(problem.ols), len(queries))
-    lam, t, extra, refit, whole = out.table.T
+    out = record(advance, len(problem.ols), len(queries), ahead=False)
+    lam, t, extra, refit = out.table.T
     return Trace(
         lam,
         np.maximum(t, 0),
         problem.ssr + np.maximum(extra, 0) * (lam > 0),
-        np.cumsum(whole).astype(int) - 1,
         out.effects,
         out.force,
         out.ties,

@@ -1,8 +1,8 @@
 """The inner loop of the exact CAS path.
 
 Between knots the groups and their order are fixed, and group `a` has the value
-``base[a] - lam * slope[a]``. A knot comes when two neighbours meet, and then merge or pass each
-other, or when a group's residual gradients no longer fit through its pairs, and it splits.
+``base[a] - lam * slope[a]``. A knot comes when two neighbours meet and merge, or when a group's
+residual gradients no longer fit through its pairs, and it splits. Levels cross by doing both.
 Each change is a rank-one update of the inverse cross-product matrix.
 """
 
@@ -24,10 +24,10 @@ from casanova.solvers.compiled import (
     query_position,
 )
 from casanova.solvers.flow import route
-from casanova.solvers.recording import Record
+from casanova.solvers.recording import ANSWERED, POINTS, Record
 
 # Entries of `State.counts`.
-GROUPS, CHANGED, PENDING, IDLE = 0, 1, 2, 3
+GROUPS, PENDING, IDLE = 0, 1, 2
 
 
 class State(NamedTuple):
@@ -252,9 +252,12 @@ def _first_split(s: State, end: float) -> tuple[float, int, int]:
 
 
 @jit
-def _write(s: State, out: Record, lam: float, whole: bool) -> None:
-    """Fill the next row of the record, and with `whole` the next state; counts stay as they are."""
-    row, state = out.counts[0], out.counts[1]
+def _write(s: State, out: Record, lam: float) -> None:
+    """Fill the next row of the record, which can be written again until it is committed."""
+    row = out.counts[POINTS]
+    for a in range(s.counts[GROUPS]):
+        if lam > 0 and s.after[s.head[a]] >= 0:
+            _route_group(s, s.nodes[0, : _members(s, a, s.nodes[0])], lam)
     t = extra = refit = 0.0
     for k in range(len(s.ols)):
         a = s.label[k]
@@ -262,29 +265,15 @@ def _write(s: State, out: Record, lam: float, whole: bool) -> None:
         t += s.pull[k] * value
         extra += (s.grad0[k] + lam * s.grad1[k]) * (s.ols[k] - value)
         refit += s.grad0[k] * (s.ols[k] - s.base[a])
-        out.effects[state, k], out.ties[state, k] = value, a
-    out.ties[state, len(s.ols)] = len(s.ols)
-    out.table[row, 0], out.table[row, 1], out.table[row, 2], out.table[row, 3] = (
-        lam,
-        t,
-        extra,
-        refit,
-    )
-    out.table[row, 4] = 1.0 if whole else 0.0
-    if whole:
-        for a in range(s.counts[GROUPS]):
-            if lam > 0 and s.after[s.head[a]] >= 0:
-                _route_group(s, s.nodes[0, : _members(s, a, s.nodes[0])], lam)
-        for k in range(len(s.ols)):
-            out.force[state, k] = lam * s.net[k]
+        out.effects[row, k], out.ties[row, k], out.force[row, k] = value, a, lam * s.net[k]
+    out.ties[row, len(s.ols)] = len(s.ols)
+    out.table[row, 0], out.table[row, 1] = lam, t
+    out.table[row, 2], out.table[row, 3] = extra, refit
 
 
 @jit
 def _commit(s: State, out: Record) -> None:
-    if out.table[out.counts[0], 4] > 0:
-        out.counts[1] += 1
-        s.counts[CHANGED] = 0
-    out.counts[0] += 1
+    out.counts[POINTS] += 1
     s.counts[PENDING] = 0
 
 
@@ -294,7 +283,7 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
     knots, levels = len(queries) == 0, len(s.ols)
     _resum(s)
     peak = 0.0
-    while out.counts[0] + 3 < len(out.table) and out.counts[1] + 3 < len(out.effects):
+    while out.counts[POINTS] + 3 < len(out.table):
         lam, groups = s.lam[0], s.counts[GROUPS]
         fastest = largest(s.slope[:groups])
         peak = max(peak, fastest)
@@ -302,7 +291,7 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
             _resum(s)
             peak = fastest = largest(s.slope[:groups])
         if knots and s.counts[PENDING]:
-            _write(s, out, lam, s.counts[CHANGED] > 0)
+            _write(s, out, lam)
         end, meeting, apart = np.inf, groups, False
         for a in range(groups):
             b = s.above[a]
@@ -321,17 +310,17 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
             s.counts[IDLE] = 0
             if knots and s.counts[PENDING]:
                 _commit(s, out)
-            while out.counts[2] < len(queries):
+            while out.counts[ANSWERED] < len(queries):
                 for k in range(levels):
                     s.work[0, k], s.work[1, k] = s.base[s.label[k]], s.slope[s.label[k]]
                 t0, t1 = dot(s.pull, s.work[0]), dot(s.pull, s.work[1]) if apart else 0.0
-                at = query_position(queries[out.counts[2]], by_t, t0, t1)
+                at = query_position(queries[out.counts[ANSWERED]], by_t, t0, t1)
                 if at >= end * (1 + SAME_KNOT if size else 1 - SAME_KNOT):
                     break
-                _write(s, out, max(at, lam), not knots)
+                _write(s, out, max(at, lam))
                 _commit(s, out)
-                out.counts[2] += 1
-            if not apart or (not knots and out.counts[2] == len(queries)):
+                out.counts[ANSWERED] += 1
+            if not apart or (not knots and out.counts[ANSWERED] == len(queries)):
                 return DONE
             s.counts[PENDING] = 0
         s.counts[IDLE] += 1
@@ -341,10 +330,9 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
 
         if size:
             if knots and s.counts[IDLE] == 1 and not s.counts[PENDING]:
-                _write(s, out, end, s.counts[CHANGED] > 0)
+                _write(s, out, end)
                 _commit(s, out)
             _split(s, s.nodes[2, :cut], s.nodes[2, cut:size])
-            s.counts[CHANGED] = 1
         elif _meet(s, meeting):
-            s.counts[PENDING] = s.counts[CHANGED] = 1
+            s.counts[PENDING] = 1
     return PAUSED

@@ -8,7 +8,7 @@ Index ``len(e)`` stands for the number zero, so a single effect can be penalized
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -96,7 +96,7 @@ class Penalty:
 
 
 def snap(effects: Floats, ties: Ints) -> Floats:
-    """Make tied effects exactly equal, and rounding noise exactly zero."""
+    """Replace tied effects by their mean, or by zero if they are tied to it."""
     label = ties[:-1]
     snapped = np.bincount(label, effects)[label] / np.bincount(label)[label]
     snapped[label == ties[-1]] = 0.0
@@ -196,14 +196,11 @@ class Trace:
     Attributes
     ----------
     lam, t, ssr : (points,) arrays
-    state : (points,) array
-        Each point's row in the arrays below. Where levels only pass each other, the point
-        shares the row of the last one that had the same groups.
-    effects, force : (states, effects) arrays
+    effects, force : (points, effects) arrays
         The solution, and the force that proves it optimal.
-    ties : (states, effects + 1) array
+    ties : (points, effects + 1) array
         Equal labels mark equal effects; the last column is the label of zero.
-    ahead : (states, effects) array or None
+    ahead : (points, effects) array or None
         The solution a little further on, in which a momentary coincidence is gone.
     refit_ssr : (points,) array or None
         The residual sum of squares of least squares on the same groups, if it came for free.
@@ -212,7 +209,6 @@ class Trace:
     lam: Floats
     t: Floats
     ssr: Floats
-    state: Ints
     effects: Floats
     force: Floats
     ties: Ints
@@ -221,24 +217,11 @@ class Trace:
 
     @classmethod
     def join(cls, parts: Sequence["Trace"]) -> "Trace":
-        """Merge traces whose points all have their own state, and sort them."""
-        order = np.lexsort(
-            [
-                np.concatenate([getattr(p, name) for p in parts]) * sign
-                for name, sign in (("lam", 1), ("t", -1))
-            ]
-        )
-
-        def gather(name: str) -> np.ndarray:
-            return np.concatenate([getattr(part, name) for part in parts])[order]
-
-        ahead = None if any(part.ahead is None for part in parts) else gather("ahead")
-        states = map(gather, ("effects", "force", "ties"))
-        return cls(gather("lam"), gather("t"), gather("ssr"), np.arange(len(order)), *states, ahead)  # type: ignore[call-arg]
-
-    def take(self, point: int) -> "Trace":
-        """Return one point as a trace."""
-        at, row = [point], [self.state[point]]
-        ahead = None if self.ahead is None else self.ahead[row]
-        states = self.effects[row], self.force[row], self.ties[row]
-        return Trace(self.lam[at], self.t[at], self.ssr[at], np.zeros(1, int), *states, ahead)
+        """Merge traces, and sort their points."""
+        arrays = {
+            field.name: np.concatenate([getattr(part, field.name) for part in parts])
+            for field in fields(cls)
+            if getattr(parts[0], field.name) is not None
+        }
+        order = np.lexsort([arrays["lam"], -arrays["t"]])
+        return cls(**{name: array[order] for name, array in arrays.items()})

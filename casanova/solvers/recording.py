@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Floats, Ints
-from casanova.solvers.compiled import DONE, STALLED
+from casanova.solvers.compiled import DONE, PAUSED, STALLED
 from casanova.solvers.problem import SolverFailure
+
+# Entries of `Record.counts`.
+POINTS, ANSWERED = 0, 1
 
 
 class Record(NamedTuple):
     """Points so far.
 
-    `table` holds lam, t, the rise in RSS, that of the refit, and whether the point has its own
-    state. `counts` holds the numbers of points, of states, and of queries answered.
+    `table` holds lam, t, the rise in RSS, and that of the refit. `counts` holds the numbers of
+    points and of queries answered.
     """
 
     table: Floats
@@ -25,27 +28,28 @@ class Record(NamedTuple):
     counts: Ints
 
 
-def record(advance: Callable[[Record], int], size: int, queries: int) -> Record:
+def record(advance: Callable[[Record], int], size: int, queries: int, ahead: bool) -> Record:
     """Call `advance` until the path is complete. Between calls Python can take an interrupt."""
-    states = queries + 4 if queries else size + 50
-    out = Record(
-        np.empty((states if queries else 20 * states, 5)),
-        np.empty((states, size)),
-        np.empty((states, size)),
-        np.empty((states, size)),
-        np.empty((states, size + 1), np.int32),
-        np.zeros(3, np.int64),
-    )
-    parts = []
-    while True:
+    rows = queries + 4 if queries else size + 50
+    counts = np.zeros(2, np.int64)
+    parts: list[list[np.ndarray]] = [[] for _ in range(5)]
+    status = PAUSED
+    while status != DONE:
+        out = Record(
+            np.empty((rows, 4)),
+            np.empty((rows, size)),
+            np.empty((rows, size)),
+            np.empty((rows, size * ahead)),
+            np.empty((rows, size + 1), np.int32),
+            counts,
+        )
+        counts[POINTS] = 0
         status = advance(out)
         if status == STALLED:
             raise SolverFailure("the path made no progress")
-        points, stored = out.counts[:2]
-        arrays = [out.table[:points], *(array[:stored] for array in out[1:5])]
-        if status == DONE and not parts:
-            return Record(*arrays, out.counts)  # type: ignore[call-arg]
-        parts.append([array.copy() for array in arrays])
-        out.counts[:2] = 0
-        if status == DONE:
-            return Record(*map(np.concatenate, zip(*parts, strict=True)), out.counts)  # type: ignore[call-arg]
+        for part, array in zip(parts, out, strict=False):
+            part.append(array[: counts[POINTS]])
+    # One array at a time, so that a long path is never held twice.
+    for part in parts:
+        part[:] = [np.concatenate(part)] if len(part) > 1 else part
+    return Record._make([*(part[0] for part in parts), counts])

@@ -93,7 +93,7 @@ class Reference:
         return programs["effects"].value * self._scale, lam, multipliers
 
     def _on_face(self, rough: Floats, tolerance: float, value: float, by_t: bool) -> _Candidate:
-        """Solve exactly, keeping the zeros and the tied maxima that `rough` has within tolerance."""
+        """Solve exactly, keeping the zeros and tied maxima that `rough` has within tolerance."""
         problem, penalty = self.problem, self.problem.penalty
         differences, norms = penalty.differences(rough), penalty.norms(rough)
         zero = ((norms <= tolerance) & (self._weights > 0)) | np.isinf(penalty.weights)
@@ -158,7 +158,6 @@ class Reference:
             np.array([point.lam]),
             np.array([t if t > 1e-12 * problem.t_max else 0.0]),
             problem.ssr_at(effects),
-            np.zeros(1, int),
             effects,
             force[None],
             point.ties[None],
