@@ -2,14 +2,15 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.classical.fit import no_error_left
-from casanova.exceptions import warn
+from casanova.classical.plotting import largest, name_of
+from casanova.exceptions import check_options, warn
 from casanova.linear.basis import times
 from casanova.linear.sample import pool
 from casanova.penalized.grouping import Grouping
@@ -18,6 +19,11 @@ from casanova.penalized.options import Settings
 from casanova.penalized.repeat import repeat
 from casanova.penalized.space import EffectSpace, Partition
 from casanova.penalized.tuning import Choice, tune
+from casanova.report.noted import noted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +43,8 @@ class Stability:
     Examples
     --------
     >>> import casanova
-    >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+    >>> kenton = casanova.datasets.load("kenton")
+    >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
     >>> results.stability(draws=20).together["design"].shape
     (4, 4)
     """
@@ -47,15 +54,59 @@ class Stability:
     same: pd.Series
     draws: int
     _groupings: list[Grouping]
+    _space: EffectSpace
 
-    def _grouping(self, factor: Any) -> Grouping:
-        if factor is None:
-            return max(self._groupings, key=lambda grouping: len(grouping.group))
-        return self._groupings[self._groupings[0].design.find_factor(factor)]
+    def plot(self, factor: Any = None, *, ax: "Axes | None" = None, **extra: Any) -> "Figure":
+        """Plot `together` as a heat map, with the fitted groups outlined.
+
+        Parameters
+        ----------
+        factor : str, optional
+            The default is the penalized factor with the most levels.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
+        >>> figure = results.stability(draws=20).plot("design")
+        """
+        from casanova.report.plots import heat_map
+
+        check_options(extra, self.plot)
+        design = self._space.design
+        f = largest(design, self._space.merging) if factor is None else design.find_factor(factor)
+        grouping = self._groupings[f]
+        table, group = self.together[grouping.factor.name].to_numpy(), grouping.group
+        # Within a group, each level stands towards the groups that it joins most often.
+        order = np.lexsort([table @ group / table.sum(axis=1), group])
+        labels = grouping.cells.labels()
+        return heat_map.shares(
+            table[np.ix_(order, order)],
+            [labels[i] for i in order],
+            group[order],
+            (
+                f"{name_of(grouping.cells)}: fitted groups outlined",
+                f"share of {self.draws:,} draws merged",
+            ),
+            ax,
+        )
+
+    def _table(self) -> pd.DataFrame:
+        table = pd.DataFrame({"selected": self.selected, "same groups": self.same}).round(2)
+        note = f"Shares of {self.draws:,} draws that kept the factor, and that gave its groups."
+        return noted(table, [note])
 
     def __repr__(self) -> str:
-        table = pd.DataFrame({"selected": self.selected, "same groups": self.same})
-        return f"Stability over {self.draws} draws\n{table.round(2)}"
+        return repr(self._table())
+
+    def _repr_html_(self) -> str | None:
+        return self._table()._repr_html_()
 
 
 def _draw(
@@ -117,5 +168,10 @@ def bootstrap(
         for name, counts, g in zip(names, together, groupings, strict=True)
     }
     return Stability(
-        tables, pd.Series(selected / draws, names), pd.Series(same / draws, names), draws, groupings
+        tables,
+        pd.Series(selected / draws, names),
+        pd.Series(same / draws, names),
+        draws,
+        groupings,
+        space,
     )

@@ -23,12 +23,20 @@ from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
 
 _CRITERIA = {"cv": "cross-validation", "fsr": "false selection rate", "pbic": "partition BIC"}
-_HEADINGS = {"tukey": "Tukey", "bonferroni": "Bonferroni", "bh": "BH"}
+HEADINGS = {"tukey": "Tukey", "bonferroni": "Bonferroni", "bh": "BH"}
 
 
 def criterion_name(criterion: str) -> str:
     """Spell a criterion out."""
     return _CRITERIA.get(criterion, criterion.upper())
+
+
+def group_title(solution: Solution, grouping: Grouping) -> str:
+    """Say what became of a factor's levels."""
+    size, cells = len(grouping.members), grouping.cells
+    merging = grouping.f in solution.space.merging
+    state = f"in {size:,} group{'s' * (size > 1)}" if merging else "kept whole"
+    return f"{':'.join(cells.index().names)}: {len(cells):,} levels {state}"
 
 
 def _facts(results: FitStatistics, solution: Solution) -> list[tuple[str, Any, str]]:
@@ -62,7 +70,11 @@ def _facts(results: FitStatistics, solution: Solution) -> list[tuple[str, Any, s
         )
     ]
     full_df = loss.rank - results.k_constant
-    full_bic = float(loss.information("bic", loss.problem.ssr, loss.rank))
+    full_bic = (
+        "saturated"
+        if loss.saturated
+        else f"{loss.information('bic', loss.problem.ssr, loss.rank):.2f}"
+    )
     full_r2 = 1 - loss.problem.ssr / loss.problem.total
     return [
         *row_facts(results),
@@ -70,11 +82,7 @@ def _facts(results: FitStatistics, solution: Solution) -> list[tuple[str, Any, s
         ("Criterion", criterion, criterion),
         *bounds,
         ("Model df", results.df_model, f"{results.df_model:.0f} (full model {full_df})"),
-        (
-            "BIC",
-            results.bic,
-            f"{results.bic:.2f} (full model {'saturated' if loss.saturated else f'{full_bic:.2f}'})",
-        ),
+        ("BIC", results.bic, f"{results.bic:.2f} (full model {full_bic})"),
         ("R²", results.rsquared, f"{results.rsquared:.3f} (full model {full_r2:.3f})"),
     ]
 
@@ -86,7 +94,8 @@ def _anova(solution: Solution) -> Panel:
     table.insert(1, "df_after", np.append(after, solution.loss.nobs - solution.choice.rank))
     if solution.space.options.coding == "reference":
         table.attrs["notes"].append(
-            "The model and residual df count distinct coefficients, as in the GASH paper, so the df after need not add up to them."
+            "The model and residual df count distinct coefficients, as in the GASH paper, so the "
+            "df after need not add up to them."
         )
     return anova_panel(table)
 
@@ -106,23 +115,11 @@ def _factor(solution: Solution, grouping: Grouping, alpha: float) -> Panel:
         ("level", [labels[i] for i in order]),
         ("n", [str(n) for n in table["n"]]),
         *((name, numbers.locations(table[name], fit.spread)) for name in ("mean", "effect")),
-        *((_HEADINGS.get(name, name), list(table[name])) for name in ("penalized", *letters)),
+        *((HEADINGS.get(name, name), list(table[name])) for name in ("penalized", *letters)),
     ]
-    size = len(grouping.members)
-    state = (
-        f"in {size} group{'s' * (size > 1)}"
-        if grouping.f in solution.space.merging
-        else "kept whole"
-    )
     if not means.estimable.all():
         notes.append("A blank mean cannot be estimated.")
-    return Panel(
-        f"{':'.join(table.index.names)}: {len(cells)} levels {state}",
-        table,
-        printed,
-        (1, 2, 3),
-        notes,
-    )
+    return Panel(group_title(solution, grouping), table, printed, (1, 2, 3), notes)
 
 
 def _slopes(solution: Solution) -> Panel:
@@ -190,7 +187,10 @@ def _notes(solution: Solution, alpha: float) -> list[str]:
         notes.append(
             "The effects are least squares on the chosen groups; t is where the search started."
         )
-    meaning = f"Means and letters are from the full model; levels that share a letter do not differ at {alpha:g}."
+    meaning = (
+        "Means and letters are from the full model; "
+        f"levels that share a letter do not differ at {alpha:g}."
+    )
     notes.append(meaning if solution.full.df_resid else SATURATED)
     return [
         *notes,

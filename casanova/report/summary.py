@@ -87,8 +87,8 @@ class Summary:
     >>> import casanova
     >>> kenton = casanova.datasets.load("kenton")
     >>> summary = casanova.penalized_anova("cases ~ C(design)", kenton).fit().summary()
-    >>> summary.as_markdown().splitlines()[0]
-    '### Penalized ANOVA: cases \\\\~ C(design)'
+    >>> summary.tables[2]["penalized"].to_dict()
+    {2: 'a', 1: 'a', 3: 'b', 4: 'c'}
     """
 
     def __init__(self, panels: Sequence[Panel]) -> None:

@@ -1,0 +1,1 @@
+"""Drawing from plain arrays and labels. These modules load matplotlib, so import them on use."""
