@@ -203,9 +203,11 @@ class PenalizedPlots:
         solution = self._solution
         pieces = _pieces(solution, factor, one=ax is not None)
         (t, effects), (chosen, name) = _effects_along(solution), _chosen(solution)
-        what = "the search started" if solution.settings.criterion == "pbic" else "the fit is"
+        where = f"the fit is at {chosen:.4g}"
+        if solution.settings.criterion == "pbic":
+            where = f"the search started at {chosen:.4g}; markers are the refitted effects"
         panels = [_lines(solution, piece, effects) for piece in pieces]
-        return path.effects(t, panels, chosen, f"{name} ({what} at {chosen:.4g})", ax)
+        return path.effects(t, panels, chosen, f"{name} ({where})", ax)
 
     def plot_criterion(
         self, criterion: str | None = None, *, ax: "Axes | None" = None, **extra: Any
@@ -247,10 +249,10 @@ class PenalizedPlots:
         else:
             value = float(solution.loss.information(name, choice.ssr, choice.rank))
         best, constant = path.best(name), solution.design.has_constant
-        lowest = f"minimum: {t[best]:.4g}, {path.rank[best] - constant} df"
-        fit = f"this fit: {chosen:.4g}, {choice.rank - constant} df"
+        lowest = f"minimum at {t[best]:.4g}, {path.rank[best] - constant} df"
+        fit = f"this fit at {chosen:.4g}, {choice.rank - constant} df"
         if settings.criterion == "pbic":
-            fit = f"this fit, after the search: {choice.rank - constant} df"
+            fit = f"this fit, after the search, {choice.rank - constant} df"
         return drawing.criterion(
             t,
             np.where(np.isfinite(scores), scores, np.nan),

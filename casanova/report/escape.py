@@ -3,15 +3,40 @@
 import html as _html
 import re
 
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+# pdflatex stops at these, which are common in the names of doses and classes.
+_MATHEMATICS = {
+    **dict(
+        zip(
+            "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
+            (f"\\{name}" for name in _GREEK.split()),
+            strict=True,
+        )
+    ),
+    **{char: f"_{digit}" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{char: f"^{sign}" for sign, char in zip("0456789+-", "⁰⁴⁵⁶⁷⁸⁹⁺⁻", strict=True)},
+    "≤": r"\le",
+    "≥": r"\ge",
+    "≠": r"\ne",
+    "≈": r"\approx",
+    "∞": r"\infty",
+    "−": "-",
+}
 _LATEX = {
+    **{char: rf"\ensuremath{{{{}}{code}}}" for char, code in _MATHEMATICS.items()},
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: "{" + char + "}" for char in "[]*"},  # They would be options of a preceding \\.
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
+    "~": r"\ensuremath{\sim}",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",  # The default font would curl it, and babel may act on it.
+    "'": r"\textquotesingle{}",
     "`": r"\textasciigrave{}",
     "²": r"\textsuperscript{2}",
 }
@@ -40,6 +65,7 @@ def markdown(value: str) -> str:
 
 def csv(value: str) -> str:
     """Keep a spreadsheet from running a cell as a formula."""
-    value = text(value)
+    # Where the list separator is a semicolon, what follows one can start a cell.
+    value = re.sub(r";(?=\s*[-+=@])", ";'", text(value))
     risky = value.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(value)
     return "'" + value if risky else value

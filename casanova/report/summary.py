@@ -2,18 +2,23 @@
 
 import csv
 import io
-import textwrap
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from casanova.report import escape
+from casanova.report import escape, wrapping
 
 WIDTH = 100
+# What the article class holds in small type: characters in a line, and lines on a page.
+_LATEX_WIDTH, _LATEX_PAGE = 74, 40
 _STYLE = (
-    "<style>.casanova table{border-collapse:collapse;margin:0 0 .8em;table-layout:auto}"
-    ".casanova th,.casanova td{padding:.15em .7em;overflow-wrap:anywhere}"
+    "<style>.casanova{overflow-x:auto}"
+    # Without a doctype, a table inherits neither colour nor size.
+    ".casanova table{border-collapse:collapse;margin:0 0 .8em;table-layout:auto;"
+    "color:inherit;font-size:inherit}"
+    ".casanova th,.casanova td{padding:.15em .7em;vertical-align:top}"
+    ".casanova td+td{white-space:nowrap}"
     ".casanova thead{border-bottom:1px solid}.casanova h4{margin:1.1em 0 .3em}"
     ".casanova p{margin:.3em 0;max-width:52em}</style>"
 )
@@ -39,39 +44,49 @@ class Panel:
     right: Collection[int] = ()
     notes: Sequence[str] = ()
 
-    def render(self, style: str, clean: Callable[[str], str], width: int | None = None) -> str:
-        """Lay the table out in a tabulate style, wrapping cells to fit any `width`."""
+    def cells(self, clean: Callable[[str], str]) -> list[list[str]]:
+        """Return each column, heading first, with `clean` applied to every cell."""
+        return [[clean(cell) for cell in (head, *body)] for head, body in self.columns]
+
+    def render(self, style: str, cells: list[list[str]]) -> str:
+        """Lay columns of escaped cells out in a tabulate style."""
         from tabulate import tabulate
 
-        cells = [[clean(cell) for cell in (head, *body)] for head, body in self.columns]
-        if width:
-            cells = _wrapped(cells, width, self.right)
         header, *rows = zip(*cells, strict=True)
+        align = ["right" if i in self.right else "left" for i in range(len(cells))]
         return tabulate(
             rows,
             header if any(header) or style == "pipe" else (),
             "plain" if style == "simple" and not any(header) else style,
-            colalign=["right" if i in self.right else "left" for i in range(len(cells))]
-            if rows
-            else None,
+            colalign=align if rows else None,
             # tabulate would print a level "1.50" as 1.5.
             disable_numparse=True,
         )
 
 
-def _wrapped(cells: list[list[str]], width: int, fixed: Collection[int]) -> list[list[str]]:
-    """Narrow the widest columns of text until the table fits."""
-    # tabulate pads a heading by two characters, and puts two between columns.
-    widths = [max([len(head) + 2, *map(len, body)]) for head, *body in cells]
-    while sum(widths) + 2 * (len(widths) - 1) > width:
-        widths[max(range(len(widths)), key=lambda i: widths[i] - 10 * (i in fixed))] -= 1
-    return [
-        [
-            textwrap.fill(head, most - 2),
-            *(cell if len(cell) <= most else textwrap.fill(cell, most) for cell in body),
-        ]
-        for (head, *body), most in zip(cells, widths, strict=True)
-    ]
+def _text_table(panel: Panel) -> str:
+    # tabulate pads a heading by two characters.
+    columns = wrapping.fit(panel.cells(escape.text), WIDTH, panel.right, padding=2)
+    return panel.render("simple", [["\n".join(lines) for lines in cells] for cells in columns])
+
+
+def _latex_cell(lines: list[str], right: bool) -> str:
+    text = r"\\".join(map(escape.latex, lines))
+    if len(lines) < 2:
+        return text
+    return rf"\begin{{tabular}}[t]{{@{{}}{'r' if right else 'l'}@{{}}}}{text}\end{{tabular}}"
+
+
+def _latex_table(panel: Panel) -> str:
+    columns = wrapping.fit(panel.cells(escape.text), _LATEX_WIDTH, panel.right, padding=0)
+    cells = [[_latex_cell(c, i in panel.right) for c in column] for i, column in enumerate(columns)]
+    lines = panel.render("latex_raw", cells).splitlines()
+    if sum(max(map(len, row)) for row in zip(*columns, strict=True)) > _LATEX_PAGE:
+        lines[0] = lines[0].replace("{tabular}", "{longtable}[l]")
+        lines[-1] = r"\end{longtable}"
+        if any(head for head, _ in panel.columns):
+            lines[3] += r"\endhead"
+    return "\n".join([r"{\small\setlength{\tabcolsep}{4pt}\noindent", *lines, r"\par}"])
 
 
 class Summary:
@@ -99,14 +114,14 @@ class Summary:
         """Return plain text within 100 columns."""
         parts = []
         for number, panel in enumerate(self._panels):
-            title = textwrap.wrap(escape.text(panel.title), WIDTH)
-            lines = [*title, "=" * max(map(len, title))] if number == 0 else title
+            lines = wrapping.wrap(escape.text(panel.title), WIDTH)
+            if number == 0:
+                lines.append("=" * max(map(wrapping.width_of, lines)))
             if panel.columns:
-                lines += panel.render("simple", escape.text, WIDTH).splitlines()
+                lines += _text_table(panel).splitlines()
             for note in panel.notes:
-                lines += textwrap.wrap(
-                    escape.text(note), WIDTH, initial_indent="* ", subsequent_indent="  "
-                )
+                first, *rest = wrapping.wrap(escape.text(note), WIDTH - 2)
+                lines += [f"* {first}", *(f"  {line}" for line in rest)]
             parts.append("\n".join(line.rstrip() for line in lines))
         return "\n\n".join(parts)
 
@@ -116,25 +131,22 @@ class Summary:
         for panel in self._panels:
             parts.append(f"<h4>{escape.html(panel.title)}</h4>")
             if panel.columns:
-                table = str(panel.render("unsafehtml", escape.html))
+                table = str(panel.render("unsafehtml", panel.cells(escape.html)))
                 # Notebooks align cells to the right unless told otherwise.
                 for tag in ("th", "td"):
                     table = table.replace(f"<{tag}>", f'<{tag} style="text-align: left;">')
                 parts.append(table)
             parts += [f"<p>{escape.html(note)}</p>" for note in panel.notes]
-        return "\n".join([*parts, "</div>"])
+        # A fragment cannot declare its encoding, so it keeps to ASCII.
+        return "\n".join([*parts, "</div>"]).encode("ascii", "xmlcharrefreplace").decode()
 
     def as_latex(self) -> str:
-        """Return a LaTeX fragment. A table of over 40 rows needs the longtable package."""
+        """Return a LaTeX fragment. A table of over 40 lines needs the longtable package."""
         parts = []
         for panel in self._panels:
             parts.append(rf"\subsubsection*{{{escape.latex(panel.title)}}}")
             if panel.columns:
-                table = panel.render("latex_raw", escape.latex)
-                if len(panel.columns[0][1]) > 40:
-                    table = table.replace("{tabular}", "{longtable}")
-                    table = table.replace("\\\\\n\\hline", "\\\\\n\\hline\\endhead", 1)
-                parts.append(f"{{\\small\\noindent\n{table}\n}}")
+                parts.append(_latex_table(panel))
             parts += [rf"\smallskip\noindent {escape.latex(note)}" for note in panel.notes]
         return "\n\n".join(parts)
 
@@ -144,7 +156,7 @@ class Summary:
         for panel in self._panels:
             parts.append(f"### {escape.markdown(panel.title)}")
             if panel.columns:
-                parts.append(panel.render("pipe", escape.markdown))
+                parts.append(panel.render("pipe", panel.cells(escape.markdown)))
             if panel.notes:
                 parts.append("\n".join(f"- {escape.markdown(note)}" for note in panel.notes))
         return "\n\n".join(parts)
@@ -155,7 +167,7 @@ class Summary:
         # Quoting everything keeps a label whole where the list separator is a semicolon.
         writer = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL)
         for panel in self._panels:
-            table = zip(*((head, *body) for head, body in panel.columns), strict=True)
+            table = zip(*panel.cells(str), strict=True)
             rows = [[panel.title], *filter(any, table), *([note] for note in panel.notes), []]
             writer.writerows([escape.csv(cell) for cell in row] for row in rows)
         return stream.getvalue()

@@ -36,9 +36,9 @@ class Grouped:
     tests: Mapping[str, Bools]
 
 
-def _frame(ax: Axes, rows: Rows, names: Sequence[str]) -> None:
+def _frame(ax: Axes, rows: Rows, names: Sequence[str], letters: int) -> None:
     labels.name_rows(ax, names)
-    ax.set_title(labels.caption(rows.title, width=50), loc="left", size=10, weight="bold")
+    ax.set_title(labels.caption(rows.title, width=letters), loc="left", size=10, weight="bold")
     ax.grid(False)
     ax.grid(axis="x", color=canvas.GREY, alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
@@ -120,11 +120,12 @@ def groups(panels: Sequence[Grouped], scale: Sequence[str], ax: Axes | None) -> 
     margin = max(labels.width_of(own, labels.font_size(len(own))) for own in names)
     heights = [labels.length_for(len(own)) for own in names]
     axes = canvas.stacked(ax, 6.8 + margin, heights, 0.62 + 0.4 / len(panels))
-    cramped = ax is not None and canvas.size_in_points(ax)[0] / 72 - margin < 5.2
+    room = 6.4 if ax is None else canvas.size_in_points(ax)[0] / 72 - margin
+    cramped = room < 5.2
     share, (low, high) = _MEANS_SHARE[any(panel.tests for panel in panels)], _span(panels)
     ticks = MaxNLocator(4 if cramped else 6, steps=[1, 2, 5, 10]).tick_values(low, high)
     for own, panel, shown in zip(axes, panels, names, strict=True):
-        _frame(own, panel.rows, shown)
+        _frame(own, panel.rows, shown, max(12, int(11 * share * room)))
         members = panel.group[:, None] == np.arange(panel.group.max() + 1)
         for k, chosen in enumerate(members.T):
             _points(own, panel.rows, chosen, k)
@@ -151,7 +152,7 @@ def groups(panels: Sequence[Grouped], scale: Sequence[str], ax: Axes | None) -> 
                 size=8.5,
                 rotation=90 * cramped,
             )
-    axes[-1].set_xlabel(labels.caption(*scale, width=50 if cramped else 95), size=9, loc="left")
+    axes[-1].set_xlabel(labels.caption(*scale, width=max(30, int(14.5 * room))), size=9, loc="left")
     return canvas.figure_of(axes[0])
 
 
@@ -161,7 +162,7 @@ def _single(
     own = ax is None
     width = 5.6 + more + labels.width_of(names, labels.font_size(len(names)))
     (ax,) = canvas.stacked(ax, width, [labels.length_for(len(names))], 0.9 + 0.2 * len(scale))
-    _frame(ax, rows, names)
+    _frame(ax, rows, names, 55 if own else 35)
     ax.set_xlabel(labels.caption(*scale, width=75 if own else 50), size=9)
     return ax
 
