@@ -1,6 +1,8 @@
 """Build a design from rows, from cell summaries, or from a lazy frame."""
 
+import math
 from collections import Counter
+from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +11,18 @@ import pandas as pd
 
 from casanova.arrays import Bools, Floats
 from casanova.design import limits, pushdown
-from casanova.design.columns import check_lookalikes, missing_cells, native, to_numbers
+from casanova.design.columns import (
+    check_lookalikes,
+    check_text_numbers,
+    missing_cells,
+    native,
+    to_numbers,
+)
 from casanova.design.design import Design, Term
 from casanova.design.expression import Expression
 from casanova.design.factor import Covariate, make_factor
-from casanova.design.formula import Formula, Variable, parse
-from casanova.design.frames import Table
+from casanova.design.formula import Formula, Variable, check_text, parse
+from casanova.design.frames import Table, to_series
 from casanova.design.values import (
     Columns,
     covariate_values,
@@ -32,6 +40,7 @@ def from_rows(
 ) -> Design:
     """Build a design from one row per observation. Unless `varying`, the response may be flat."""
     check_choice("missing", missing, ("drop", "raise"))
+    check_text(text)
     table = Table(data)
     formula = parse(text, table.names)
     if table.lazy:
@@ -48,7 +57,7 @@ def from_rows(
                 f"The weights must be positive, but row {row!r} has {weight.min()}."
             )
         if not weight.all():
-            notes.append(f"{(weight == 0).sum():,} of the dropped rows have zero weight.")
+            notes = _zero_weights(int((weight == 0).sum()))
             keep[keep], weight = weight > 0, weight[weight > 0]
     columns, source = _keep(columns, table.index, keep)
     y = _response(formula, columns, table.names)
@@ -60,6 +69,7 @@ def from_rows(
 
 def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     """Build a design from each cell's count, mean and standard deviation."""
+    check_text(text)
     table = Table(data)
     table.require_rows("from_summary")
     formula = parse(text, table.names)
@@ -68,7 +78,11 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
             f"The response {formula.response.spelling!r} needs rows: a transform of a mean is not "
             "the mean of the transform. Name the column of means."
         )
-    n, sd = str(n), str(sd)
+    for option, name in (("n", n), ("sd", sd)):
+        if not isinstance(name, str):
+            raise CasanovaError(f"{option}= must be the name of a column. Add it to the table.")
+    if len({formula.response.column, n, sd}) < 3:
+        raise CasanovaError("The means, n= and sd= must be three different columns.")
     columns = table.select([*formula.columns, n, sd])
     keep = _complete([item for item in columns.items() if item[0] != sd], table.index, "drop")
     count = to_numbers(columns[n][keep], n)
@@ -82,25 +96,38 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     y = _response(formula, columns, table.names)
     units = Sample((), np.empty((0, len(y))), y, count, count, (count - 1) * spread**2)
     design = _assemble(formula, columns, table.names, units, [], has_rows=False, **source)
-    _check_response(design)
+    for item in design.variables:
+        if not item.expression.by_row:
+            raise CasanovaError(
+                f"{item.name!r} needs rows, since it learns a mean, a spread or knots from them. "
+                "Write those out, as in I(x - 3)."
+            )
+    notes = []
     if design.covariates:
-        note = "Each covariate is taken as constant within a row of the summary."
-        return replace(design, notes=(*design.notes, note))
-    return design
+        notes.append("Each covariate is taken as constant within a row of the summary.")
+    if design.dropped:
+        notes.append("The rows dropped are rows of the summary, not observations.")
+    return _check_response(replace(design, notes=(*design.notes, *notes)))
 
 
 def _from_lazy(formula: Formula, table: Table, weights: Any, missing: str) -> Design:
     cells = pushdown.reduce(formula, table, weights)
-    if cells.dropped and missing == "raise":
+    if (gaps := cells.dropped - cells.weightless) and missing == "raise":
+        names = listing([*formula.columns, *filter(None, [weights])])
         raise CasanovaError(
-            f"{cells.dropped:,} rows have a missing value in {listing(formula.columns)}. "
+            f"There is a missing value of {names} in {gaps:,} of the rows. "
             'Filter them out, or use missing="drop".'
         )
     empty = np.empty((0, len(cells.mean)))
     units = Sample((), empty, cells.mean, cells.weight, cells.count, cells.within, cells.log_weight)
     source = {"index": None, "has_rows": False, "dropped": cells.dropped, "weighted": bool(weights)}
-    design = _assemble(formula, cells.keys, table.names, units, [], shift=cells.shift, **source)
+    notes = _zero_weights(cells.weightless)
+    design = _assemble(formula, cells.keys, table.names, units, notes, cells.shift, **source)
     return _check_response(design)
+
+
+def _zero_weights(count: int) -> list[str]:
+    return [f"Dropped for a weight of zero: {count:,} of the rows."] if count else []
 
 
 def _refuse_any(bad: Bools, column: pd.Series, name: str, need: str) -> None:
@@ -116,15 +143,24 @@ def _weight_column(weights: Any, table: Table) -> pd.Series:
     if isinstance(weights, str):
         return table.select([weights])[weights]
     index = table.index
-    if np.ndim(weights) != 1 or len(weights) != len(index):
+    if (
+        getattr(weights, "ndim", 1) != 1
+        or not isinstance(weights, Sized)
+        or len(weights) != len(index)
+    ):
         raise CasanovaError(
             f"weights= must name a column or hold one number for each of the {len(index):,} rows."
         )
-    if isinstance(weights, pd.Series):
-        if weights.index.is_unique and index.is_unique and weights.index.isin(index).all():
-            return weights.reindex(index)
-        return weights.set_axis(index)
-    return pd.Series(np.asarray(weights), index)
+    if not isinstance(weights, pd.Series):
+        return to_series(weights, "weights").set_axis(index)
+    if weights.index.is_unique and index.is_unique and weights.index.isin(index).all():
+        return weights.reindex(index)
+    if not (weights.index.equals(index) or weights.index.equals(pd.RangeIndex(len(index)))):
+        raise CasanovaError(
+            "The index of weights= is not that of the data. Put the weights in a column, or give "
+            "an array to take them in order."
+        )
+    return weights.set_axis(index)
 
 
 def _complete(columns: list[tuple[str, pd.Series]], index: pd.Index, missing: str) -> Bools:
@@ -149,7 +185,9 @@ def _complete(columns: list[tuple[str, pd.Series]], index: pd.Index, missing: st
     return keep
 
 
-def _keep(columns: Columns, index: pd.Index, keep: Bools) -> tuple[Columns, dict[str, Any]]:
+def _keep(
+    columns: dict[str, pd.Series], index: pd.Index, keep: Bools
+) -> tuple[dict[str, pd.Series], dict[str, Any]]:
     """Select rows by position, and record those left out."""
     if keep.all():
         return columns, {"index": index, "dropped_index": index[:0]}
@@ -177,9 +215,6 @@ def _assemble(
     **source: Any,
 ) -> Design:
     """Code the predictors, and join them to the response in `units`."""
-    limits.check_size(
-        "terms", len(formula.terms), limits.MAX_TERMS, formula.text, "Use fewer interactions."
-    )
     # C(a) and a are one variable when a is text, and two when it is numeric.
     keys: dict[Variable, tuple[bool, str]] = {}
     expressions: dict[tuple[bool, str], Expression] = {}
@@ -208,13 +243,16 @@ def _assemble(
                 name, expression, factor_values(expression, columns), units.nobs
             )
             notes += check_lookalikes(factor.levels, name)
+            if not expression.variable.categorical:
+                notes += check_text_numbers(factor.levels, name)
             factors.append(factor)
             codes.append(coded)
-    names = [variable.name for variable in (*factors, *covariates)]
+    names = [factor.name for factor in factors] + [covariate.name for covariate in covariates]
     terms: dict[frozenset[int], Term] = {}
-    for written in formula.terms:
+    for position, written in enumerate(formula.terms):
         members = tuple(dict.fromkeys(order.index(keys[variable]) for variable in written))
-        terms.setdefault(frozenset(members), Term(":".join(names[v] for v in members), members))
+        name = ":".join(names[v] for v in members)
+        terms.setdefault(frozenset(members), Term(name, members, position))
     if not terms and not formula.intercept:
         raise CasanovaError(f"The formula {formula.text!r} has no terms. Add a factor.")
 
@@ -252,6 +290,15 @@ def _check_response(design: Design) -> Design:
 
 
 def _check_size(design: Design) -> None:
+    first, blocks = len(design.factors), 0
+    for term in design.terms:
+        order = len(design.term_factors(term))
+        remedy = "Use fewer interactions, or join some factors into one column."
+        limits.check_size("factors in one term", order, limits.MAX_ORDER, term.name, remedy)
+        numeric = [design.covariates[v - first] for v in term.variables if v >= first]
+        blocks += math.prod(len(covariate.columns) for covariate in numeric)
+        remedy = "Use fewer interactions, or splines with fewer columns."
+        limits.check_size("terms and spline columns", blocks, limits.MAX_TERMS, term.name, remedy)
     cells = design.cells
     names = {block: term.name for term in design.terms for block in design.term_blocks(term)}
     remedy = "Use fewer interactions, or pool levels."

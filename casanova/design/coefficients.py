@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from casanova.arrays import Floats
+from casanova.design import limits
 from casanova.design.coding import Coding, from_contrast, split_term
 from casanova.design.design import Design
 from casanova.linear.basis import Basis, Functions
@@ -23,11 +25,21 @@ class _Columns(NamedTuple):
     labels: list[str]
 
 
+def _check_size(design: Design) -> None:
+    """Refuse a sparse interaction, which has a coefficient even for each empty cell."""
+    remedy = "Use means() or the effects, or join its factors into one column."
+    for term in design.terms:
+        cells = math.prod(design.sizes[f] for f in design.term_factors(term))
+        size = cells * len(design.term_blocks(term))
+        limits.check_size("coefficients in a term", size, 2 * limits.MAX_COLUMNS, term.name, remedy)
+
+
 class Coefficients:
     """The coefficients of a design; `codings` overrides the formula's, factor by factor."""
 
     def __init__(self, design: Design, codings: Mapping[int, Coding] | None = None) -> None:
         self.design = design
+        _check_size(design)
         self._codings = [
             (codings or {}).get(f) or factor.coding or from_contrast(None, factor.levels, "")
             for f, factor in enumerate(design.factors)
@@ -39,24 +51,27 @@ class Coefficients:
             else item.expression.variable.spelling
             for item in design.variables
         ]
+        self._order: list[int] = []
         self._runs = list(
             self._find_runs(intercept=design.intercept or bool(codings and design.has_constant))
         )
-        self.labels = [label for run in self._runs for label in run.labels]
+        labels = [label for run in self._runs for label in run.labels]
+        self.labels = [labels[i] for i in self._order]
 
     def _find_runs(self, intercept: bool) -> Iterator[_Columns]:
         design = self.design
         first = len(design.factors)
         buckets: dict[frozenset[int], list[tuple[int, ...]]] = defaultdict(list)
         buckets[frozenset()] = [()] if intercept else []
-        for term in design.terms:
+        for term in sorted(design.terms, key=lambda term: term.written):
             buckets[frozenset(v for v in term.variables if v >= first)].append(term.variables)
         for terms in buckets.values():
             used: set[frozenset[int]] = set()
-            for variables in terms:
+            for variables in sorted(terms, key=len):
                 numeric = [v for v in variables if v >= first]
                 for full in split_term([v for v in variables if v < first], used):
                     choices = [design.covariates[v - first].columns for v in numeric]
+                    self._add_order(variables, numeric, full)
                     for product in itertools.product(*choices):
                         chosen = dict(zip(numeric, product, strict=True))
                         names = [
@@ -69,6 +84,17 @@ class Coefficients:
                             for p in itertools.product(*names[::-1])
                         ]
                         yield _Columns(full, tuple(sorted(product)), labels)
+
+    def _add_order(
+        self, variables: tuple[int, ...], numeric: list[int], full: dict[int, bool]
+    ) -> None:
+        """Interleave the runs of a spline's columns: in patsy the first variable is fastest."""
+        first = len(self.design.factors)
+        shape = {v: len(self.design.covariates[v - first].columns) for v in numeric}
+        shape |= {f: self.design.sizes[f] - (not full[f]) for f in reversed(full)}
+        places = np.arange(math.prod(shape.values())).reshape(list(shape.values()))
+        axes = [list(shape).index(v) for v in reversed(variables) if v in shape]
+        self._order += (len(self._order) + places.transpose(axes).ravel()).tolist()
 
     def _names(self, v: int, full: dict[int, bool], chosen: dict[int, int]) -> list[str]:
         if v in full:
@@ -85,7 +111,7 @@ class Coefficients:
         for run in self._runs:
             rows = {f: weights(f, full)[0 if full else 1 :] for f, full in run.full.items()}
             parts.append(basis.coded(run.product, rows, rest))
-        return Functions(sparse.vstack(parts))
+        return Functions(sparse.vstack(parts))[self._order]
 
     def matrix(self) -> Floats:
         """Return the dense design matrix, one row per unit."""
@@ -98,4 +124,4 @@ class Coefficients:
                 coded = contrast.matrix[units.codes[f]]
                 columns = (coded[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
             parts.append(columns)
-        return np.hstack(parts)
+        return np.hstack(parts)[:, self._order]

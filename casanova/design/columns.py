@@ -36,19 +36,21 @@ def missing_cells(column: pd.Series) -> Any:
 
 def plain(column: pd.Series) -> pd.Series:
     """Convert a column without missing cells to a dtype that numpy's functions take."""
-    if column.dtype.kind in "mM" or (isinstance(column.dtype, np.dtype) and column.dtype != object):
+    dtype = column.dtype
+    if dtype.kind in "mM" or (isinstance(dtype, np.dtype) and dtype.kind != "O"):
         return column
-    return (
-        column.astype(object).infer_objects()
-        if column.dtype.kind in "iufb"
-        else column.astype(object)
-    )
+    if dtype.kind in "iufb":
+        return column.astype(getattr(dtype, "numpy_dtype", None) or dtype.subtype)
+    cells = column.astype(object)
+    return cells.infer_objects() if is_numeric(cells) else cells
 
 
 def to_numbers(column: pd.Series, name: str) -> Floats:
     """Return finite floats, reading text if need be. The result may share the column's memory."""
     if column.dtype.kind in "iufb" and not isinstance(column.dtype, pd.CategoricalDtype):
         values = column.to_numpy(float)
+        if column.dtype.kind in "iu":
+            _check_rounding(values, name)
     elif column.dtype.kind in "mMc":
         raise CasanovaError(
             f"The column {name!r} holds {column.dtype} values, not real numbers. Convert it first."
@@ -61,6 +63,20 @@ def to_numbers(column: pd.Series, name: str) -> Floats:
             values = np.array([_number(cell) for cell in cells])
     check_finite(values, name, column.index, column)
     return values
+
+
+def _check_rounding(values: Floats, name: str) -> None:
+    """Refuse integers, such as times in nanoseconds, whose differences floats would garble."""
+    if len(values) and np.abs(values[0]) > 2**53 and np.ptp(values) < 1e-9 * np.abs(values[0]):
+        raise CasanovaError(
+            f"The integers in {name!r} are so large that floats cannot hold their differences. "
+            "Subtract their minimum first."
+        )
+
+
+def is_mostly_numbers(column: pd.Series) -> bool:
+    """Tell whether most of a column's first cells read as numbers."""
+    return bool(np.isfinite([_number(cell) for cell in column.iloc[:100]]).mean() > 0.5)
 
 
 def _number(cell: Any) -> float:
@@ -131,7 +147,7 @@ def display(levels: Sequence[Any]) -> list[str]:
 
 
 def check_lookalikes(levels: Sequence[Any], name: str) -> list[str]:
-    """Warn of levels that differ only in case, spaces, a final dot or type; return the warning as a note."""
+    """Warn of levels that differ only in case, spaces, a final dot or type; return the note."""
     alike = defaultdict(list)
     for level in levels:
         text = unicodedata.normalize("NFKC", str(level)).casefold()
@@ -142,6 +158,23 @@ def check_lookalikes(levels: Sequence[Any], name: str) -> list[str]:
     note = (
         f"The factor {name!r} has levels that look alike or blank and are kept apart: "
         f"{'; '.join(sets[:8])}. If that is a slip, clean the column."
+    )
+    warn(note)
+    return [note]
+
+
+def check_text_numbers(levels: Sequence[Any], name: str) -> list[str]:
+    """Warn of a factor that looks like a covariate stored as text; return the note."""
+    values = np.array([_number(level) for level in levels])
+    stray = [level for level, value in zip(levels, values, strict=True) if not np.isfinite(value)]
+    if len(levels) < 8 or 5 * len(stray) > len(levels):
+        return []
+    if not any(isinstance(level, str) for level in levels) or not (stray or (values % 1).any()):
+        return []
+    cause = f"Its numbers are mixed with {listing(stray, 5)}" if stray else "Its numbers are text"
+    note = (
+        f"{name!r} is taken as a factor with {len(levels):,} levels. {cause}. "
+        "For a slope, make the column numeric; for a factor, write it inside C()."
     )
     warn(note)
     return [note]

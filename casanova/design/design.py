@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,10 +21,14 @@ from casanova.linear.sample import Sample, pool
 
 @dataclass(frozen=True)
 class Term:
-    """A term, as positions in the design's `variables`, in the order written."""
+    """A term, as positions in the design's `variables`, in the order written.
+
+    Terms are kept by degree; `written` is the place in the formula, which orders coefficients.
+    """
 
     name: str
     variables: tuple[int, ...]
+    written: int = field(default=0, compare=False)
 
     def contains(self, other: "Term") -> bool:
         """Tell whether this is a higher-order relative of `other`."""
@@ -241,7 +245,8 @@ class Design:
         for column in columns.values():
             complete &= ~missing_cells(column)
         columns = {name: column[complete] for name, column in columns.items()}
-        codes, numerics = [], [np.zeros((0, int(complete.sum())))]
+        codes: list[Ints] = []
+        numerics: list[Floats] = [np.zeros((0, int(complete.sum())))]
         for item in chosen:
             if not item.expression.repeatable:
                 raise CasanovaError(

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casanova.design.columns import plain, to_numbers
-from casanova.design.formula import Variable, quote
+from casanova.design.columns import is_mostly_numbers, is_numeric, plain, to_numbers
+from casanova.design.formula import Variable, needs_quotes, quote
 from casanova.exceptions import CasanovaError, caller, unknown
 
 
@@ -34,7 +34,12 @@ def _scope(code: str, variable: Variable, known: list[str]) -> dict[str, Any]:
         elif name in ours:
             scope[name] = ours[name]
         elif not hasattr(builtins, name):
+            for column in known:
+                if "".join(column.split()) == "".join(variable.name.split()):
+                    raise needs_quotes(column)
             hint = f" For numpy's function write np.{name}." if hasattr(np, name) else ""
+            if name in ("factor", "as_factor", "c"):
+                hint = " To make a factor, put the column inside C()."
             raise CasanovaError(f"{unknown('column or variable', name, known)}{hint}")
     return scope
 
@@ -72,8 +77,13 @@ class Expression:
             return table[self.variable.column]
         return self._guarded(self._evaluate, table)
 
+    @property
+    def by_row(self) -> bool:
+        """Whether a row's value owes nothing to the other rows."""
+        return self.repeatable and not self._learnt
+
     def without_options(self) -> "Expression":
-        """Return a copy whose spelling names no contrast or levels, for a factor with new levels."""
+        """Return a copy whose spelling names no contrast or levels, for a regrouped factor."""
         other = object.__new__(Expression)
         vars(other).update(vars(self))
         if self.variable.contrast or self.variable.levels:
@@ -91,6 +101,9 @@ class Expression:
         except CasanovaError:
             raise
         except Exception as error:
+            for key, name in self.variable.columns:
+                if data[key].dtype == object and is_mostly_numbers(data[key]):
+                    to_numbers(data[key], name)  # Its error names the stray cell.
             reason = getattr(error, "message", error)
             raise CasanovaError(
                 f"Cannot evaluate {self.variable.spelling!r}: {reason}. "
@@ -99,13 +112,19 @@ class Expression:
 
     def _prepare(self, column: pd.Series) -> pd.Series:
         """Give arithmetic floats: small integers overflow, and text times two repeats itself."""
-        column = plain(column).reset_index(drop=True)
-        textual = any(mark in self.variable.code for mark in ("'", '"', ".str"))
+        textual = any(mark in self.variable.code for mark in ("'", '"', ".str", ".cat", ".map("))
+        if isinstance(column.dtype, pd.CategoricalDtype) and textual:
+            return column  # Comparisons must follow its order, not the alphabet.
+        column = plain(column)
         if column.dtype.kind in "iu":
             return column.astype(np.int64 if self.variable.categorical else float)
+        if column.dtype.kind == "f":
+            return column.astype(float)
         if column.dtype == object and not textual:
+            if self.variable.categorical and not is_numeric(column):
+                return column
             with contextlib.suppress(CasanovaError):
-                return pd.Series(to_numbers(column, self.variable.name))
+                return pd.Series(to_numbers(column, self.variable.name), column.index)
         return column
 
     def _learn(self, data: dict[str, pd.Series]) -> None:
@@ -123,7 +142,7 @@ class Expression:
         # A transform such as x - x.mean() would silently change its meaning on new rows.
         whole = np.asarray(self._evaluate(data))
         try:
-            for part in (slice(None, 1 + len(whole) // 3), slice(-1, None)):
+            for part in _probes(whole):
                 values = self._evaluate({key: column.iloc[part] for key, column in data.items()})
                 np.testing.assert_array_equal(_rounded(values), _rounded(whole[part]))
         except Exception:
@@ -132,33 +151,48 @@ class Expression:
     def _evaluate(self, data: dict[str, pd.Series]) -> Any:
         if self._scope is None:
             raise CasanovaError(
-                f"{self.variable.spelling!r} uses something that could not be pickled. "
+                f"{self.variable.spelling!r} uses something that did not survive pickling. "
                 "Fit the model again to use it on new data."
             )
-        scope = {**self._scope, **data}
+        # Copies, since a function may write to its argument.
+        scope = {**self._scope, **{key: column.copy() for key, column in data.items()}}
         for key, (kind, state) in self._learnt.items():
             scope[key] = object.__new__(kind)
             vars(scope[key]).update(state)
         values = eval(self._code, scope)
-        if np.ndim(values) not in (1, 2) or len(values) != len(next(iter(data.values()))):
+        index = next(iter(data.values())).index
+        if np.ndim(values) not in (1, 2) or len(values) != len(index):
             raise ValueError("it does not give one value for each row used")
+        if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
+            raise ValueError("its index is not that of the rows used")
         if np.ndim(values) == 2:
             return np.asarray(values, float)
-        return pd.Series(values).reset_index(drop=True)
+        return values if isinstance(values, pd.Series) else pd.Series(values, index)
 
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle
 
         # By value, so that the caller's functions exist in another process.
-        scope = None
+        packed = None
         with contextlib.suppress(Exception):
-            scope = cloudpickle.dumps(self._scope)
-        return {**vars(self), "_scope": scope}
+            packed = cloudpickle.dumps((self._scope, self._learnt))
+        return {**vars(self), "_scope": packed, "_learnt": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _scope=None)
         with contextlib.suppress(Exception):
-            self._scope = pickle.loads(state["_scope"])
+            self._scope, self._learnt = pickle.loads(state["_scope"])
+
+
+def _probes(values: Any) -> list[slice]:
+    """Choose sets of rows that would give other values alone, if the rest mattered."""
+    rows = [0, len(values) - 1]
+    first = values.reshape(len(values), -1)[:, 0]
+    if first.dtype.kind in "iufb":
+        rows += [int(first.argmin()), int(first.argmax())]
+    else:
+        rows.append(int((first != first[0]).argmax()))
+    return [slice(1 + len(values) // 3), *(slice(row, row + 1) for row in rows)]
 
 
 def _rounded(values: Any) -> Any:

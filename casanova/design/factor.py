@@ -1,6 +1,6 @@
 """Factors and covariates: what a column became, and how new data are coded the same way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from casanova.arrays import Floats, Ints
 from casanova.design.coding import Coding, from_contrast
 from casanova.design.columns import display, distinct, native, sort_levels
 from casanova.design.expression import Expression, evaluate_argument
-from casanova.design.limits import check_levels
+from casanova.design.limits import check_level_count, check_levels
 from casanova.exceptions import CasanovaError, listing, unknown
 
 
@@ -71,7 +71,7 @@ class Factor:
 
 @dataclass(frozen=True)
 class Covariate:
-    """A numeric variable, which fills `columns` of the sample; `typical` is where means are taken."""
+    """A numeric variable, which fills `columns` of the sample. Means are taken at `typical`."""
 
     name: str
     expression: Expression
@@ -84,6 +84,10 @@ def make_factor(
 ) -> tuple[Factor, Ints]:
     """Find the levels of a column without missing cells, and code it."""
     variable = expression.variable
+    if len(values) > 200_000:
+        # An identifier shows in a sample, long before all its values are hashed.
+        sample = values.iloc[:: len(values) // 50_000]
+        check_level_count(name, len(np.unique(distinct(sample, name)[0])))
     codes, found = distinct(values, name)
     used = np.zeros(len(found), bool)
     used[codes] = True
@@ -95,12 +99,14 @@ def make_factor(
             f"The factor {name!r} has only one level in the rows used, {levels[0]!r}, so there is "
             "nothing to compare. Remove it from the formula."
         )
-    listed: Sequence[Any] | None = None
+    ordered = not any(isinstance(level, str) for level in levels)
     if variable.levels is not None:
         listed = _listed(evaluate_argument(variable.levels, variable), levels, variable.spelling)
-        order = sorted(range(len(levels)), key=lambda i: listed.index(levels[i]))
+        order, ordered = sorted(range(len(levels)), key=lambda i: listed.index(levels[i])), True
     elif isinstance(values.dtype, pd.CategoricalDtype):
-        listed, order = levels, list(range(len(levels)))
+        order = list(range(len(levels)))
+        # astype("category") only sorts the text.
+        ordered = ordered or bool(values.dtype.ordered) or order != sort_levels(levels)
     else:
         order = sort_levels(levels)
     levels = [levels[i] for i in order]
@@ -110,7 +116,6 @@ def make_factor(
     if variable.contrast is not None:
         contrast = evaluate_argument(variable.contrast, variable)
         coding = from_contrast(contrast, levels, variable.spelling)
-    ordered = listed is not None or not any(isinstance(level, str) for level in levels)
     return Factor(name, expression, tuple(levels), ordered, coding), renumber[codes]
 
 

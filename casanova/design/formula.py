@@ -6,11 +6,13 @@ import keyword
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from tokenize import TokenError
 
+from casanova.design import algebra, limits
 from casanova.exceptions import CasanovaError, unknown
 
 _STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
-_PLACEHOLDER = re.compile(r"_column_(\d+)_")
+_PLACEHOLDER = re.compile(r"_column_\d+_")
 _BARE = re.compile(r"(?=.*[^\W\d])[\w.](?:[\w. ]*[\w.])?")
 
 
@@ -48,7 +50,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. Terms are in written order within each degree."""
+    """A parsed formula. Terms are in written order."""
 
     text: str
     response: Variable
@@ -57,8 +59,8 @@ class Formula:
 
     @property
     def predictors(self) -> list[Variable]:
-        """The variables on the right, in order of appearance."""
-        return list(dict.fromkeys(variable for term in self.terms for variable in term))
+        """The variables on the right, those with a main effect first."""
+        return list(dict.fromkeys(v for term in sorted(self.terms, key=len) for v in term))
 
     @property
     def columns(self) -> list[str]:
@@ -82,6 +84,14 @@ def quote(name: str) -> str:
     return name if name.isidentifier() else f"Q({name!r})"
 
 
+def needs_quotes(name: str) -> CasanovaError:
+    """Build the error for a column whose name would be read as an expression."""
+    return CasanovaError(
+        f"The column {name!r} must be quoted in a formula: "
+        f"write `{name}` in backticks, or Q({name!r})."
+    )
+
+
 class _Parser:
     """Swaps names that Python cannot read for placeholders, and lets patsy do the algebra."""
 
@@ -91,11 +101,16 @@ class _Parser:
         self.spellings: list[str] = []
         bare = [name for name in columns if not _is_plain(name) and _BARE.fullmatch(name)]
         pattern = rf"(?<![\w.])Q\(\s*({_STRING})\s*\)|{_STRING}|`([^`]*)`|({_whole(bare)})"
-        self.safe = re.sub(pattern, self._protect, text).replace("\n", " ")
+        self.safe = re.sub(r"[\r\n]", " ", re.sub(pattern, self._protect, text))
 
     def _protect(self, match: re.Match[str]) -> str:
         quoted, ticked, bare = match.groups()
-        name = ast.literal_eval(quoted) if quoted else ticked if ticked is not None else bare
+        name = ticked if ticked is not None else bare
+        if quoted:
+            try:
+                name = ast.literal_eval(quoted)
+            except (SyntaxError, ValueError):
+                name = quoted[1:-1]
         if name is None:
             return match.group()
         if name not in self.columns:
@@ -106,17 +121,15 @@ class _Parser:
         return f"_column_{self.names.index(name)}_"
 
     def restore(self, code: str, words: Sequence[str]) -> str:
-        return _PLACEHOLDER.sub(lambda match: words[int(match.group(1))], code)
+        known = {f"_column_{i}_": word for i, word in enumerate(words)}
+        return _PLACEHOLDER.sub(lambda match: known.get(match.group(), match.group()), code)
 
     def quoting_hint(self) -> None:
         """Raise if the formula holds, unquoted, a column whose name looks like an expression."""
         for name in self.columns:
             plain = _is_plain(name) or _BARE.fullmatch(name) or not name.strip("01 ")
             if not plain and re.search(_whole([name]), self.safe):
-                raise CasanovaError(
-                    f"The column {name!r} must be quoted in a formula: "
-                    f'write `{name}` in backticks, or Q("{name}").'
-                )
+                raise needs_quotes(name)
 
     def parse(self) -> Formula:
         import patsy
@@ -133,27 +146,45 @@ class _Parser:
                     f"The left side of {self.text!r} must be one response. "
                     "Put arithmetic inside I(), as in 'I(after - before) ~ a'."
                 )
+            limits.check_terms(algebra.most_terms(tree.args[1]), exact=False)
             description = patsy.ModelDesc.from_formula(tree)
             response = self.variable(description.lhs_termlist[0].factors[0].code)
+            variable = functools.cache(self.variable)
             terms = [
-                tuple(self.variable(factor.code) for factor in term.factors)
+                tuple(variable(factor.code) for factor in term.factors)
                 for term in description.rhs_termlist
             ]
+            limits.check_terms(len(terms) - (() in terms))
+            for codes in algebra.removed_in_vain(tree):
+                self.quoting_hint()
+                self.check_removed([variable(code) for code in codes], terms)
         except CasanovaError:
             self.quoting_hint()
             raise
-        except (patsy.PatsyError, SyntaxError, ValueError, AssertionError) as error:
+        except RecursionError:
+            raise CasanovaError(
+                "The formula is too long to read. Put its terms in brackets, a hundred at a time."
+            ) from None
+        except (patsy.PatsyError, TokenError, SyntaxError, ValueError, AssertionError) as error:
             self.quoting_hint()
             reason = self.restore(getattr(error, "message", None) or str(error), self.spellings)
             raise CasanovaError(f"Cannot read the formula {self.text!r}: {reason}.") from None
-        ordered = sorted((term for term in terms if term), key=len)
-        return Formula(self.text, response, tuple(ordered), () in terms)
+        return Formula(self.text, response, tuple(filter(None, terms)), () in terms)
+
+    def check_removed(self, removed: list[Variable], terms: list[tuple[Variable, ...]]) -> None:
+        """Refuse ``C(a) * b - a:b``, in which patsy would silently keep the interaction."""
+        for term in terms:
+            if {v.code for v in term} == {v.code for v in removed} and {*term} != {*removed}:
+                gone, kept = (":".join(v.spelling for v in each) for each in (removed, term))
+                raise CasanovaError(
+                    f"Subtracting {gone} removes nothing. Spell it as it was added: {kept}."
+                )
 
     def variable(self, code: str) -> Variable:
         spelling = self.restore(code, self.spellings)
         try:
             node = ast.parse(code.strip(), mode="eval").body
-        except SyntaxError:
+        except (SyntaxError, MemoryError):
             raise self._unknown_column(spelling) from None
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr | ast.BitXor):
             raise CasanovaError(
@@ -173,6 +204,8 @@ class _Parser:
                 raise CasanovaError(f"Cannot use {spelling!r}. Write C(column, contrast, levels).")
             node = given.pop("data")
             options = {key: ast.unparse(value) for key, value in given.items()}
+        if any(isinstance(n, ast.Call) and ast.unparse(n.func) == "C" for n in ast.walk(node)):
+            raise CasanovaError(f"Cannot use {spelling!r}. C() must be the outermost call.")
         name = self.restore(ast.unparse(node), self.names)
         columns = self._mark_columns(node)
         if not columns:
@@ -180,6 +213,8 @@ class _Parser:
         return Variable(name, spelling, ast.unparse(node), columns, categorical, **options)
 
     def _unknown_column(self, text: str) -> CasanovaError:
+        if text == ".":
+            return CasanovaError("A dot does not stand for the other columns. Name each of them.")
         inner = re.findall(r"\(([^(),]+)", text)
         return unknown("column", inner[-1].strip() if inner else text, self.columns)
 
@@ -202,13 +237,18 @@ class _Parser:
         return tuple(found.items())
 
 
-def parse(text: str, columns: Sequence[str]) -> Formula:
-    """Parse a formula, given the names of the data's columns."""
+def check_text(text: object) -> None:
+    """Refuse a formula that is not a string, as when the arguments are swapped."""
     if not isinstance(text, str):
         raise CasanovaError(
             f"The formula must be a string such as 'y ~ a + b', not {type(text).__name__}. "
             "It comes first, and the data second."
         )
+
+
+def parse(text: str, columns: Sequence[str]) -> Formula:
+    """Parse a formula, given the names of the data's columns."""
+    check_text(text)
     return _parse(text, tuple(columns))
 
 

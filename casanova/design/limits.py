@@ -6,7 +6,10 @@ from casanova.exceptions import CasanovaError
 MAX_COLUMNS = 8_000
 # All combinations of a term's levels, observed or not; marginal means average over them.
 MAX_GRID = 2_000_000
+# A covariate with several columns, such as a spline, counts once for each.
 MAX_TERMS = 1_000
+# The factors of one term, every subset of which has its own effects.
+MAX_ORDER = 9
 MAX_PAIRS = 5_000_000
 
 
@@ -18,11 +21,26 @@ def check_levels(name: str, levels: int, nobs: int) -> None:
             f"there are rows ({nobs:,}), like an identifier, so nothing measures the error. "
             "Remove it from the formula, or add replicates."
         )
+    check_level_count(name, levels)
+
+
+def check_level_count(name: str, levels: int) -> None:
+    """Refuse a factor once more levels have been seen than any solver takes."""
     if levels > MAX_COLUMNS:
         raise CasanovaError(
-            f"The factor {name!r} has {levels:,} levels, above the limit of {MAX_COLUMNS:,}, which "
-            "ordinal= and unpenalized= do not lift. If it is an identifier, remove it from the "
-            "formula; if it is a measurement, make it numeric; otherwise pool or subset its levels."
+            f"The factor {name!r} has {levels:,} or more levels, above the limit of "
+            f"{MAX_COLUMNS:,}, which ordinal= and unpenalized= do not lift. If it is an "
+            "identifier, remove it from the formula; if it is a measurement, make it numeric; "
+            "otherwise pool or subset its levels."
+        )
+
+
+def check_terms(terms: int, exact: bool = True) -> None:
+    """Refuse too many terms. Unless `exact`, the count is an upper bound, and gets some slack."""
+    if terms > MAX_TERMS * (1 if exact else 2):
+        raise CasanovaError(
+            f"The formula expands to {'' if exact else 'as many as '}{terms:,} terms, above the "
+            f"limit of {MAX_TERMS:,}. Use fewer interactions, as in (a + b + c)**2."
         )
 
 

@@ -1,0 +1,47 @@
+"""Look over patsy's parse tree for what its expansion into terms would hide or take too long on."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+
+def nodes(tree: Any) -> Iterator[Any]:
+    """Yield every node of a parse tree."""
+    stack = [tree]
+    while stack:
+        yield (node := stack.pop())
+        stack += reversed(node.args)
+
+
+def codes(tree: Any) -> list[str]:
+    """Return the code of each distinct variable, also of those that the formula subtracts."""
+    return list(dict.fromkeys(n.token.extra for n in nodes(tree) if n.type == "PYTHON_EXPR"))
+
+
+def most_terms(tree: Any) -> int:
+    """Bound the number of terms at any step of the expansion, without expanding."""
+    count: dict[int, int] = {}
+    cap = 2 ** len(codes(tree)) - 1
+    for node in reversed(list(nodes(tree))):
+        sizes = [count[id(arg)] for arg in node.args]
+        size = sum(sizes) + (node.type == "PYTHON_EXPR")
+        if len(sizes) == 2:
+            left, right = sizes
+            if node.type == "**" and str(power := node.args[1].token.extra).isdigit():
+                size = sum(math.comb(left, k + 1) for k in range(min(int(power), left, 64)))
+            else:
+                size = {"-": left, ":": left * right, "*": size + left * right}.get(node.type, size)
+        count[id(node)] = min(size, cap)
+    return max(count.values())
+
+
+def removed_in_vain(tree: Any) -> Iterator[tuple[str, ...]]:
+    """Yield each subtracted term that was not there, as the code of its variables."""
+    from patsy.desc import Evaluator
+
+    for node in nodes(tree):
+        if node.type == "-" and len(node.args) == 2:
+            before, after = (Evaluator().eval(arg).terms for arg in node.args)
+            for term in after:
+                if term not in before:
+                    yield tuple(factor.code for factor in term.factors)
