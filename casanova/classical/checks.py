@@ -4,81 +4,171 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from casanova.arrays import Floats
-from casanova.classical.fit import Fit, f_test
+from casanova.classical.fit import f_test
+from casanova.classical.regression import Regression
 from casanova.classical.tables import HypothesisTest
-from casanova.exceptions import CasanovaError, check_choice
+from casanova.exceptions import CasanovaError, check_choice, check_options
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import LeastSquares
-from casanova.linear.sample import number_cells
+from casanova.linear.sample import Sample, number_cells, pool
 
 
-def nonadditivity(fit: Fit) -> HypothesisTest:
-    """Test the squared fitted values as one more regressor, which is Tukey's test."""
-    design, cells = fit.design, fit.design.cells
-    if fit.df_resid < 2:
-        raise CasanovaError(
-            "Tukey's test needs two residual degrees of freedom. Fit the model without the "
-            "interaction."
-        )
-    extended = replace(cells, numerics=np.vstack([cells.numerics, fit.ls.fitted**2]))
-    larger = LeastSquares(
-        extended, design.grid, [*design.blocks(), Block((), (len(cells.numerics),))]
-    )
-    if larger.rank == fit.ls.rank:
-        raise CasanovaError(
-            "Tukey's test has nothing to add to this model. It needs two factors with effects, "
-            "and without their interaction, as in 'y ~ a + b'."
-        )
-    sum_sq, df = float(cells.weight @ (larger.fitted - fit.ls.fitted) ** 2), fit.df_resid - 1
-    statistic, pvalue = f_test(sum_sq, 1, larger.ssr / df, df)
-    name = "Tukey's one-degree-of-freedom test"
-    return HypothesisTest(name, "the effects add", statistic, pvalue, 1, df, sum_sq, fit.caveat)
-
-
-def _scaled(fit: Fit, residuals: Floats) -> Floats:
-    if not fit.ls.ssr:
-        raise CasanovaError("The model fits exactly, so there are no residuals to test.")
-    return residuals * np.sqrt(fit.design.units.weight / fit.scale)
-
-
-def equal_variance(fit: Fit, residuals: Floats, term: Any, method: str) -> HypothesisTest:
-    """Compare the spread of the residuals between cells, or between the levels of `term`."""
-    from scipy import stats
-
-    check_choice("method", method, ("levene", "bartlett", "fligner"))
-    design = fit.design
-    factors = range(len(design.factors)) if term is None else design.find_factors(term)
-    name = ":".join(design.factors[f].name for f in factors)
-    codes = [design.units.codes[f] for f in factors]
-    cell = number_cells(codes, [design.sizes[f] for f in factors], len(residuals))[0]
-    counts = np.bincount(cell)
-    groups = np.split(_scaled(fit, residuals)[np.argsort(cell)], np.cumsum(counts)[:-1])
-    # Two rows lie equally far from their median, which leaves Levene's test no error term.
-    if len(counts) < 2 or counts.min() < 2 or counts.max() < 3:
-        raise CasanovaError(
-            f"A test of equal variance needs two rows in every cell of {name!r}, and three in "
-            "some. Name a factor with more, as in equal_variance('a')."
-        )
+def _bartlett(cells: Sample) -> tuple[float, float]:
+    """Return Bartlett's statistic and p-value from cell summaries, which scipy does not take."""
+    free, df = cells.count - 1, len(cells.count) - 1
     with np.errstate(divide="ignore", invalid="ignore"):
-        statistic, pvalue = map(float, getattr(stats, method)(*groups))
-    df = (len(counts) - 1, len(cell) - len(counts) if method == "levene" else None)
-    null = f"the variance is the same in every cell of {name}"
-    return HypothesisTest(f"{method.title()}'s test", null, statistic, pvalue, *df)
+        spread = free @ np.log(cells.within.sum() / free.sum() / (cells.within / free))
+    statistic = max(float(spread / (1 + ((1 / free).sum() - 1 / free.sum()) / (3 * df))), 0.0)
+    return statistic, float(special.chdtrc(df, statistic))
 
 
-def normality(fit: Fit, residuals: Floats, method: str) -> HypothesisTest:
-    """Test the residuals against a normal distribution."""
-    from scipy import stats
+class ModelChecks(Regression):
+    """Tests of additivity, equal variance and normality."""
 
-    tests = {
-        "shapiro": ("Shapiro-Wilk test", stats.shapiro, 3),
-        "dagostino": ("D'Agostino-Pearson test", stats.normaltest, 8),
-    }
-    check_choice("method", method, tests)
-    name, test, least = tests[method]
-    if len(residuals) < least:
-        raise CasanovaError(f"The {name} needs at least {least} rows.")
-    statistic, pvalue = map(float, test(_scaled(fit, residuals)))
-    return HypothesisTest(name, "the residuals are normal", statistic, pvalue)
+    def nonadditivity(self) -> HypothesisTest:
+        """Run Tukey's one-degree-of-freedom test for an interaction that the model lacks.
+
+        It tests the squared fitted values as one more regressor.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> casanova.anova("yield ~ variety + location", barley).fit().nonadditivity().df_num
+        1
+        """
+        fit, design, cells = self._fit, self._design, self._design.cells
+        if fit.df_resid < 2:
+            raise CasanovaError(
+                "Tukey's test needs two residual degrees of freedom. Fit the model without the "
+                "interaction."
+            )
+        extended = replace(cells, numerics=np.vstack([cells.numerics, fit.ls.fitted**2]))
+        larger = LeastSquares(
+            extended, design.grid, [*design.blocks(), Block((), (len(cells.numerics),))]
+        )
+        if larger.rank == fit.ls.rank:
+            raise CasanovaError(
+                "Tukey's test has nothing to add to this model. It needs two factors with effects, "
+                "and without their interaction, as in 'y ~ a + b'."
+            )
+        sum_sq, df = float(cells.weight @ (larger.fitted - fit.ls.fitted) ** 2), fit.df_resid - 1
+        statistic, pvalue = f_test(sum_sq, 1, larger.ssr / df, df)
+        name = "Tukey's one-degree-of-freedom test"
+        return HypothesisTest(name, "the effects add", statistic, pvalue, 1, df, sum_sq, fit.caveat)
+
+    def equal_variance(
+        self, term: Any = None, *, method: str = "levene", **extra: Any
+    ) -> HypothesisTest:
+        """Test whether the residuals have the same spread in every cell.
+
+        Parameters
+        ----------
+        term : str, optional
+            Compare the levels of this factor, rather than the cells of all factors.
+        method : {"levene", "bartlett", "fligner"}
+            scipy's test. Levene's is centred at the median. Only Bartlett's, which assumes
+            normal errors, works from cell summaries.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.equal_variance().pvalue > 0.05
+        True
+        """
+        from scipy import stats
+
+        check_options(extra, self.equal_variance)
+        check_choice("method", method, ("levene", "bartlett", "fligner"))
+        design, units = self._design, self._design.units
+        if method != "bartlett" or design.weighted:
+            design.require_rows(
+                f"{method.title()}'s test" + " with weights" * (method == "bartlett")
+            )
+        self._fit.require_error()
+        if not design.factors:
+            raise CasanovaError(
+                "A test of equal variance compares levels. Add a factor to the model."
+            )
+        factors = (
+            range(len(design.factors))
+            if term is None
+            else design.grid.closed(design.find_factors(term))
+        )
+        name = ":".join(design.factors[f].name for f in factors)
+        codes, sizes = tuple(units.codes[f] for f in factors), [design.sizes[f] for f in factors]
+        cell = number_cells(codes, sizes, len(units.y))[0]
+        counts = np.bincount(cell, units.count).round().astype(int)
+        # Two rows lie equally far from their median, which leaves those tests nothing to go on.
+        if counts.min() < 2 or (method != "bartlett" and counts.max() < 3):
+            remedy = (
+                f"Name a single factor, as in equal_variance({design.factors[factors[0]].name!r})."
+                if len(factors) > 1
+                else "Drop the levels that have one row, or add replicates."
+            )
+            raise CasanovaError(
+                f"{method.title()}'s test needs two rows in every cell of {name!r}"
+                f"{', and three in some' * (method != 'bartlett')}. {remedy}"
+            )
+        if design.has_rows:
+            residuals = self.resid_pearson.to_numpy()[np.argsort(cell)]
+            groups = np.split(residuals, np.cumsum(counts)[:-1])
+            if method == "fligner":
+                # It ranks distances from the median, whose ties rounding error would break.
+                groups = [np.rint((group - np.median(group)) * 2.0**27) for group in groups]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                test = getattr(stats, method)(*groups)
+        else:
+            left = replace(
+                units, codes=codes, numerics=units.numerics[:0], y=units.y - self._fitted()
+            )
+            test = _bartlett(pool(left, sizes))
+        df = len(counts) - 1, int(counts.sum()) - len(counts) if method == "levene" else None
+        null = f"the variance is the same in every cell of {name}"
+        return HypothesisTest(f"{method.title()}'s test", null, float(test[0]), float(test[1]), *df)
+
+    def normality(self, *, method: str = "shapiro", **extra: Any) -> HypothesisTest:
+        """Test whether the residuals are normal.
+
+        Parameters
+        ----------
+        method : {"shapiro", "dagostino"}
+            scipy's ``shapiro``, or its ``normaltest``, which suits more than 5,000 rows.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.normality().pvalue > 0.05
+        True
+        """
+        from scipy import stats
+
+        check_options(extra, self.normality)
+        tests = {
+            "shapiro": ("Shapiro-Wilk test", stats.shapiro, 3),
+            "dagostino": ("D'Agostino-Pearson test", stats.normaltest, 8),
+        }
+        check_choice("method", method, tests)
+        self._design.require_rows("normality")
+        self._fit.require_error()
+        name, test, least = tests[method]
+        if self.nobs < least:
+            raise CasanovaError(f"The {name} needs at least {least} rows.")
+        statistic, pvalue = map(float, test(self.resid_pearson.to_numpy()))
+        return HypothesisTest(name, "the residuals are normal", statistic, pvalue)

@@ -15,6 +15,7 @@ from casanova.design.design import Design
 from casanova.design.factor import Factor
 from casanova.design.labels import Cells
 from casanova.exceptions import CasanovaError, check_choice, check_fraction
+from casanova.linear.basis import Functions
 from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Block
 
@@ -24,13 +25,19 @@ CODINGS = ("reference", "cell", "effect", "classical", "polynomial")
 def coded(fit: Fit, codings: Mapping[int, Coding] | None = None) -> tuple[list[str], Estimates]:
     """Return the labels and estimates of the coefficients."""
     coefficients = Coefficients(fit.design, codings)
-    return coefficients.labels, fit.ls.estimate(coefficients.functions(fit.ls.basis))
+    labels, basis = coefficients.labels, fit.ls.basis
+    # Selection can leave a model without a constant no coefficient at all.
+    functions = coefficients.functions(basis) if labels else Functions((0, basis.width))
+    return labels, fit.ls.estimate(functions)
 
 
 def _per_factor(design: Design, option: str, value: Any) -> dict[int, Any]:
     if value is None:
         return {}
-    if isinstance(value, Mapping):
+    value = value.to_dict() if isinstance(value, pd.Series) else value
+    if isinstance(value, Mapping) and not (
+        option == "scores" and all(isinstance(item, numbers.Real) for item in value.values())
+    ):
         return {design.find_factor(name): item for name, item in value.items()}
     if len(design.factors) != 1:
         raise CasanovaError(f"With several factors, write {option}= as a dict by factor.")
@@ -109,6 +116,8 @@ def coefficients(
             spans.setdefault(product, set()).update(factors)
         pieces = [Block(tuple(sorted(factors)), product) for product, factors in spans.items()]
         labels, estimates = _tables(fit, pieces, centred=False)
+        if design.covariates:
+            notes.append("The cells are taken with covariates at zero; means() uses their mean.")
     elif coding == "polynomial":
         given = _per_factor(design, "scores", scores)
         codings = {f: _polynomial(factor, given.get(f)) for f, factor in enumerate(design.factors)}
@@ -130,22 +139,3 @@ def coefficients(
         labels, estimates = coded(fit, codings)
     notes += fit.explain_missing(int((~estimates.estimable).sum()), "coefficients")
     return fit.table(pd.DataFrame(fit.inference(estimates, fit.t_quantile(alpha)), labels), notes)
-
-
-def to_statsmodels(design: Design) -> Any:
-    """Fit the same regression in statsmodels."""
-    from statsmodels.regression.linear_model import OLS, WLS
-
-    design.require_rows("to_statsmodels")
-    coefficients, units = Coefficients(design), design.units
-    size = len(units.y) * len(coefficients.labels)
-    limits.check_size(
-        "entries in its design matrix",
-        size,
-        500_000_000,
-        design.formula,
-        "statsmodels needs that matrix; fit a subset of the rows.",
-    )
-    exog = pd.DataFrame(coefficients.matrix(), design.index, coefficients.labels)
-    endog = pd.Series(units.y + design.offset, design.index, name=design.response)
-    return (WLS(endog, exog, units.weight) if design.weighted else OLS(endog, exog)).fit()

@@ -14,9 +14,19 @@ from casanova.design import limits
 from casanova.design.labels import Cells, level_index, why_not_estimable
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, unknown, warn
 from casanova.linear.adjust import ADJUSTMENTS, critical_value, family_pvalues
-from casanova.linear.estimates import Estimates
+from casanova.linear.estimates import ROUNDING, Estimates
 from casanova.linear.grid import Factors
 from casanova.linear.letters import letter_sets, letter_strings
+
+
+def scheffe_rank(means: Estimates, contrasts: bool = True) -> int:
+    """Return the dimension of all contrasts among `means`, or of all their weighted sums.
+
+    The cells of an additive model span fewer dimensions than their number suggests.
+    """
+    if not means.estimable.all():
+        return len(means.size) - contrasts
+    return (means.apply(lambda values: values - values[0]) if contrasts else means).joint()[1]
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,8 @@ class Family:
         else:
             first, second = np.delete(np.arange(size), control), np.full(size - 1, control)
         diff, unit_se = means.differences(first, second)
+        # Where the model forces two means to be equal, both sides of t are rounding error.
+        unit_se[unit_se <= ROUNDING * means.size[first]] = 0.0
         return cls(fit, means, first, second, diff, unit_se * np.sqrt(fit.scale), fit.df_resid)
 
     @cached_property
@@ -58,6 +70,9 @@ class Family:
         root /= np.where(np.isnan(self.diff), np.nan, np.linalg.norm(root, axis=1))[:, None]
         return root @ root.T
 
+    def _levels(self, method: str) -> int:
+        return scheffe_rank(self.means) + 1 if method == "scheffe" else len(self.means.size)
+
     def pvalues(self, method: str) -> Floats:
         """Return adjusted p-values."""
         if not len(self.diff):
@@ -66,7 +81,7 @@ class Family:
             self.statistic,
             self.df,
             method,
-            levels=len(self.means.size),
+            levels=self._levels(method),
             correlation=self._correlation(method),
         )
 
@@ -78,7 +93,7 @@ class Family:
             self.df,
             method,
             alpha,
-            levels=len(self.means.size),
+            levels=self._levels(method),
             size=len(self.diff),
             correlation=self._correlation(method),
         )
@@ -86,7 +101,7 @@ class Family:
     def letters(
         self, method: str, alpha: float, spell: Callable[..., list[str]] = letter_strings
     ) -> list[str | None]:
-        """Return letters that start at the lowest mean; None for a level comparable with no other."""
+        """Return letters from the lowest mean up; None for a level comparable with no other."""
         size = len(self.means.size)
         same = np.eye(size, dtype=bool)
         same[self.first, self.second] = same[self.second, self.first] = self.pvalues(method) > alpha
@@ -126,6 +141,12 @@ class Layout:
         )
         self.slices = [np.flatnonzero(keys == key) for key in np.unique(keys)]
         self.notes = fit.interaction_notes(self.cells.given)
+        if design.covariates:
+            held = ", ".join(
+                f"{item.name} = {item.typical[0]:z.6g}" if len(item.columns) == 1 else item.name
+                for item in design.covariates
+            )
+            self.notes.append(f"Covariates are held at their mean: {held}.")
 
     def family(self, members: Ints, method: str, control: Any = None) -> Family:
         """Return the comparisons within one slice."""
@@ -133,6 +154,9 @@ class Layout:
         if method == "dunnett":
             everything = self.cells.levels(self.own)
             levels = [everything[i] for i in members]
+            if len(self.own) == 1:
+                factor = self.fit.design.factors[self.own[0]]
+                control = factor.levels[factor.number(control)]
             if control not in levels:
                 raise unknown(f"level of {self.name!r} called", control, levels)
             position = levels.index(control)
@@ -145,7 +169,7 @@ class Layout:
         if len(design.variables) > 1:
             raise CasanovaError(
                 "Games-Howell is for one-way models, where each level has a variance of its own. "
-                f'This model has more, so use adjust="tukey", or fit {self.name!r} alone.'
+                f'This one has other terms, so use adjust="tukey", or fit {self.name!r} alone.'
             )
         if cells.count.min() < 2:
             level = design.factors[0].levels[int(np.argmin(cells.count))]
@@ -192,14 +216,15 @@ def pairwise(fit: Fit, term: Any, adjust: str, by: Any, alpha: float, control: A
         raise CasanovaError('adjust="dunnett" and control= go together: name the control level.')
     layout = Layout(fit, term, by)
     levels = level_index(layout.cells.levels(layout.own), None)
-    parts = []
+    outer = {
+        fit.design.factors[f].name: level_index(layout.cells.levels((f,)), None) for f in layout.by
+    }
+    parts, sizes = [], set()
     for members in layout.slices:
         family = layout.family(members, adjust, control)
         margin, first = family.margins(adjust, alpha), members[family.first]
-        within = {
-            fit.design.factors[f].name: level_index(layout.cells.levels((f,)), None)[first]
-            for f in layout.by
-        }
+        within = {name: values[first] for name, values in outer.items()}
+        sizes.add(int((~np.isnan(family.diff)).sum()) if adjust == "dunnett" else len(first))
         columns = {
             "level1": levels[first],
             "level2": levels[members[family.second]],
@@ -215,7 +240,9 @@ def pairwise(fit: Fit, term: Any, adjust: str, by: Any, alpha: float, control: A
     table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     pvalues = table.iloc[:, -3].to_numpy(float)
     table.insert(table.shape[1], "reject", decisions(pvalues, alpha), allow_duplicates=True)
-    notes = [f"Adjustment: {adjust}{', within each level of by' if layout.by else ''}."]
+    count = f"{'up to ' * (len(sizes) > 1)}{max(sizes):,} comparison{'s' * (max(sizes) != 1)}"
+    scope = f" within each level of {':'.join(outer)}" if outer else ""
+    notes = [f"Adjustment: {adjust}, for {count}{scope}."]
     if adjust in ("holm", "bh"):
         notes.append("This method has no simultaneous intervals, so lower and upper are missing.")
     missing = fit.explain_missing(np.isnan(pvalues).sum(), f"comparisons of {layout.name}")
@@ -238,7 +265,8 @@ def letters(fit: Fit, term: Any, adjust: str, by: Any, alpha: float) -> pd.Serie
     _check(fit, adjust, alpha)
     if adjust == "dunnett":
         raise CasanovaError(
-            "Letters need all pairs, but Dunnett's test has only those with the control. Use pairwise()."
+            "Letters need all pairs, but Dunnett's test has only those with the control. "
+            "Use pairwise()."
         )
     layout = Layout(fit, term, by)
     found, notes = np.empty(len(layout.cells), object), []

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casanova.classical.comparisons import Layout
+from casanova.arrays import Floats
+from casanova.classical.comparisons import Layout, scheffe_rank
 from casanova.classical.fit import Fit
 from casanova.classical.tables import HypothesisTest, f_result
 from casanova.design.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, check_choice, check_fraction
 from casanova.linear.adjust import critical_value, family_pvalues
-from casanova.linear.estimates import Estimates
 
 
 def _named(contrasts: Any) -> dict[Any, Mapping[Any, Any]]:
     """Accept one contrast, a list of them, or a dict of them by name."""
-    if isinstance(contrasts, pd.Series):
+    if isinstance(contrasts, pd.Series | pd.DataFrame):
         contrasts = contrasts.to_dict()
     if isinstance(contrasts, Mapping) and not any(
         isinstance(v, Mapping) for v in contrasts.values()
@@ -38,7 +38,12 @@ def _named(contrasts: Any) -> dict[Any, Mapping[Any, Any]]:
     return dict(contrasts)
 
 
-def _estimate(fit: Fit, term: Any, contrasts: Any) -> tuple[Layout, list[Any], Estimates]:
+def _sums_to_zero(weights: Floats) -> bool:
+    return abs(weights.sum()) <= 1e-9 * np.abs(weights).sum()
+
+
+def _weights(fit: Fit, term: Any, contrasts: Any) -> tuple[Layout, list[Any], Floats]:
+    """Return the means, and each contrast's name and weights on them."""
     fit.require_error()
     layout, named = Layout(fit, term), _named(contrasts)
     weights = np.zeros((len(named), len(layout.cells)))
@@ -48,22 +53,30 @@ def _estimate(fit: Fit, term: Any, contrasts: Any) -> tuple[Layout, list[Any], E
                 raise CasanovaError(f"The coefficient of {level!r} is {weight!r}. Give a number.")
             row[layout.cells.position(level)] += float(weight)
         if not row.any():
-            raise CasanovaError(f"Every coefficient of {name!r} is zero. Give at least one other.")
-        if abs(row.sum()) > 1e-9 * np.abs(row).sum():
+            cause = "cancel, within merged levels" if any(contrast.values()) else "are all zero"
+            raise CasanovaError(f"The coefficients of {name!r} {cause}. Give some others.")
+        if not _sums_to_zero(row):
             layout.notes.append(
                 f"The coefficients of {name!r} sum to {row.sum():.4g}, not 0, so it also measures "
                 "the overall level."
             )
-    return layout, list(named), layout.means.combine(weights)
+    return layout, list(named), weights
 
 
 def contrast(fit: Fit, term: Any, contrasts: Any, alpha: float, adjust: str) -> pd.DataFrame:
     """Return each contrast's estimate, test and interval."""
     check_fraction("alpha", alpha)
     check_choice("adjust", adjust, ("none", "bonferroni", "holm", "bh", "scheffe"))
-    layout, names, estimates = _estimate(fit, term, contrasts)
-    # Scheffé's family has one more dimension if it must cover sums that are not contrasts.
-    levels = len(layout.cells) + bool(estimates.mass.any())
+    layout, names, weights = _weights(fit, term, contrasts)
+    estimates = layout.means.combine(weights)
+    if (forced := estimates.vanishing).any():
+        raise CasanovaError(
+            f"The model forces {names[int(np.argmax(forced))]!r} to be zero, so there is nothing "
+            f"to test. Add the interaction {layout.name} to the formula."
+        )
+    levels = len(layout.cells)
+    if adjust == "scheffe":
+        levels = scheffe_rank(layout.means, all(map(_sums_to_zero, weights))) + 1
     multiplier = critical_value(fit.df_resid, adjust, alpha, levels=levels, size=len(names))
     columns = fit.inference(estimates, float(multiplier))
     columns["p_value"] = family_pvalues(columns["statistic"], fit.df_resid, adjust, levels=levels)
@@ -77,7 +90,8 @@ def contrast(fit: Fit, term: Any, contrasts: Any, alpha: float, adjust: str) -> 
 
 def joint_test(fit: Fit, term: Any, contrasts: Any) -> HypothesisTest:
     """Test that several contrasts are all zero. Redundant ones add no df."""
-    layout, names, estimates = _estimate(fit, term, contrasts)
+    layout, names, weights = _weights(fit, term, contrasts)
+    estimates = layout.means.combine(weights)
     if not estimates.estimable.all():
         name = names[int(np.argmin(estimates.estimable))]
         raise CasanovaError(

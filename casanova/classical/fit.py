@@ -62,6 +62,11 @@ class Fit:
         """The standard deviation of the response."""
         return float(np.sqrt(self.total / self.design.cells.weight.sum()))
 
+    @cached_property
+    def overall(self) -> tuple[float, float]:
+        """F and its p-value for all the terms together."""
+        return f_test(*self.gain((), self.design.terms), self.scale, self.df_resid)
+
     def submodel(self, terms: Iterable[Term]) -> LeastSquares:
         """Fit only some of the terms, to the same rows."""
         key, design = frozenset(terms), self.design
@@ -130,15 +135,21 @@ class Fit:
         return [note]
 
     def interaction_notes(self, factors: Factors) -> list[str]:
-        """Say which interactions a marginal mean of `factors` averages away."""
+        """Say which interactions a marginal mean of `factors` does not show."""
         design = self.design
-        names = [
-            term.name
+        wider = [
+            term
             for term in design.terms
             if set(factors) & set(term.variables)
             and not set(term.variables) <= set(design.grid.closed(factors))
         ]
-        return [f"The means average over {', '.join(names)}."] if names else []
+        averaged = ", ".join(t.name for t in wider if max(t.variables) < len(design.factors))
+        sloped = ", ".join(t.name for t in wider if max(t.variables) >= len(design.factors))
+        notes = [
+            averaged and f"The means average over {averaged}.",
+            sloped and f"With {sloped}, the differences change with the covariate.",
+        ]
+        return list(filter(None, notes))
 
     def table(self, frame: pd.DataFrame, notes: Sequence[str] = ()) -> pd.DataFrame:
         """Attach notes, and the caveat, to a table."""

@@ -2,11 +2,15 @@
 
 from typing import Any
 
+from casanova.arrays import Floats
 from casanova.classical.fit import Fit
 from casanova.classical.results import ANOVAResults
-from casanova.design import build
+from casanova.design import build, limits
+from casanova.design.coefficients import Coefficients
 from casanova.design.design import Design
-from casanova.exceptions import check_options, warn
+from casanova.exceptions import CasanovaError, check_options, warn
+
+MAX_ENTRIES = 500_000_000
 
 
 class ANOVA:
@@ -29,6 +33,32 @@ class ANOVA:
     def formula(self) -> str:
         """The model's formula."""
         return self._design.formula
+
+    @property
+    def endog(self) -> Floats:
+        """The response in the rows used."""
+        self._design.require_rows("endog")
+        return self._design.units.y + self._design.offset
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._design.response
+
+    @property
+    def exog(self) -> Floats:
+        """The design matrix of the rows used. Fitting does not need it, so it is built anew."""
+        self._design.require_rows("The design matrix")
+        coefficients = Coefficients(self._design)
+        size = len(self._design.units.y) * len(coefficients.labels)
+        remedy = "Fit a subset of the rows."
+        limits.check_size("entries in its design matrix", size, MAX_ENTRIES, self.formula, remedy)
+        return coefficients.matrix()
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The labels of the columns of `exog`, and of the coefficients."""
+        return Coefficients(self._design).labels
 
     @classmethod
     def from_formula(
@@ -87,13 +117,25 @@ class ANOVA:
         check_options(extra, cls.from_summary)
         return cls(build.from_summary(formula, table, n, sd))
 
-    def fit(self) -> ANOVAResults:
+    def fit(self, **extra: Any) -> ANOVAResults:
         """Fit the model, which stays unchanged.
 
         Returns
         -------
         ANOVAResults
+
+        Examples
+        --------
+        >>> import casanova
+        >>> casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit().df_resid
+        15.0
         """
+        if "cov_type" in extra:
+            raise CasanovaError(
+                "fit() takes no options. For robust standard errors, use "
+                f"fit().get_robustcov_results({extra['cov_type']!r})."
+            )
+        check_options(extra, self.fit)
         fit = Fit(self._design)
         fit.require_error()
         if not fit.ls.ssr:

@@ -1,31 +1,29 @@
 """The results of a classical ANOVA."""
 
-from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from casanova.arrays import Floats, Ints
-from casanova.classical import checks, codings, comparisons, contrasts, tables
-from casanova.classical.fit import Fit, f_test
+from casanova.classical import comparisons, contrasts, tables
+from casanova.classical.checks import ModelChecks
+from casanova.classical.fit import Fit
+from casanova.classical.nested import NestedTests
 from casanova.classical.plotting import ClassicalPlots
-from casanova.classical.statistics import FitStatistics
 from casanova.classical.summary import summarise
 from casanova.classical.tables import HypothesisTest
-from casanova.exceptions import CasanovaError, check_fraction, check_options
-from casanova.linear.estimates import Estimates
-from casanova.linear.sample import number_cells
+from casanova.exceptions import check_options
 from casanova.report.summary import Summary
 
 
-class ANOVAResults(ClassicalPlots, FitStatistics):
+class ANOVAResults(ClassicalPlots, NestedTests, ModelChecks):
     """A fitted classical ANOVA, with statsmodels' attribute names.
 
     Terms are named by their columns (``"a"``, ``"a:b"``) or as the formula spells them. What the
     design cannot estimate is missing, with a warning that says why. Tables print their
     footnotes, which are also in ``attrs["notes"]``.
+
+    ``HC0_se`` to ``HC3_se``, ``condition_number``, ``get_robustcov_results``, ``get_influence``
+    and ``outlier_test`` are those of `to_statsmodels`.
 
     Examples
     --------
@@ -38,77 +36,6 @@ class ANOVAResults(ClassicalPlots, FitStatistics):
     def __init__(self, fit: Fit) -> None:
         self._fit, self._design = fit, fit.design
         self._rank, self._ssr = fit.ls.rank, fit.ls.ssr
-
-    def _fitted(self) -> Floats:
-        design = self._design
-        if design.cells is design.units:
-            return self._fit.ls.fitted
-        return self._fit.ls.fitted[
-            number_cells(design.units.codes, design.sizes, len(design.units.y))[0]
-        ]
-
-    def _values_at(self, codes: list[Ints], numerics: Floats) -> Floats:
-        ls = self._fit.ls
-        values = ls.estimate(ls.basis.at_units(codes, numerics), errors=False).value
-        self._fit.explain_missing(int(np.isnan(values).sum()), "predictions")
-        return values
-
-    @cached_property
-    def _coefficients(self) -> tuple[list[str], Estimates]:
-        labels, estimates = codings.coded(self._fit)
-        self._fit.explain_missing(int((~estimates.estimable).sum()), "coefficients")
-        return labels, estimates
-
-    def _inference(self, column: str, alpha: float = 0.05) -> pd.Series:
-        labels, estimates = self._coefficients
-        return pd.Series(
-            self._fit.inference(estimates, self._fit.t_quantile(alpha))[column], labels
-        )
-
-    @property
-    def params(self) -> pd.Series:
-        """The coefficients, coded and labelled as statsmodels would."""
-        return self._inference("estimate")
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of `params`."""
-        return self._inference("se")
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The t ratios of `params`."""
-        return self._inference("statistic")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """The two-sided p-values of `params`."""
-        return self._inference("p_value")
-
-    @cached_property
-    def _overall(self) -> tuple[float, float]:
-        return f_test(*self._fit.gain((), self._design.terms), self.scale, self.df_resid)
-
-    @property
-    def fvalue(self) -> float:
-        """The overall F statistic."""
-        return self._overall[0]
-
-    @property
-    def f_pvalue(self) -> float:
-        """The p-value of the overall F test."""
-        return self._overall[1]
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the confidence limits of `params`, in columns 0 and 1."""
-        check_fraction("alpha", alpha)
-        return pd.concat([self._inference(side, alpha) for side in ("lower", "upper")], axis=1)
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance matrix of `params`."""
-        labels, estimates = self._coefficients
-        root = np.where(estimates.estimable[:, None], estimates.root, np.nan)
-        return pd.DataFrame(root @ root.T * self.scale, labels, labels)
 
     def anova_table(self, typ: int = 2, effect_sizes: bool = False, **extra: Any) -> pd.DataFrame:
         """Return the analysis of variance.
@@ -255,7 +182,8 @@ class ANOVAResults(ClassicalPlots, FitStatistics):
         alpha : float
             The error rate of the intervals.
         adjust : {"none", "bonferroni", "holm", "bh", "scheffe"}
-            How to allow for there being several.
+            How to allow for there being several. Scheffé's method covers every contrast of the
+            term, also those that the data suggested.
 
         Returns
         -------
@@ -299,224 +227,8 @@ class ANOVAResults(ClassicalPlots, FitStatistics):
         """
         return contrasts.joint_test(self._fit, term, coefficients)
 
-    def coefficients(
-        self,
-        coding: str | None = None,
-        *,
-        reference: Any = None,
-        scores: Any = None,
-        alpha: float = 0.05,
-        **extra: Any,
-    ) -> pd.DataFrame:
-        """Show the same fit as regression coefficients.
-
-        Parameters
-        ----------
-        coding : {"reference", "cell", "effect", "classical", "polynomial"}, optional
-            Differences from a reference level; cell means; effects that sum to zero, without the
-            last; all those effects (the over-parameterised model); or orthonormal polynomials,
-            whose rows are trend tests. The default is the formula's coding.
-        reference : level or dict, optional
-            The level without a coefficient, as ``{factor: level}`` if there are several factors.
-        scores : list or dict, optional
-            The levels' positions for polynomials, likewise. The default is their values if they
-            are numbers, and equal spacing if not.
-        alpha : float
-            The error rate of each interval.
-
-        Returns
-        -------
-        DataFrame
-            With the columns of `contrast`.
-
-        Examples
-        --------
-        >>> import casanova
-        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
-        >>> results.coefficients("reference", reference=4)["estimate"].round(1).tolist()
-        [27.2, -12.6, -13.8, -7.7]
-        """
-        check_options(extra, self.coefficients)
-        return codings.coefficients(self._fit, coding, reference, scores, alpha)
-
-    def test_terms(self, terms: Any) -> HypothesisTest:
-        """Test a candidate model, which lacks `terms`, against this one.
-
-        Parameters
-        ----------
-        terms : str or list of str
-            The terms to drop, with every interaction that holds them.
-
-        Returns
-        -------
-        HypothesisTest
-
-        Examples
-        --------
-        >>> import casanova
-        >>> barley = casanova.datasets.load("barley")
-        >>> results = casanova.anova("yield ~ variety + location * C(year)", barley).fit()
-        >>> results.test_terms(["year", "location:year"]).df_num
-        6
-        """
-        return tables.test_terms(self._fit, terms)
-
-    def compare_f_test(self, restricted: "ANOVAResults") -> tuple[float, float, float]:
-        """Test a fitted model that is nested in this one, as statsmodels does.
-
-        Parameters
-        ----------
-        restricted : ANOVAResults
-            A smaller model of the same rows, such as a penalized fit's ``refit()``.
-
-        Returns
-        -------
-        tuple
-            F, its p-value, and the difference in df.
-
-        Examples
-        --------
-        >>> import casanova
-        >>> kenton = casanova.datasets.load("kenton")
-        >>> line = casanova.anova("cases ~ design", kenton).fit()
-        >>> casanova.anova("cases ~ C(design)", kenton).fit().compare_f_test(line)[2]
-        2.0
-        """
-        self._fit.require_error()
-        df = restricted.df_resid - self.df_resid
-        gain = restricted.ssr - self.ssr
-        same = restricted.nobs == self.nobs and np.isclose(
-            restricted.centered_tss, self.centered_tss, atol=0
-        )
-        if same and self._design.has_rows and restricted._design.has_rows:
-            # Nested fits obey Pythagoras' theorem, and others do so only by chance.
-            apart = (
-                self._design.units.weight
-                @ (restricted.resid.to_numpy() - self.resid.to_numpy()) ** 2
-            )
-            same = abs(apart - gain) <= 1e-8 * self._total
-        if not same or df <= 0:
-            raise CasanovaError(
-                f"{restricted.formula!r} is not nested in {self.formula!r} with fewer parameters "
-                "and the same rows. Use test_terms(), or compare their BIC."
-            )
-        return *f_test(max(gain, 0.0), df, self.scale, self.df_resid), df
-
-    def planned_tests(
-        self, sequence: Sequence[Any], *, alpha: float = 0.05, adjust: str = "none", **extra: Any
-    ) -> pd.DataFrame:
-        """Drop terms in an order fixed beforehand, until one is significant.
-
-        Parameters
-        ----------
-        sequence : list
-            The steps, each a term or a list of terms.
-        alpha : float
-            The level of each test, which uses the full model's error.
-        adjust : {"none", "bonferroni"}
-            Whether to divide `alpha` among the steps.
-
-        Returns
-        -------
-        DataFrame
-            One row per step: ``df``, ``sum_sq``, ``F``, ``PR(>F)``, ``decision``.
-
-        Examples
-        --------
-        >>> import casanova
-        >>> barley = casanova.datasets.load("barley")
-        >>> results = casanova.anova("yield ~ (variety + location) * C(year)", barley).fit()
-        >>> results.planned_tests(["variety:year", "location:year", "year"])["decision"].tolist()
-        ['drop', 'keep', 'not reached']
-        """
-        check_options(extra, self.planned_tests)
-        return tables.planned_tests(self._fit, sequence, alpha, adjust)
-
-    def nonadditivity(self) -> HypothesisTest:
-        """Run Tukey's one-degree-of-freedom test for an interaction that the model lacks.
-
-        Returns
-        -------
-        HypothesisTest
-
-        Examples
-        --------
-        >>> import casanova
-        >>> barley = casanova.datasets.load("barley")
-        >>> casanova.anova("yield ~ variety + location", barley).fit().nonadditivity().df_num
-        1
-        """
-        return checks.nonadditivity(self._fit)
-
-    def equal_variance(
-        self, term: Any = None, *, method: str = "levene", **extra: Any
-    ) -> HypothesisTest:
-        """Test whether the residuals have the same spread in every cell.
-
-        Parameters
-        ----------
-        term : str, optional
-            Compare the levels of this factor, rather than the cells of all factors.
-        method : {"levene", "bartlett", "fligner"}
-            scipy's test. Levene's is centred at the median.
-
-        Returns
-        -------
-        HypothesisTest
-
-        Examples
-        --------
-        >>> import casanova
-        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
-        >>> results.equal_variance().pvalue > 0.05
-        True
-        """
-        check_options(extra, self.equal_variance)
-        self._design.require_rows("equal_variance")
-        return checks.equal_variance(self._fit, self.resid.to_numpy(), term, method)
-
-    def normality(self, *, method: str = "shapiro", **extra: Any) -> HypothesisTest:
-        """Test whether the residuals are normal.
-
-        Parameters
-        ----------
-        method : {"shapiro", "dagostino"}
-            scipy's ``shapiro``, or its ``normaltest``, which suits more than 5,000 rows.
-
-        Returns
-        -------
-        HypothesisTest
-
-        Examples
-        --------
-        >>> import casanova
-        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
-        >>> results.normality().pvalue > 0.05
-        True
-        """
-        check_options(extra, self.normality)
-        self._design.require_rows("normality")
-        return checks.normality(self._fit, self.resid.to_numpy(), method)
-
-    def to_statsmodels(self) -> Any:
-        """Fit the same regression in statsmodels, for robust covariances and influence measures.
-
-        Returns
-        -------
-        statsmodels RegressionResults
-            Of OLS, or WLS with weights, on a design matrix with the labels of `params`.
-
-        Examples
-        --------
-        >>> import casanova
-        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
-        >>> results.to_statsmodels().get_robustcov_results("HC3").bse.shape
-        (4,)
-        """
-        return codings.to_statsmodels(self._design)
-
     def summary(self, alpha: float = 0.05, *, typ: int = 2, **extra: Any) -> Summary:
-        """Return the fit, the ANOVA table with effect sizes, and each factor's means and letters.
+        """Return the fit, the ANOVA table with effect sizes, any slopes, and means with letters.
 
         Parameters
         ----------

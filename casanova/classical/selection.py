@@ -1,19 +1,17 @@
 """Choose whole terms: all subsets, or backward, forward and stepwise search."""
 
-import functools
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from casanova.arrays import Floats
-from casanova.classical.fit import Fit, f_test
+from casanova.classical.fit import Fit
+from casanova.classical.model import ANOVA
 from casanova.classical.results import ANOVAResults
-from casanova.classical.tables import find_terms
+from casanova.classical.search import Search
 from casanova.design import build
-from casanova.design.design import Design, Term
 from casanova.exceptions import (
     CasanovaError,
     check_choice,
@@ -21,15 +19,14 @@ from casanova.exceptions import (
     check_fraction,
     check_options,
 )
-from casanova.linear import criteria, resampling
-from casanova.linear.least_squares import LeastSquares
+from casanova.report import numbers
 from casanova.report.noted import noted
 from casanova.report.progress import track
+from casanova.report.summary import Panel, Summary
 
-Model = frozenset[Term]
-MAX_SUBSETS = 4_096
 CRITERIA = ("aic", "bic", "adjr2", "cp", "f", "cv", "loo")
 CAVEAT = "The terms were chosen from these data, so p-values after selection are optimistic."
+_PRINTED_SUBSETS = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,188 +56,48 @@ class TermSelection:
     steps: pd.DataFrame
     results: ANOVAResults
 
+    def _summary(self) -> Summary:
+        steps, notes = self.steps, list(self.steps.attrs["notes"])
+        if "action" in steps:
+            steps = steps.drop(columns="model")
+        elif len(steps) > _PRINTED_SUBSETS:
+            notes.insert(0, f"These are the best {_PRINTED_SUBSETS} of {len(steps):,} in steps.")
+            steps = steps.head(_PRINTED_SUBSETS)
+        text = [(name, list(steps[name])) for name in ("action", "term", "model") if name in steps]
+        columns = [
+            *text,
+            ("df", list(map(numbers.count, steps["df_model"]))),
+            *((name, numbers.amounts(steps[name])) for name in ("ssr", *CRITERIA) if name in steps),
+            ("F", numbers.amounts(steps["F"], 4)),
+            ("p", list(map(numbers.pvalue, steps["PR(>F)"]))),
+        ]
+        columns = [(head, cells) for head, cells in columns if any(cells) or head == "term"]
+        right = range(len(text), len(columns))
+        return Summary([Panel(f"Selected: {self.formula}", None, columns, right, notes)])
+
     def __repr__(self) -> str:
-        return f"Selected: {self.formula}\n{self.steps!r}"
+        return self._summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().as_html()
 
 
-def _held_out_errors(
-    design: Design, criterion: str, folds: int, seed: int
-) -> Callable[[Model], Floats]:
-    """Return a function for each row's squared prediction error; NaN if it cannot be predicted."""
-    design.require_rows(f'criterion="{criterion}"')
-    rows = design.units
-    fold = resampling.folds(rows, design.sizes, folds, np.random.default_rng(seed))
-
-    def errors(model: Model) -> Floats:
-        blocks = design.blocks([term for term in design.terms if term in model])
-        residual = np.full(len(rows.y), np.nan)
-        if criterion == "loo":
-            ls = LeastSquares(rows, design.grid, blocks)
-            left = 1 - rows.weight * ls.leverage()
-            np.divide(rows.y - ls.fitted, left, out=residual, where=left > 1e-9)
-        else:
-            for k in np.unique(fold[fold >= 0]):
-                ls, test = (
-                    LeastSquares(rows.take(fold != k), design.grid, blocks),
-                    rows.take(fold == k),
-                )
-                predicted = ls.estimate(ls.basis.at_units(test.codes, test.numerics), errors=False)
-                residual[fold == k] = test.y - predicted.value
-        return rows.weight * residual**2
-
-    return errors
-
-
-class _Search:
-    """Scores models, smaller being better, and lists the moves that keep the hierarchy."""
-
-    def __init__(
-        self, fit: Fit, criterion: str, keep: Any, groups: Sequence[Any], folds: int, seed: int
-    ) -> None:
-        self.fit, self.criterion, self.terms = fit, criterion, fit.design.terms
-        self.notes = [CAVEAT]
-        units = [{term} for term in self.terms]
-        for group in groups:
-            if isinstance(group, str):
-                raise CasanovaError(
-                    "groups= is a list of lists of terms, as in [['x', 'I(x ** 2)']]."
-                )
-            members = set(find_terms(fit.design, group))
-            touched = [unit for unit in units if unit & members]
-            units = [unit for unit in units if unit not in touched] + [members.union(*touched)]
-        self._unit = {term: frozenset(unit) for unit in units for term in unit}
-        self.floor = self.closure(frozenset(find_terms(fit.design, keep)))
-        self.size = functools.cache(self._size)
-        self.score = functools.cache(self._score)
-        if criterion in ("cv", "loo"):
-            self._errors = _held_out_errors(fit.design, criterion, folds, seed)
-            self._usable = ~np.isnan(self._errors(frozenset(self.terms)))
-            if not self._usable.any():
-                raise CasanovaError(
-                    'The full model can predict no held-out row. Use criterion="bic".'
-                )
-            if unusable := int((~self._usable).sum()):
-                self.notes.append(
-                    f"{unusable:,} rows cannot be predicted when held out, and are not scored."
-                )
-
-    def closure(self, model: Model) -> Model:
-        """Add every term that those in `model` contain, or are grouped with."""
-        wider = model.union(
-            *(self._unit[t] for t in self.terms if any(t == m or m.contains(t) for m in model))
-        )
-        return model if wider == model else self.closure(wider)
-
-    def additions(self, model: Model) -> list[Model]:
-        """Return the smallest larger models."""
-        larger = dict.fromkeys(
-            self.closure(model | {term}) for term in self.terms if term not in model
-        )
-        return [one for one in larger if not any(other < one for other in larger)]
-
-    def removals(self, model: Model) -> list[Model]:
-        """Return the largest smaller models."""
-        smaller = dict.fromkeys(
-            frozenset(kept for kept in model if term not in self.closure(frozenset([kept])))
-            for term in self.terms
-            if term in model - self.floor
-        )
-        return [one for one in smaller if not any(other > one for other in smaller)]
-
-    def subsets(self) -> list[Model]:
-        """Return every model, or refuse if there are too many."""
-        found = {self.floor: None}
-        for term in self.terms:
-            needed = self.closure(frozenset([term]))
-            found.update(dict.fromkeys([model | needed for model in found]))
-            if len(found) > MAX_SUBSETS:
-                raise CasanovaError(
-                    f"All subsets of these {len(self.terms)} terms are more than {MAX_SUBSETS:,} "
-                    'models. Use strategy="stepwise" or "backward", or fix terms with keep= or groups=.'
-                )
-        return list(found)
-
-    def _size(self, model: Model) -> tuple[float, int]:
-        ls = self.fit.submodel(model)
-        return ls.ssr, ls.rank
-
-    def _score(self, model: Model) -> float:
-        fit, (ssr, rank) = self.fit, self.size(model)
-        if self.criterion in ("cv", "loo"):
-            return float(self._errors(model)[self._usable].mean())
-        if self.criterion == "cp":
-            return ssr / fit.scale - fit.nobs + 2 * rank
-        if self.criterion == "adjr2":
-            return ssr / (fit.nobs - rank) * (fit.nobs - fit.design.has_constant) / fit.total - 1
-        return float(
-            criteria.information(self.criterion, ssr, rank, fit.nobs, fit.design.cells.log_weight)
-        )
-
-    def test(self, one: Model, other: Model) -> tuple[float, float]:
-        """Return F and p for two nested models, on the larger one's error."""
-        (low, small), (ssr, large) = self.size(min(one, other)), self.size(max(one, other))
-        left = self.fit.nobs - large
-        return (
-            f_test(max(low - ssr, 0), large - small, ssr / left, left)
-            if large > small
-            else (0.0, 1.0)
-        )
-
-    def names(self, model: Model) -> str:
-        """Spell a set of terms."""
-        return " + ".join(term.name for term in self.terms if term in model)
-
-    def row(self, model: Model, other: Model | None) -> dict[str, Any]:
-        """Describe a model, with its F test against `other`."""
-        ssr, rank = self.size(model)
-        row = {
-            "model": self.names(model) or "1",
-            "df_model": rank - self.fit.design.has_constant,
-            "ssr": ssr,
-        }
-        if self.criterion != "f":
-            row[self.criterion] = self.score(model) * (-1 if self.criterion == "adjr2" else 1)
-        row["F"], row["PR(>F)"] = (
-            (np.nan, np.nan) if other in (None, model) else self.test(model, other or frozenset())
-        )
-        return row
-
-    def _next(
-        self, model: Model, smaller: list[Model], larger: list[Model], enter: float, stay: float
-    ) -> Model | None:
-        if self.criterion != "f":
-            best = min(smaller + larger, key=self.score, default=None)
-            # A tie goes to the smaller model.
-            return (
-                best
-                if best is not None
-                and (self.score(best), len(best)) < (self.score(model), len(model))
-                else None
+def _full_model(formula: Any, data: Any, weights: Any, missing: str) -> Fit:
+    if not isinstance(formula, ANOVA | ANOVAResults):
+        if data is None:
+            raise CasanovaError(
+                "Give a formula and its data, or a classical model or results, such as a "
+                "penalized fit's ols."
             )
-
-        def weakness(other: Model) -> tuple[float, float]:
-            statistic, pvalue = self.test(model, other)
-            return pvalue, -statistic
-
-        if smaller and weakness(worst := max(smaller, key=weakness))[0] > stay:
-            return worst
-        return best if larger and weakness(best := min(larger, key=weakness))[0] <= enter else None
-
-    def walk(self, strategy: str, enter: float, stay: float) -> Iterator[Model]:
-        """Yield the starting model, then the one after each step."""
-        model: Model | None = frozenset(self.terms) if strategy == "backward" else self.floor
-        seen = set()
-        while model is not None and model not in seen:
-            yield model
-            seen.add(model)
-            smaller = [] if strategy == "forward" else self.removals(model)
-            larger = [] if strategy == "backward" else self.additions(model)
-            model = self._next(model, smaller, larger, enter, stay)
+        return Fit(build.from_rows(formula, data, weights, missing))
+    if data is not None or weights is not None or missing != "drop":
+        raise CasanovaError("A model has its rows already. Leave out data, weights and missing.")
+    return formula._fit if isinstance(formula, ANOVAResults) else Fit(formula._design)
 
 
 def select_terms(
-    formula: str,
-    data: Any,
+    formula: str | ANOVA | ANOVAResults,
+    data: Any = None,
     *,
     strategy: str = "backward",
     criterion: str = "bic",
@@ -258,8 +115,10 @@ def select_terms(
 
     Parameters
     ----------
-    formula, data
-        The full model, as in `anova`. Every candidate is fitted to its rows.
+    formula : str, ANOVA or ANOVAResults
+        The full model. Every candidate is fitted to its rows.
+    data : table
+        The rows, if `formula` is text.
     strategy : {"backward", "forward", "stepwise", "all"}
         Stepwise search starts small, and may add or drop at each step. ``"all"`` scores every
         subset, up to 4,096 of them.
@@ -302,21 +161,23 @@ def select_terms(
         raise CasanovaError(
             "alpha_enter must not exceed alpha_stay, or a term could enter and leave at once."
         )
-    fit = Fit(build.from_rows(formula, data, weights, missing))
+    fit = _full_model(formula, data, weights, missing)
     fit.require_error()
     if not fit.ls.ssr:
         raise CasanovaError("The full model fits exactly, so no criterion can rank its terms.")
-    search = _Search(fit, criterion, keep, groups, folds, seed)
+    search = Search(fit, criterion, keep, groups, folds, seed)
     if strategy == "all":
         models = search.subsets()
         scores = {model: search.score(model) for model in track(models, len(models), "subsets")}
-        models.sort(key=lambda model: (scores[model], len(model)))
-        chosen, rows = models[0], [search.row(model, frozenset(search.terms)) for model in models]
-        search.notes.insert(0, "F tests each model against the full one.")
+        chosen = search.best(models)
+        models.sort(key=lambda model: (model != chosen, scores[model]))
+        rows = [search.row(model, frozenset(search.terms)) for model in models]
+        note = "F tests each model against the full one."
     else:
         models = list(search.walk(strategy, alpha_enter, alpha_stay))
-        chosen, rows = models[-1], [{"action": "start", "term": "", **search.row(models[0], None)}]
-        for before, after in zip(models, models[1:], strict=False):
+        chosen, note = models[-1], "F tests each step, on the error of the larger of its models."
+        rows = [{"action": "start", "term": "", **search.row(models[0], models[0])}]
+        for before, after in itertools.pairwise(models):
             step = {
                 "action": "add" if after > before else "drop",
                 "term": search.names(after ^ before),
@@ -324,7 +185,8 @@ def select_terms(
             rows.append(step | search.row(after, before))
     kept = [term for term in search.terms if term in chosen]
     design = fit.design.with_terms([term.variables for term in kept])
-    steps = noted(pd.DataFrame(rows), search.notes)
+    caveat = " ".join(dict.fromkeys([fit.caveat or CAVEAT, CAVEAT]))
+    steps = noted(pd.DataFrame(rows), [note, *search.notes, caveat])
     return TermSelection(
-        design.formula, [term.name for term in kept], steps, ANOVAResults(Fit(design, CAVEAT))
+        design.formula, [term.name for term in kept], steps, ANOVAResults(Fit(design, caveat))
     )

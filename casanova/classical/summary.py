@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from casanova.classical.comparisons import Family, incomparable_note
-from casanova.classical.fit import Fit, f_test
+from casanova.classical.fit import Fit
 from casanova.classical.statistics import FitStatistics
 from casanova.classical.tables import anova_table
 from casanova.design.columns import native
 from casanova.design.design import Design
 from casanova.design.labels import Cells, empty_cells
 from casanova.exceptions import check_fraction, listing
+from casanova.linear.estimates import Estimates
 from casanova.linear.letters import letter_ranges
 from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
@@ -27,7 +28,8 @@ def facts_panel(title: str, facts: Sequence[tuple[str, Any, str]]) -> Panel:
     data = pd.DataFrame({"value": [fact[1] for fact in facts]}, [fact[0] for fact in facts])
     half = (len(facts) + 1) // 2
     sides = facts[:half], [*facts[half:], ("", None, "")][:half]
-    return Panel(title, data, [("", [fact[i] for fact in side]) for side in sides for i in (0, 2)])
+    columns = [("", [str(fact[i]) for fact in side]) for side in sides for i in (0, 2)]
+    return Panel(title, data, columns)
 
 
 def row_facts(results: FitStatistics) -> list[tuple[str, Any, str]]:
@@ -57,7 +59,8 @@ def data_notes(design: Design) -> list[str]:
         notes.append("The rows have precision weights.")
     if design.covariates:
         names = ", ".join(covariate.name for covariate in design.covariates)
-        notes.append(f"Numeric, so fitted as slopes and held at their mean in the means: {names}.")
+        held = " and held at their mean in the means" if design.factors else ""
+        notes.append(f"Numeric, so fitted as slopes{held}: {names}.")
     return [*notes, *design.notes]
 
 
@@ -75,6 +78,7 @@ def anova_panel(table: pd.DataFrame, typ: Any = 2) -> Panel:
         "omega_sq": ("omega²", lambda v: numbers.locations(v, 1.0)),
     }
     columns = [(formats[name][0], formats[name][1](table[name])) for name in table]
+    columns = [(head, cells) for head, cells in columns if any(cells)]
     columns.insert(0, ("term", list(table.index)))
     notes = table.attrs.get("notes", [])
     return Panel(
@@ -131,12 +135,32 @@ def _factor_panel(fit: Fit, f: int, alpha: float) -> Panel:
     return Panel(":".join(table.index.names), table, columns, (1, 2, 3), notes)
 
 
+def _slope_panels(fit: Fit, alpha: float) -> list[Panel]:
+    design = fit.design
+    pieces = [piece for piece in design.pieces if piece.product and not piece.factors]
+    if not pieces or not fit.df_resid:
+        return []
+    slopes = Estimates.stack([fit.slopes(piece) for piece in pieces])
+    labels = [":".join(design.product_label(piece.product)) for piece in pieces]
+    table = pd.DataFrame(fit.inference(slopes, fit.t_quantile(alpha)), labels)
+    level = f"{100 * (1 - alpha):g}%"
+    heads = {"estimate": "slope", "se": "se", "lower": f"lower {level}", "upper": f"upper {level}"}
+    columns = [
+        ("covariate", labels),
+        *((head, [numbers.number(v, 5) for v in table[name]]) for name, head in heads.items()),
+    ]
+    notes = []
+    if any(piece.product and piece.factors for piece in design.pieces):
+        notes.append('A slope that varies by level is averaged; coefficients("cell") gives each.')
+    if not slopes.estimable.all():
+        notes.append("A blank slope cannot be estimated.")
+    return [Panel("Slopes", table, columns, (1, 2, 3, 4), notes)]
+
+
 def summarise(results: FitStatistics, fit: Fit, alpha: float, typ: Any) -> Summary:
     """Build the summary of a classical fit."""
     check_fraction("alpha", alpha)
-    fvalue, pvalue = f_test(
-        fit.gain((), fit.design.terms)[0], results.df_model, fit.scale, fit.df_resid
-    )
+    fvalue, pvalue = fit.overall
     facts = [
         *row_facts(results),
         (
@@ -153,12 +177,16 @@ def summarise(results: FitStatistics, fit: Fit, alpha: float, typ: Any) -> Summa
     notes = [*data_notes(fit.design), *(f"{text}." for text in empty_cells(fit.design))]
     if fit.design.factors and fit.df_resid:
         notes.append(
-            f"Means are marginal means. Levels that share a letter do not differ at {alpha:g}."
+            "Means are marginal means, with equal weights. Levels that share a letter do not "
+            f"differ significantly by Tukey's test at {alpha:g}."
         )
+    if not fit.design.has_constant:
+        notes.append("The model has no constant, so R² and F measure the variation about zero.")
     return Summary(
         [
             facts_panel(f"ANOVA: {fit.design.formula}", facts),
             anova_panel(anova_table(fit, typ, effect_sizes=True), typ),
+            *_slope_panels(fit, alpha),
             *(_factor_panel(fit, f, alpha) for f in range(len(fit.design.factors))),
             Panel("Notes", notes=notes),
         ]

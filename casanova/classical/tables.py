@@ -1,4 +1,4 @@
-"""ANOVA tables of types 1, 2 and 3, and F tests of whole terms."""
+"""ANOVA tables of types 1, 2 and 3."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import pandas as pd
 from casanova.classical.fit import Fit, f_test
 from casanova.design.design import Design, Term
 from casanova.design.labels import why_not_estimable
-from casanova.exceptions import CasanovaError, check_choice, check_fraction
+from casanova.exceptions import CasanovaError, check_choice
 from casanova.linear.estimates import Estimates
 from casanova.linear.least_squares import clean_ssr
 from casanova.report import numbers
@@ -53,8 +53,9 @@ class HypothesisTest:
     caveat: str | None = None
 
     def __repr__(self) -> str:
-        df = " and ".join(f"{df:g}" for df in (self.df_num, self.df_denom) if df is not None)
-        result = f"statistic {self.statistic:.4g}{df and f' on {df} df'}, p {numbers.pvalue(self.pvalue)}"
+        df = " and ".join(f"{df:.0f}" for df in (self.df_num, self.df_denom) if df is not None)
+        df = df and f" on {df} df"
+        result = f"statistic {self.statistic:.4g}{df}, p {numbers.pvalue(self.pvalue)}"
         return "\n".join(
             filter(None, [f"{self.name}: {result}", f"Null hypothesis: {self.null}.", self.caveat])
         )
@@ -84,6 +85,17 @@ def _type_three(fit: Fit, term: Term) -> tuple[float, int]:
     return clean_ssr(sum_sq, fit.total), df
 
 
+def _interacting_covariates(design: Design) -> list[str]:
+    """Name the covariates on whose origin the test of a lower term depends."""
+    found = {
+        v
+        for term in design.terms
+        for lower in filter(term.contains, design.terms)
+        for v in set(term.variables) - set(lower.variables)
+    }
+    return [design.variables[v].name for v in sorted(found) if v >= len(design.factors)]
+
+
 def anova_table(fit: Fit, typ: Any, effect_sizes: bool) -> pd.DataFrame:
     """Return one row per term, then the residual."""
     check_choice("typ", typ, (1, 2, 3, *_ROMAN))
@@ -107,6 +119,11 @@ def anova_table(fit: Fit, typ: Any, effect_sizes: bool) -> pd.DataFrame:
         for term, row in zip(terms, rows, strict=False)
         if not row[0]
     ]
+    if typ == 3 and (names := _interacting_covariates(fit.design)):
+        notes.append(
+            f"Type 3 tests the terms that interact with a covariate at {' = '.join(names)} = 0. "
+            "To test them at its mean, write center(...) in the formula."
+        )
     if not fit.df_resid:
         notes.append("The model is saturated: with no residual df, there are no F tests.")
     elif not fit.ls.ssr:
@@ -118,50 +135,3 @@ def find_terms(design: Design, names: Any) -> list[Term]:
     """Look up one term or a list of them."""
     names = list(names) if isinstance(names, list | tuple | set) else [names]
     return [design.find_term(name) for name in names]
-
-
-def _without(terms: Sequence[Term], dropped: Sequence[Term]) -> list[Term]:
-    """Remove terms, which must not be part of one that stays."""
-    kept = [term for term in terms if term not in dropped]
-    for term in dropped:
-        if holder := next((other for other in kept if other.contains(term)), None):
-            raise CasanovaError(
-                f"{term.name!r} cannot leave while {holder.name!r} stays. Drop both, or that first."
-            )
-    return kept
-
-
-def test_terms(fit: Fit, names: Any) -> HypothesisTest:
-    """Test the model without some terms against the full one."""
-    fit.require_error()
-    dropped = find_terms(fit.design, names)
-    sum_sq, df = fit.gain(_without(fit.design.terms, dropped), fit.design.terms)
-    listed = ", ".join(term.name for term in dropped)
-    if not df:
-        raise CasanovaError(f"Dropping [{listed}] removes no degrees of freedom. Name other terms.")
-    return f_result(fit, "F test against the full model", f"no effect of {listed}", sum_sq, df)
-
-
-def planned_tests(fit: Fit, sequence: Sequence[Any], alpha: float, adjust: str) -> pd.DataFrame:
-    """Drop groups of terms in a fixed order, until one is significant."""
-    check_fraction("alpha", alpha)
-    check_choice("adjust", adjust, ("none", "bonferroni"))
-    fit.require_error()
-    groups = [
-        find_terms(fit.design, step)
-        for step in ([sequence] if isinstance(sequence, str) else sequence)
-    ]
-    level = alpha / len(groups) if groups and adjust == "bonferroni" else alpha
-    current, rows, stopped = list(fit.design.terms), [], False
-    for group in groups:
-        smaller = _without(current, group)
-        sum_sq, df = fit.gain(smaller, current)
-        statistic, pvalue = (
-            (np.nan, np.nan) if stopped else f_test(sum_sq, df, fit.scale, fit.df_resid)
-        )
-        decision = "not reached" if stopped else "keep" if pvalue <= level else "drop"
-        rows.append((" + ".join(t.name for t in group), df, sum_sq, statistic, pvalue, decision))
-        current, stopped = smaller, decision != "drop"
-    table = pd.DataFrame(rows, columns=["terms", "df", "sum_sq", "F", "PR(>F)", "decision"])
-    note = f"Each step is tested at {level:.4g} against the full model's error; the first keep ends the plan."
-    return fit.table(table.set_index("terms"), [note])

@@ -7,6 +7,7 @@ then cancel in a difference of two functions, as it should, and otherwise shows.
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,7 @@ from casanova.arrays import Floats, Ints
 from casanova.linear.grid import Block, Factors, Grid, lookup
 
 ABSENT = 2
-Functions = sparse.csr_array
+Functions: TypeAlias = sparse.csr_array
 
 
 def cross_products(

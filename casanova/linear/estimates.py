@@ -9,6 +9,8 @@ from scipy import linalg
 from casanova.arrays import Bools, Floats, Ints
 
 TOLERANCE = 1e-8
+# A standard error below this share of a function's size is rounding error.
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,11 @@ class Estimates:
         """The standard errors at unit error variance; NaN where not estimable."""
         return np.where(self.estimable, np.linalg.norm(self.root, axis=1), np.nan)
 
+    @property
+    def vanishing(self) -> Bools:
+        """Whether the model makes each function zero, whatever the data."""
+        return self.unit_se <= ROUNDING * self.size
+
     def comparable(self) -> Ints:
         """Label the functions so that two share a label if their difference is estimable."""
         label = np.full(len(self.size), -1)
@@ -98,7 +105,7 @@ class Estimates:
     def joint(self) -> tuple[float, int]:
         """Return the sum of squares and the df of the hypothesis that all functions are zero."""
         scale = np.linalg.norm(self.root, axis=1)
-        live = scale > 1e-12 * self.size
+        live = scale > ROUNDING * self.size
         if not live.any():
             return 0.0, 0
         rows = self.root[live] / scale[live, None]

@@ -73,7 +73,8 @@ class LeastSquares:
         gram = cross_products(*columns, sample.weight)
         self._factor = Cholesky(gram, np.concatenate([np.zeros(0), *scales]))
         self.rank = int(self._factor.rank)
-        self.coef, self.fitted = np.zeros(len(gram)), np.zeros(length)
+        self.coef = np.zeros(len(gram))
+        self.fitted: Floats = np.zeros(length)
         for _ in range(3 if blocks else 0):
             right = transpose_times(*columns, sample.weight * (sample.y - self.fitted))
             self.coef += self._factor.solve(right)

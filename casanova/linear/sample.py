@@ -108,7 +108,7 @@ def pool(sample: Sample, sizes: Sequence[int]) -> Sample:
     def total(values: Floats) -> Floats:
         if values.strides == (0,):
             return values[0] * units
-        return np.bincount(cell, values, len(member))
+        return np.asarray(np.bincount(cell, values, len(member)), float)
 
     def weighted(values: Floats) -> Floats:
         return sample.weight[0] * total(values) if constant else total(sample.weight * values)

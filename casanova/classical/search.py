@@ -1,0 +1,194 @@
+"""The models that keep a formula's hierarchy, their scores, and the moves between them."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from casanova.arrays import Floats
+from casanova.classical.fit import Fit, f_test
+from casanova.classical.tables import find_terms
+from casanova.design.design import Design, Term
+from casanova.exceptions import CasanovaError
+from casanova.linear import criteria, resampling
+from casanova.linear.least_squares import LeastSquares
+
+Model = frozenset[Term]
+MAX_SUBSETS = 4_096
+
+
+def _held_out_errors(
+    design: Design, criterion: str, folds: int, seed: int
+) -> Callable[[Model], Floats]:
+    """Return a function for each row's squared prediction error; NaN if it cannot be predicted."""
+    design.require_rows(f'criterion="{criterion}"')
+    rows = design.units
+    fold = resampling.folds(rows, design.sizes, folds, np.random.default_rng(seed))
+
+    def errors(model: Model) -> Floats:
+        blocks = design.blocks([term for term in design.terms if term in model])
+        residual = np.full(len(rows.y), np.nan)
+        if criterion == "loo":
+            ls = LeastSquares(rows, design.grid, blocks)
+            left = 1 - rows.weight * ls.leverage()
+            np.divide(rows.y - ls.fitted, left, out=residual, where=left > 1e-9)
+        else:
+            for k in np.unique(fold[fold >= 0]):
+                ls, test = (
+                    LeastSquares(rows.take(fold != k), design.grid, blocks),
+                    rows.take(fold == k),
+                )
+                predicted = ls.estimate(ls.basis.at_units(test.codes, test.numerics), errors=False)
+                residual[fold == k] = test.y - predicted.value
+        return rows.weight * residual**2
+
+    return errors
+
+
+class Search:
+    """Scores models, smaller being better, and lists the moves that keep the hierarchy."""
+
+    def __init__(
+        self, fit: Fit, criterion: str, keep: Any, groups: Sequence[Any], folds: int, seed: int
+    ) -> None:
+        self.fit, self.criterion, self.terms = fit, criterion, fit.design.terms
+        self.notes: list[str] = []
+        units = [{term} for term in self.terms]
+        for group in groups:
+            if isinstance(group, str):
+                raise CasanovaError(
+                    "groups= is a list of lists of terms, as in [['x', 'I(x ** 2)']]."
+                )
+            members = set(find_terms(fit.design, group))
+            touched = [unit for unit in units if unit & members]
+            units = [unit for unit in units if unit not in touched] + [members.union(*touched)]
+        self._unit = {term: frozenset(unit) for unit in units for term in unit}
+        self.floor = self.closure(frozenset(find_terms(fit.design, keep)))
+        self.size = functools.cache(self._size)
+        self.score = functools.cache(self._score)
+        if criterion in ("cv", "loo"):
+            self._errors = _held_out_errors(fit.design, criterion, folds, seed)
+            self._usable = ~np.isnan(self._errors(frozenset(self.terms)))
+            if not self._usable.any():
+                raise CasanovaError(
+                    'The full model can predict no held-out row. Use criterion="bic".'
+                )
+            if unusable := int((~self._usable).sum()):
+                self.notes.append(
+                    f"{unusable:,} rows cannot be predicted when held out, and are not scored."
+                )
+
+    def closure(self, model: Model) -> Model:
+        """Add every term that those in `model` contain, or are grouped with."""
+        wider = model.union(
+            *(self._unit[t] for t in self.terms if any(t == m or m.contains(t) for m in model))
+        )
+        return model if wider == model else self.closure(wider)
+
+    def additions(self, model: Model) -> list[Model]:
+        """Return the smallest larger models."""
+        larger = dict.fromkeys(
+            self.closure(model | {term}) for term in self.terms if term not in model
+        )
+        return [one for one in larger if not any(other < one for other in larger)]
+
+    def removals(self, model: Model) -> list[Model]:
+        """Return the largest smaller models."""
+        smaller = dict.fromkeys(
+            frozenset(kept for kept in model if term not in self.closure(frozenset([kept])))
+            for term in self.terms
+            if term in model - self.floor
+        )
+        return [one for one in smaller if not any(other > one for other in smaller)]
+
+    def subsets(self) -> list[Model]:
+        """Return every model, or refuse if there are too many."""
+        found = {self.floor: None}
+        for term in self.terms:
+            needed = self.closure(frozenset([term]))
+            found.update(dict.fromkeys([model | needed for model in found]))
+            if len(found) > MAX_SUBSETS:
+                raise CasanovaError(
+                    f"All subsets of these {len(self.terms)} terms are more than {MAX_SUBSETS:,} "
+                    'models. Use strategy="stepwise" or "backward", or fix terms with keep= or '
+                    "groups=."
+                )
+        return list(found)
+
+    def _size(self, model: Model) -> tuple[float, int]:
+        ls = self.fit.submodel(model)
+        return ls.ssr, ls.rank
+
+    def _score(self, model: Model) -> float:
+        fit, (ssr, rank) = self.fit, self.size(model)
+        if self.criterion in ("cv", "loo"):
+            return float(self._errors(model)[self._usable].mean())
+        if self.criterion == "cp":
+            return ssr / fit.scale - fit.nobs + 2 * rank
+        if self.criterion == "adjr2":
+            return ssr / (fit.nobs - rank) * (fit.nobs - fit.design.has_constant) / fit.total - 1
+        return float(
+            criteria.information(self.criterion, ssr, rank, fit.nobs, fit.design.cells.log_weight)
+        )
+
+    def best(self, models: Sequence[Model]) -> Model:
+        """Return the model with the best score. A tie goes to the one with the fewest terms."""
+        least = min(map(self.score, models))
+        # A confounded term changes the score only by rounding error.
+        slack = 1e-10 * (least if self.criterion in ("cv", "loo") else max(abs(least), 1))
+        return min((model for model in models if self.score(model) <= least + slack), key=len)
+
+    def test(self, one: Model, other: Model) -> tuple[float, float]:
+        """Return F and p for two nested models, on the larger one's error."""
+        (low, small), (ssr, large) = self.size(min(one, other)), self.size(max(one, other))
+        left = self.fit.nobs - large
+        return (
+            f_test(max(low - ssr, 0), large - small, ssr / left, left)
+            if large > small
+            else (0.0, 1.0)
+        )
+
+    def names(self, model: Model) -> str:
+        """Spell a set of terms."""
+        return " + ".join(term.name for term in self.terms if term in model)
+
+    def row(self, model: Model, other: Model) -> dict[str, Any]:
+        """Describe a model, with its F test against `other` if their df differ."""
+        ssr, rank = self.size(model)
+        row = {
+            "model": self.names(model) or "1",
+            "df_model": rank - self.fit.design.has_constant,
+            "ssr": ssr,
+        }
+        if self.criterion != "f":
+            row[self.criterion] = self.score(model) * (-1 if self.criterion == "adjr2" else 1)
+        tested = self.size(other)[1] != rank
+        row["F"], row["PR(>F)"] = self.test(model, other) if tested else (np.nan, np.nan)
+        return row
+
+    def _next(
+        self, model: Model, smaller: list[Model], larger: list[Model], enter: float, stay: float
+    ) -> Model | None:
+        if self.criterion != "f":
+            best = self.best([model, *smaller, *larger])
+            return None if best == model else best
+
+        def weakness(other: Model) -> tuple[float, float]:
+            statistic, pvalue = self.test(model, other)
+            return pvalue, -statistic
+
+        if smaller and weakness(worst := max(smaller, key=weakness))[0] > stay:
+            return worst
+        return best if larger and weakness(best := min(larger, key=weakness))[0] <= enter else None
+
+    def walk(self, strategy: str, enter: float, stay: float) -> Iterator[Model]:
+        """Yield the starting model, then the one after each step."""
+        model: Model | None = frozenset(self.terms) if strategy == "backward" else self.floor
+        seen = set()
+        while model is not None and model not in seen:
+            yield model
+            seen.add(model)
+            smaller = [] if strategy == "forward" else self.removals(model)
+            larger = [] if strategy == "backward" else self.additions(model)
+            model = self._next(model, smaller, larger, enter, stay)
