@@ -1,6 +1,6 @@
-# Reference answers from R for the CSV files in a data directory.
+# Reference answers from R for the published data sets.
 #
-# Usage: Rscript make_reference.R DATA_DIR OUTPUT_DIR
+# Usage, from the project's root: Rscript tests/reference/make_reference.R [OUTPUT_DIR]
 # Needs: car, emmeans, jsonlite.
 #
 # Conventions of the JSON files:
@@ -12,9 +12,9 @@
 # - Each factor's pairs form one family; intervals are at 95%.
 
 args <- commandArgs(trailingOnly = TRUE)
-if (length(args) != 2) stop("usage: Rscript make_reference.R DATA_DIR OUTPUT_DIR")
-data_dir <- args[1]
-output_dir <- args[2]
+data_dirs <- c("tests/data", "casanova/datasets")
+if (!all(dir.exists(data_dirs))) stop("run this script from the project's root")
+output_dir <- if (length(args) > 0) args[1] else "tests/reference"
 dir.create(output_dir, showWarnings = FALSE, recursive = TRUE)
 
 options(contrasts = c("contr.sum", "contr.poly"))
@@ -58,7 +58,8 @@ as_factor <- function(text) {
 }
 
 read_data <- function(case) {
-  data <- read.csv(file.path(data_dir, case$data), colClasses = "character",
+  path <- Find(file.exists, file.path(data_dirs, case$data))
+  data <- read.csv(path, colClasses = "character",
                    na.strings = "", check.names = FALSE, fileEncoding = "UTF-8")
   data <- data[all.vars(case$model)]
   for (column in names(data)) {
