@@ -1,6 +1,5 @@
 """Build a design from rows, from cell summaries, or from a lazy frame."""
 
-import math
 from collections import Counter
 from collections.abc import Sized
 from dataclasses import replace
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Bools, Floats
-from casanova.design import limits, pushdown
+from casanova.design import pushdown
 from casanova.design.columns import (
     check_lookalikes,
     check_text_numbers,
@@ -23,16 +22,10 @@ from casanova.design.expression import Expression
 from casanova.design.factor import Covariate, make_factor
 from casanova.design.formula import Formula, Variable, check_text, parse
 from casanova.design.frames import Table, to_series
-from casanova.design.values import (
-    Columns,
-    covariate_values,
-    factor_values,
-    is_factor,
-    typical_values,
-)
+from casanova.design.size import check_design
+from casanova.design.values import Columns, covariate_values, factor_values, typical_values
 from casanova.exceptions import CasanovaError, check_choice, listing
-from casanova.linear.least_squares import widest
-from casanova.linear.sample import Sample, number_cells
+from casanova.linear.sample import Sample
 
 
 def from_rows(
@@ -222,7 +215,7 @@ def _assemble(
         if variable.code == formula.response.code:
             raise CasanovaError(f"The response {variable.name!r} is also a predictor. Remove it.")
         expression = Expression(variable, columns, known)
-        keys[variable] = (not is_factor(expression, columns), variable.code)
+        keys[variable] = (expression.numeric and not variable.categorical, variable.code)
         expressions.setdefault(keys[variable], expression)
     order = sorted(expressions, key=lambda key: key[0])
     uses = Counter(code for _, code in order)
@@ -271,7 +264,7 @@ def _assemble(
         notes=tuple(notes),
         **source,
     )
-    _check_size(design)
+    check_design(design)
     return design
 
 
@@ -287,32 +280,3 @@ def _check_response(design: Design) -> Design:
             f"The response {design.response!r} varies by less than 1e-100. Rescale it."
         )
     return design
-
-
-def _check_size(design: Design) -> None:
-    first, blocks = len(design.factors), 0
-    for term in design.terms:
-        order = len(design.term_factors(term))
-        remedy = "Use fewer interactions, or join some factors into one column."
-        limits.check_size("factors in one term", order, limits.MAX_ORDER, term.name, remedy)
-        numeric = [design.covariates[v - first] for v in term.variables if v >= first]
-        blocks += math.prod(len(covariate.columns) for covariate in numeric)
-        remedy = "Use fewer interactions, or splines with fewer columns."
-        limits.check_size("terms and spline columns", blocks, limits.MAX_TERMS, term.name, remedy)
-    cells = design.cells
-    names = {block: term.name for term in design.terms for block in design.term_blocks(term)}
-    remedy = "Use fewer interactions, or pool levels."
-    columns = {}
-    for block in widest(list(names)):
-        size = design.grid.n_cells(block.factors)
-        limits.check_size("cells in one term", size, limits.MAX_GRID, names[block], remedy)
-        if size > 100:
-            codes = [cells.codes[f] for f in block.factors]
-            shape = [design.sizes[f] for f in block.factors]
-            size = len(number_cells(codes, shape, len(cells.y))[1])
-        columns[block] = size
-    if columns:
-        largest = names[max(columns, key=columns.__getitem__)]
-        limits.check_size(
-            "levels and cells", sum(columns.values()), limits.MAX_COLUMNS, largest, remedy
-        )

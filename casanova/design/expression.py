@@ -57,6 +57,13 @@ class Expression:
     """A variable's recipe: its code, the names it needs, and what ``center`` and its kind learnt.
 
     patsy's own objects refuse pickling, so only their class and their state are kept.
+
+    Attributes
+    ----------
+    numeric : bool
+        Whether its values are numbers.
+    repeatable : bool
+        Whether it means the same on new rows.
     """
 
     def __init__(
@@ -64,6 +71,7 @@ class Expression:
     ) -> None:
         self.variable = variable
         self.repeatable = True
+        self.numeric = variable.column is not None and is_numeric(table[variable.column])
         self._code = variable.code
         self._scope: dict[str, Any] | None = {}
         self._learnt: dict[str, tuple[type, dict[str, Any]]] = {}
@@ -139,8 +147,10 @@ class Expression:
             factor.memorize_finish(state, step)
         self._code = state["eval_code"]
         self._learnt = {key: (type(obj), vars(obj)) for key, obj in state["transforms"].items()}
+        result = self._evaluate(data)
+        self.numeric = not isinstance(result, pd.Series) or is_numeric(result)
         # A transform such as x - x.mean() would silently change its meaning on new rows.
-        whole = np.asarray(self._evaluate(data))
+        whole = np.asarray(result)
         try:
             for part in _probes(whole):
                 values = self._evaluate({key: column.iloc[part] for key, column in data.items()})
@@ -192,7 +202,7 @@ def _probes(values: Any) -> list[slice]:
         rows += [int(first.argmin()), int(first.argmax())]
     else:
         rows.append(int((first != first[0]).argmax()))
-    return [slice(1 + len(values) // 3), *(slice(row, row + 1) for row in rows)]
+    return [slice(1 + min(len(values) // 3, 1000)), *(slice(row, row + 1) for row in rows)]
 
 
 def _rounded(values: Any) -> Any:

@@ -18,14 +18,6 @@ def _index(expression: Expression, columns: Columns) -> pd.Index:
     return columns[expression.variable.columns[0][1]].index
 
 
-def is_factor(expression: Expression, columns: Columns) -> bool:
-    """Tell whether a variable is categorical: inside ``C()``, or not made of numbers."""
-    if expression.variable.categorical:
-        return True
-    values = expression(columns)
-    return isinstance(values, pd.Series) and not is_numeric(values)
-
-
 def factor_values(expression: Expression, columns: Columns) -> pd.Series:
     """Return one level for each row."""
     values, spelling = expression(columns), expression.variable.spelling
@@ -53,13 +45,14 @@ def typical_values(
 ) -> Floats:
     """Evaluate a covariate at the mean of its columns, as emmeans does: ``log(mean(x))``."""
     used = {name: columns[name] for _, name in expression.variable.columns}
-    if expression.variable.column is None and all(map(is_numeric, used.values())):
-        extended = {}
-        for name, column in used.items():
-            numbers = column.to_numpy(float)
-            extended[name] = pd.Series(np.append(numbers, np.average(numbers, weights=count)))
+    transformed = expression.variable.column is None and expression.repeatable
+    if transformed and all(map(is_numeric, used.values())):
+        means = {
+            name: pd.Series([np.average(column.to_numpy(float), weights=count)])
+            for name, column in used.items()
+        }
         try:
-            return covariate_values(expression, extended)[:, -1]
+            return covariate_values(expression, means)[:, 0]
         except CasanovaError:
             pass  # Undefined there, as 1 / x can be; the mean of the values stands in.
     return np.average(values, axis=1, weights=count)
