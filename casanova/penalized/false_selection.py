@@ -1,9 +1,13 @@
 """Tune by the false selection rate (Bondell and Reich, section 5.2).
 
 Splitting a cell at random adds a difference that is known to be zero. Its column is orthogonal to
-the rest of the model and is weighted by its norm, so its estimate is a soft threshold of one
-standardised contrast `z`: it is selected when ``|z| > lam``, and then uses ``|z| - lam`` of the
-bound. No model has to be solved again.
+the rest of the model, so it is selected when its standardised contrast `z` passes a threshold,
+and no model has to be solved again.
+
+The rule assumes that added and real null differences are equally likely to be selected. With the
+paper's weight, the column's norm, they are not, and the observed rate on its first example is
+45%. So an added difference faces the threshold of the merged pair that it stands for: a group of
+`m` levels holds together `m / 2` times as hard as a lone pair.
 """
 
 import numpy as np
@@ -34,6 +38,11 @@ def check(loss: Loss, rows: Sample) -> None:
         )
     elif options.penalty != "cas":
         reason = "only the CAS weights put the added differences on the scale of the real ones"
+    elif options.ordinal:
+        reason = (
+            "equal levels inside an ordinal trend stay apart at any t, so the added differences "
+            "would understate the rate"
+        )
     else:
         return
     raise CasanovaError(f'criterion="fsr" does not apply: {reason}. "bic" and "pbic" do apply.')
@@ -63,21 +72,19 @@ def _contrasts(loss: Loss, rows: Sample, rng: np.random.Generator) -> Floats:
 
 
 def control(path: Path, rows: Sample, settings: Settings) -> int:
-    """Add the estimated rate to `path`, and return the largest model that keeps it."""
+    """Add the estimated rate to `path`, and return the largest model that stays below it."""
     trace, penalty = path.trace, path.problem.penalty
-    selected = np.zeros(len(trace.t))
-    splits = np.sort(_contrasts(path.loss, rows, np.random.default_rng(settings.seed)))
-    for z in splits:
-        # The bound that the model with the added differences reaches at each lam.
-        lam = np.union1d(trace.lam, z)
-        above = np.searchsorted(z, lam, side="right")
-        tails = np.append(np.cumsum(z[::-1])[::-1], 0.0)
-        bound = np.interp(lam, trace.lam, trace.t) + tails[above] - lam * (len(z) - above)
-        matched = np.interp(trace.t, bound[::-1], lam[::-1])
-        selected += (len(z) - np.searchsorted(z, matched, side="right")) / splits.size
-    apart = np.array([(ties[penalty.plus] != ties[penalty.minus]).sum() for ties in trace.ties])
-    rate = (len(penalty.plus) - apart) * selected / (1 + apart)
+    z = np.sort(_contrasts(path.loss, rows, np.random.default_rng(settings.seed)), axis=None)
+    lone = penalty.weights * np.sqrt(penalty.squared_lengths(path.problem.root))
+    rate = np.zeros(len(trace.t))
+    for point, ties in enumerate(trace.ties):
+        merged = ties[penalty.plus] == ties[penalty.minus]
+        # A dropped covariate is a lone pair, with zero.
+        label = ties[penalty.plus[merged]]
+        strength = np.where(label == ties[-1], 1.0, np.bincount(ties)[label] / 2)
+        below = np.searchsorted(z, trace.lam[point] * strength * lone[merged], side="right")
+        rate[point] = (1 - below / len(z)).sum() / (1 + (~merged).sum())
     path.extra["fsr"] = rate
-    # Towards the full model the estimate falls to zero only because no pair is left merged.
-    start = int(np.argmax(rate)) if rate.max() > settings.rate else 0
-    return start + int(np.argmax(np.append(rate[start:-1] <= settings.rate, True)))
+    # Towards the full model the estimate falls to zero only because no pair is left merged, so
+    # the rate must hold all the way from the null model.
+    return int(np.flatnonzero(rate[:-1] > settings.rate).max(initial=-1)) + 1

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
+from casanova.classical.fit import no_error_left
 from casanova.linear import criteria
 from casanova.linear.basis import cross_products, times, transpose_times
 from casanova.linear.cholesky import Cholesky
@@ -70,6 +71,9 @@ class Loss:
         Of the full model, and of its unpenalized pieces.
     adaptive : bool
         Whether the weights are adaptive. In a saturated model they cannot be.
+    scores_refits : bool
+        Whether groups are judged by their refit. A saturated model's unit weights shrink so hard
+        that real factors would otherwise not pay for their df.
     """
 
     def __init__(self, space: EffectSpace, sample: Sample, adaptive: bool | None = None) -> None:
@@ -95,6 +99,7 @@ class Loss:
         self.free_rank = int(factor.rank)
         self.rank = self.free_rank + int(self.unpenalized.factor.rank)
         self.saturated = self.rank >= self.nobs
+        self.scores_refits = self.saturated and space.options.by_partition
 
         fitted = times(*columns, np.concatenate([ols, factor.colour(known - across @ ols)]))
         total = sample.total_ss(space.design.has_constant)
@@ -111,17 +116,15 @@ class Loss:
             self.parts = [penalties.adapt(part, ols, self.tie) for part in self.parts]
         ridge = null * np.sqrt(RIDGE * self._size.mean())
         self.problem = Problem(
-            *(
-                hessian,
-                ridge,
-                self.basis,
-                space.constraints,
-                ols,
-                0.0 if self.saturated else ssr,
-                total,
-            ),
-            penalties.mix(self.parts, (1.0, 1.0)),
-            space.blocks,
+            hessian=hessian,
+            ridge=ridge,
+            basis=self.basis,
+            constraints=space.constraints,
+            ols=ols,
+            ssr=0.0 if self.saturated else ssr,
+            total=total,
+            penalty=penalties.mix(self.parts, (1.0, 1.0)),
+            blocks=space.blocks,
         )
         self._refits: dict[bytes, Refit] = {}
 
@@ -153,40 +156,55 @@ class Loss:
         return self.free_rank + dimension
 
     @cached_property
-    def most_rank(self) -> int:
-        """The largest rank that a criterion may select.
-
-        Near interpolation every criterion tends to minus infinity. So in a saturated model, half
-        of the df that the main effects leave over are kept for the error.
-        """
-        if not self.saturated:
-            return self.rank
-        size = self.space.size
-        additive = np.append(np.where(self.space.interactions[:size], size, np.arange(size)), size)
-        return self.nobs - max(1, (self.nobs - self.rank_of(additive) + 1) // 2)
+    def pooled_error(self) -> tuple[float, int]:
+        """A saturated model's error variance and its df, from the highest interactions."""
+        space, problem, size = self.space, self.problem, self.space.size
+        degree = np.array([len(p.factors) + bool(p.product) for p in space.penalized])
+        for order in range(degree.max(), 1, -1):
+            pooled = (degree >= order)[space.piece_of[:size]]
+            ties = np.append(np.where(pooled, size, np.arange(size)), size)
+            _, ssr, rank = self._least_squares(problem.tied_basis(ties))
+            if rank < self.nobs:
+                return max(ssr / (self.nobs - rank), 1e-14 * problem.total), self.nobs - rank
+        raise no_error_left(space.design)
 
     def information(self, name: str, ssr: Floats | float, rank: Ints | int) -> Floats:
         """Return "aic", "bic" or "gcv"."""
         return criteria.information(name, ssr, rank, self.nobs, self.sample.log_weight)
 
+    def score(self, name: str, ssr: Floats | float, rank: Ints | int) -> Floats:
+        """Return the criterion that tuning minimises.
+
+        Near interpolation `information` tends to minus infinity. So a saturated model is scored
+        at a fixed error variance, where GCV is AIC. The interaction-only penalty picks from many
+        interaction df, so its BIC also pays for that choice, which cuts false alarms from about
+        30% to 5%.
+        """
+        if not self.saturated:
+            return self.information(name, ssr, rank)
+        variance, df = self.pooled_error
+        choices = df if self.space.options.penalty == "interaction" else 1
+        price = np.log(self.nobs * choices) if name == "bic" else 2.0
+        return np.asarray(ssr / variance + price * rank)
+
     def admissible(self, ssr: Floats | float, rank: Ints | int) -> Bools:
-        """Tell whether a criterion may select a fit."""
+        """Tell whether a criterion may select a fit, which it may not if that interpolates."""
         interpolates = self.saturated & (np.asarray(ssr) <= 1e-10 * self.problem.total)
-        return (np.asarray(rank) <= self.most_rank) & ~interpolates
+        return (np.asarray(rank) < self.nobs) & ~interpolates
+
+    def _least_squares(self, basis: Floats) -> tuple[Floats, float, int]:
+        """Return the effects, residual sum of squares and rank within the span of `basis`."""
+        problem, joint = self.problem, self.space.interactions[: self.space.size]
+        right = problem.hessian @ problem.ols
+        solution = least_squares(problem.hessian, right, basis, self._size, joint)
+        ssr = clean_ssr(float(problem.ssr_at(solution.effects)), 100 * problem.total)
+        return solution.effects, ssr, self.free_rank + int(solution.factor.rank)
 
     def refit(self, partition: Partition) -> Refit:
         """Fit a partition by least squares, and score it."""
         key = b"".join(groups.astype(np.int32).tobytes() for groups in partition)
         if key not in self._refits:
-            problem, joint = self.problem, self.space.interactions[: self.space.size]
-            right = problem.hessian @ problem.ols
-            solution = least_squares(
-                problem.hessian, right, self.space.basis(partition), self._size, joint
-            )
-            ssr = clean_ssr(float(problem.ssr_at(solution.effects)), 100 * problem.total)
-            rank = self.free_rank + int(solution.factor.rank)
-            score = float(self.information("bic", ssr, rank)) + 2 * partitions.log_ways(
-                self.space, partition
-            )
-            self._refits[key] = Refit(partition, solution.effects, ssr, rank, score)
+            effects, ssr, rank = self._least_squares(self.space.basis(partition))
+            score = self.score("bic", ssr, rank) + 2 * partitions.log_ways(self.space, partition)
+            self._refits[key] = Refit(partition, effects, ssr, rank, float(score))
         return self._refits[key]

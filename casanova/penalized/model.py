@@ -109,7 +109,8 @@ class PenalizedANOVA:
         --------
         >>> import casanova
         >>> barley = casanova.datasets.load("barley")
-        >>> casanova.penalized_anova("yield ~ variety + location", barley, unpenalized="location").fit()
+        >>> formula = "yield ~ variety + location"
+        >>> casanova.penalized_anova(formula, barley, unpenalized="location").fit()
         <PenalizedANOVAResults: yield ~ variety + location; groups: variety 2, location 6>
         """
         check_options(extra, cls.from_formula)
@@ -149,7 +150,8 @@ class PenalizedANOVA:
         --------
         >>> import casanova
         >>> table = casanova.datasets.load("eysenck_summary")
-        >>> model = casanova.PenalizedANOVA.from_summary("mean ~ age * process", table, n="n", sd="sd")
+        >>> formula = "mean ~ age * process"
+        >>> model = casanova.PenalizedANOVA.from_summary(formula, table, n="n", sd="sd")
         >>> model.fit().groups["process"]
         [['Counting', 'Rhyming'], ['Adjective'], ['Imagery', 'Intentional']]
         """
@@ -233,11 +235,13 @@ class PenalizedANOVA:
         if not choice.converged:
             warnings.insert(
                 0,
-                "The solver did not converge: this fit failed its optimality check, so its groups may be wrong. Rescale extreme weights or covariates, or try another solver.",
+                "The solver did not converge: this fit failed its optimality check, so its groups "
+                "may be wrong. Rescale extreme weights or covariates, or try another solver.",
             )
         elif choice.solver != solver:
             notes.append(
-                f"The {solver} solver failed its optimality check, so {choice.solver} gave this fit."
+                f"The {solver} solver failed its optimality check, "
+                f"so {choice.solver} gave this fit."
             )
         for message in warnings:
             warn(message)

@@ -35,13 +35,10 @@ class Options:
 
 
 def _factors(design: Design, names: Any) -> frozenset[int]:
-    names = (
-        ()
-        if names is None
-        else [names]
-        if isinstance(names, str) or not np.iterable(names)
-        else names
-    )
+    if names is None:
+        return frozenset()
+    if isinstance(names, str) or not np.iterable(names):
+        names = [names]
     return frozenset(f for name in names for f in design.find_factors(name))
 
 
@@ -161,7 +158,8 @@ def fit_settings(options: Options, **given: Any) -> Settings:
         raise CasanovaError("t and lam name the same point in two ways. Give only one.")
     if s.fixed and s.criterion != "bic":
         raise CasanovaError(
-            f"t or lam fixes the point, so criterion={s.criterion!r} has nothing to choose. Give only one."
+            f"t or lam fixes the point, so criterion={s.criterion!r} has nothing to choose. "
+            "Give only one."
         )
     if s.criterion != "cv" and (s.one_se or s.folds != 10):
         raise CasanovaError('folds= and one_se= need criterion="cv".')

@@ -48,15 +48,14 @@ class Path:
         crossed = not space.grid.nested and not loss.unpenalized.null.size
         if crossed and (space.additive or space.options.by_partition):
             free = [partitions.count(groups) - 1 for groups in self.groups]
-            rank = loss.free_rank + sum(
-                np.prod([free[f] for f in piece.factors], axis=0) for piece in space.penalized
-            )
+            dfs = [np.prod([free[f] for f in piece.factors], axis=0) for piece in space.penalized]
+            rank = loss.free_rank + np.sum(dfs, axis=0)
         else:
             changes = np.append(True, (ties[1:] != ties[:-1]).any(axis=1))
             rank = np.array([loss.rank_of(row) for row in ties[changes]])[np.cumsum(changes) - 1]
         if space.options.coding == "reference":
             rank = np.minimum(rank, loss.free_rank + self._distinct())
-        return np.asarray(rank)
+        return rank
 
     def _distinct(self) -> Ints:
         """Count each piece's distinct non-zero coefficients, which is the GASH paper's df."""
@@ -98,9 +97,13 @@ class Path:
         return self.loss.information(criterion, self.trace.ssr, self.rank)
 
     def scores(self, criterion: str) -> Floats:
-        """Like `values`, but infinite at the points that may not be selected."""
-        ssr, rank = self._refits[1:] if criterion == "pbic" else (self.trace.ssr, self.rank)
-        return np.where(self.loss.admissible(ssr, rank), self.values(criterion), np.inf)
+        """Return what tuning minimises: infinite at the points that may not be selected."""
+        loss, extra = self.loss, criterion in self.extra
+        refit = criterion == "pbic" or loss.scores_refits
+        ssr, rank = self._refits[1:] if refit and not extra else (self.trace.ssr, self.rank)
+        own = extra or criterion == "pbic"
+        scores = self.values(criterion) if own else loss.score(criterion, ssr, rank)
+        return np.where(loss.admissible(ssr, rank), scores, np.inf)
 
     def best(self, criterion: str) -> int:
         """Return the point with the lowest score. A tie goes to the one with fewest groups."""

@@ -242,12 +242,16 @@ class PenalizedPlots:
         known = dict.fromkeys(["bic", "aic", "gcv", "pbic", settings.criterion])
         check_choice("criterion", name, known)
         t, scores, (chosen, axis) = path.trace.t, path.scores(name), _chosen(solution)
+        loss, label = solution.loss, criterion_name(name) + " error" * (name == "cv")
         if name in path.extra:
             value = float(path.values(name)[choice.point])
         elif name == "pbic":
-            value = solution.loss.refit(choice.partition).score
+            value = loss.refit(choice.partition).score
         else:
-            value = float(solution.loss.information(name, choice.ssr, choice.rank))
+            scored = loss.refit(choice.partition) if loss.scores_refits else choice
+            value = float(loss.score(name, scored.ssr, scored.rank))
+        if loss.saturated and name not in path.extra:
+            label += " at a fixed error variance"
         best, constant = path.best(name), solution.design.has_constant
         lowest = f"minimum at {t[best]:.4g}, {path.rank[best] - constant} df"
         fit = f"this fit at {chosen:.4g}, {choice.rank - constant} df"
@@ -256,7 +260,7 @@ class PenalizedPlots:
         return drawing.criterion(
             t,
             np.where(np.isfinite(scores), scores, np.nan),
-            (axis, criterion_name(name) + " error" * (name == "cv")),
+            (axis, label),
             drawing.Mark(fit, chosen, value),
             ax,
             lowest=None if name == "fsr" else drawing.Mark(lowest, t[best], scores[best]),

@@ -60,16 +60,10 @@ class ProfileTests:
         if self._loss.saturated:
             raise no_error_left(profiles.space.design)
 
-    def _quadratic(self, root: Floats) -> Floats:
-        """Return each row's squared length after `root`."""
-        plus, minus = self.profiles.rows.plus, self.profiles.rows.minus
-        cov = np.pad(root @ root.T, (0, 1))
-        return np.abs(cov[plus, plus] + cov[minus, minus] - 2 * cov[plus, minus])
-
     @cached_property
     def values(self) -> Floats:
         """The estimate of each row; NaN where it has none."""
-        estimable = self._quadratic(self._loss.unpenalized.null) < 1e-12
+        estimable = self.profiles.rows.squared_lengths(self._loss.unpenalized.null) < 1e-12
         return np.where(estimable, self.profiles.rows.differences(self._loss.problem.ols), np.nan)
 
     @cached_property
@@ -77,7 +71,9 @@ class ProfileTests:
         loss, factor = self._loss, self._loss.unpenalized.factor
         df = loss.nobs - loss.rank
         variance = (
-            self._quadratic(loss.basis @ factor.colour(np.eye(factor.rank))) * loss.problem.ssr / df
+            self.profiles.rows.squared_lengths(loss.basis @ factor.colour(np.eye(factor.rank)))
+            * loss.problem.ssr
+            / df
         )
         return 2 * special.stdtr(
             df, -np.abs(t_ratio(self.values, np.sqrt(variance), loss.tie / TIE))

@@ -18,7 +18,10 @@ from casanova.penalized.solution import Solution
 from casanova.penalized.summary import summarise
 from casanova.report.summary import Summary
 
-CAVEAT = "The groups were chosen from these data. The p-values ignore that selection, so they are optimistic."
+CAVEAT = (
+    "The groups were chosen from these data. The p-values ignore that selection, so they are "
+    "optimistic."
+)
 
 
 class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
@@ -68,14 +71,10 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
 
     def _bound(self, name: str) -> float | None:
         choice, given = self._solution.choice, getattr(self._solution.settings, name)
+        if given is not None:
+            return float(given)
         values = choice.path.bounds().get(name)
-        return (
-            float(given)
-            if given is not None
-            else None
-            if values is None
-            else float(values[choice.point])
-        )
+        return None if values is None else float(values[choice.point])
 
     @property
     def t(self) -> float:
@@ -115,7 +114,7 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
 
     @property
     def interactions(self) -> pd.DataFrame:
-        """The interaction effects that are not zero, largest first: ``term``, ``cell``, ``effect``."""
+        """The non-zero interaction effects, largest first: ``term``, ``cell``, ``effect``."""
         return self._solution.interactions().drop(columns="label")
 
     @property
@@ -127,8 +126,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
     def path(self) -> pd.DataFrame:
         """One row per point of the path, with `t` ascending.
 
-        The columns are ``t``, ``lam``, ``df_model``, ``ssr``, the criteria, and ``groups_<factor>``.
-        The points are the knots, or the grid if there is one.
+        The columns are ``t``, ``lam``, ``df_model``, ``ssr``, the criteria, and
+        ``groups_<factor>``. The points are the knots, or the grid if there is one.
         """
         return self._solution.path.table()
 
@@ -149,7 +148,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         Examples
         --------
         >>> import casanova
-        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
         >>> results.refit().means("design")["mean"].round(1).to_dict()
         {'1 + 2': 14.0, '3': 19.5, '4': 27.2}
         """
@@ -194,7 +194,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         Examples
         --------
         >>> import casanova
-        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
         >>> results.compare("design")["merged"].tolist()
         [True, False, False, False, False, False]
         """
@@ -225,7 +226,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         Examples
         --------
         >>> import casanova
-        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
         >>> results.letters("design")["penalized"].to_dict()
         {2: 'a', 1: 'a', 3: 'b', 4: 'c'}
         """
@@ -286,7 +288,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         Examples
         --------
         >>> import casanova
-        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
         >>> results.stability(draws=20).selected.to_dict()
         {'design': 1.0}
         """
@@ -313,7 +316,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         Examples
         --------
         >>> import casanova
-        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
         >>> bool(results.validate().results.anova_table().loc["design", "PR(>F)"] < 0.05)
         True
         """
@@ -335,7 +339,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         Examples
         --------
         >>> import casanova
-        >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
         >>> print(results.summary())
         Penalized ANOVA: cases ~ C(design)
         ...

@@ -100,7 +100,7 @@ class _Method:
             return apart, profiles.rows.differences(choice.effects) != 0 if same_layout else None
         if self.on == "profile":
             rows = ProfileTests(profiles, design.cells).pvalues(self.adjust) <= self.alpha
-            return profiles.by_pair(rows, np.logical_or).astype(bool), rows  # type: ignore[arg-type]
+            return profiles.by_pair(rows, np.logical_or).astype(bool), rows
         fit, found = Fit(design), []
         fit.require_error()
         for f, (first, second) in pairs:

@@ -64,18 +64,17 @@ class Engine:
         """Bisect every interval that could hide a better point, down to the knot inside it.
 
         Within an interval the fit is no better than at its upper end, and the df are taken to be
-        no fewer than at either end. For the partition BIC, each new partition could be better.
+        no fewer than at either end. Where refits are scored, any new partition could be better.
         """
         for _ in range(25):  # Enough halvings to reach the finest width below.
             trace, rank = path.trace, path.rank
-            if criterion == "pbic":
+            if criterion == "pbic" or self.loss.scores_refits:
                 counts = np.array([(g[1:] != g[:-1]).any(axis=1) for g in path.groups]).any(axis=0)
                 promising = counts & (trace.t[:-1] - trace.t[1:] > 1e-4 * self.problem.t_max)
             else:
                 fewest = np.minimum(rank[:-1], rank[1:])
-                bound = self.loss.information(criterion, trace.ssr[:-1], fewest)
+                bound = self.loss.score(criterion, trace.ssr[:-1], fewest)
                 promising = (rank[:-1] != rank[1:]) & (bound < path.scores(criterion).min())
-                promising &= fewest <= self.loss.most_rank
             promising &= trace.t[:-1] - trace.t[1:] > 1e-7 * self.problem.t_max
             if not promising.any():
                 break

@@ -149,7 +149,7 @@ class EffectSpace:
         """Return the total weight of each level, which without weights is its number of rows."""
         given = self.levels[f].given
         level = self.grid.locate(given, [sample.codes[g] for g in given])
-        return np.bincount(level, sample.weight, len(self.levels[f].family))
+        return np.asarray(np.bincount(level, sample.weight, len(self.levels[f].family)), float)
 
     def _collapse(self, piece: Block, partition: Partition) -> tuple[Ints, Bools]:
         """Return each cell's number in the collapsed table, and whether it is in a first group."""

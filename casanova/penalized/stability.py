@@ -135,11 +135,10 @@ def bootstrap(
     """Resample errors about the least-squares fit, or about the chosen one if that is saturated."""
     loss, space = choice.path.loss, choice.path.space
     design, units = space.design, space.design.units
-    effects, ssr, rank = (
-        (choice.effects, choice.ssr, choice.rank)
-        if loss.saturated
-        else (loss.problem.ols, loss.problem.ssr, loss.rank)
-    )
+    effects, ssr, rank = loss.problem.ols, loss.problem.ssr, loss.rank
+    if loss.saturated:
+        chosen = loss.refit(choice.partition) if loss.scores_refits else choice
+        effects, ssr, rank = chosen.effects, chosen.ssr, chosen.rank
     if rank >= loss.nobs:
         raise no_error_left(design)
     centre = times(*space.columns(units.codes, units.numerics), loss.complete(effects))

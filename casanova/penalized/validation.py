@@ -42,7 +42,8 @@ class Validation:
     Examples
     --------
     >>> import casanova
-    >>> results = casanova.penalized_anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+    >>> kenton = casanova.datasets.load("kenton")
+    >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
     >>> check = results.validate(seed=1)
     >>> check.shrinkage == check.rsquared_train - check.rsquared_test
     True
@@ -61,11 +62,13 @@ class Validation:
         return self.rsquared_train - self.rsquared_test
 
     def __repr__(self) -> str:
+        counts = ", ".join(f"{name} {len(groups)}" for name, groups in self.groups.items())
         lines = [
-            f"Split-sample validation: {self.train.sum()} training rows, {(~self.train).sum()} test rows",
-            f"R² {self.rsquared_train:.3f} in training, {self.rsquared_test:.3f} in test; shrinkage {self.shrinkage:.3f}",
-            "Groups chosen: "
-            + ", ".join(f"{name} {len(groups)}" for name, groups in self.groups.items()),
+            f"Split-sample validation: {self.train.sum()} training rows, "
+            f"{(~self.train).sum()} test rows",
+            f"R² {self.rsquared_train:.3f} in training, {self.rsquared_test:.3f} in test; "
+            f"shrinkage {self.shrinkage:.3f}",
+            f"Groups chosen: {counts}",
             repr(self.results.anova_table()),
         ]
         return "\n".join(lines + ([repr(self.lack_of_fit)] if self.lack_of_fit else []))

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from casanova.arrays import Floats, Ints
+from casanova.arrays import Floats, Index, Ints
 from casanova.solvers.compiled import (
     DONE,
     PAUSED,
@@ -65,7 +65,7 @@ class State(NamedTuple):
 
 
 @jit
-def _ends(s: State, atom: int) -> tuple[int, int]:
+def _ends(s: State, atom: int) -> tuple[Index, Index]:
     if atom == ZERO:
         return len(s.base) - 1, len(s.base) - 1
     row = atom >> 1
@@ -248,7 +248,7 @@ def _mark_merged(s: State, still: float) -> tuple[bool, bool]:
 
 
 @jit
-def _root(ties: Ints, i: int) -> int:
+def _root(ties: Ints, i: Index) -> Index:
     while ties[i] != i:
         ties[i] = ties[ties[i]]
         i = ties[i]

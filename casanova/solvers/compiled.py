@@ -30,6 +30,7 @@ _OPTIONS: dict[str, Any] = {
     # The loops allocate nothing, and counting references to every array of a state is slow.
     "_nrt": False,
 }
+_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def entry(function: Function) -> Function:
@@ -46,7 +47,7 @@ def jit(function: Function) -> Function:
     """Compile a function that only compiled code calls; it is cached as part of its caller."""
     if numba is None:
         return function
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INNER)(function)
 
 
 def jit_or(vectorised: Callable[..., Any]) -> Callable[[Function], Function]:

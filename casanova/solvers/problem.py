@@ -71,6 +71,11 @@ class Penalty:
         """Return the penalty P."""
         return float(self.finite_weights @ self.norms(effects))
 
+    def squared_lengths(self, root: Floats) -> Floats:
+        """Return each row's variance, if the effects have the covariance ``root @ root.T``."""
+        cov, plus, minus = np.pad(root @ root.T, (0, 1)), self.plus, self.minus
+        return np.abs(cov[plus, plus] + cov[minus, minus] - 2 * cov[plus, minus])
+
     def per_row(self, values: Floats | Bools | Ints) -> np.ndarray:
         """Repeat one value per group for each of its rows."""
         return np.repeat(values, np.diff(self.starts))

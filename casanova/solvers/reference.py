@@ -115,10 +115,8 @@ class Reference:
         return _Candidate(base - lam * slope, ties, float(lam))
 
     def _objective(self, effects: Floats, lam: float) -> float:
-        change = effects - self.problem.ols
-        return change @ self.problem.curvature @ change / 2 + lam * self.problem.penalty.value(
-            effects
-        )
+        problem, change = self.problem, effects - self.problem.ols
+        return float(change @ problem.curvature @ change / 2 + lam * problem.penalty.value(effects))
 
     def solve(self, value: float, by_t: bool) -> Trace:
         """Return the solution at one value of `t` or `lam`."""
