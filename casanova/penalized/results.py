@@ -159,7 +159,25 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         )
 
     def anova_table(self, typ: int = 2, effect_sizes: bool = False, **extra: Any) -> pd.DataFrame:
-        """Return the full model's table; see `ANOVAResults.anova_table`."""
+        """Return the full model's table, as `ANOVAResults.anova_table` does.
+
+        Parameters
+        ----------
+        typ : {1, 2, 3}
+        effect_sizes : bool
+            Add eta², partial eta² and omega².
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> casanova.penalized_anova("cases ~ C(design)", kenton).fit().anova_table()["df"].tolist()
+        [3.0, 15.0]
+        """
         return self.ols.anova_table(typ, effect_sizes, **extra)
 
     def compare(

@@ -57,7 +57,7 @@ class State(NamedTuple):
     key: Ints
     atom: Ints  # The working set, with the group of each member in `owner`.
     owner: Ints
-    barred: Ints  # The step at which a group offered an atom that depends on the working set.
+    barred: Ints  # Twice the step at which a group last offered a dependent atom; + 1 if twice.
     merged: Ints  # Whether each group is zero on the last segment (1) and on the next (2).
     work: Floats
     counts: Ints
@@ -166,7 +166,7 @@ def _drop(s: State, position: int) -> None:
 
 
 @jit
-def _next_tie(s: State, still: float) -> tuple[float, float, int, int]:
+def _next_tie(s: State, noise: float) -> tuple[float, float, int, int]:
     """Find the atom that catches up first: its padded step, its step, its group and itself.
 
     Padding every slack alike makes the fastest atom win among those that arrive together, which
@@ -178,8 +178,10 @@ def _next_tie(s: State, still: float) -> tuple[float, float, int, int]:
         now[i] = s.base[i] - s.scalars[LAM] * slope[i]
     best, step, group, atom = np.inf, np.inf, -1, ZERO
     for g in range(len(s.key)):
-        if s.weights[g] == 0 or s.barred[g] == s.counts[STEPS]:
+        if s.weights[g] == 0 or s.barred[g] > 2 * s.counts[STEPS]:
             continue
+        # Rounding made a dependent atom seem to move. The group's others may really do so.
+        still = 1e5 * noise if s.barred[g] == 2 * s.counts[STEPS] else noise
         i, j = _ends(s, s.key[g])
         top, fall = now[i] - now[j], slope[i] - slope[j]
         # When a whole group reaches zero the zero atom should win, so its slack is not padded.
@@ -336,7 +338,7 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool
         if tie_rank >= free_rank:
             _drop(s, position if position >= 0 else _promote(s, free_group))
         elif not _add(s, tie_group, atom):
-            s.barred[tie_group] = s.counts[STEPS]
+            s.barred[tie_group] = max(2 * s.counts[STEPS], s.barred[tie_group] + 1)
             continue
         elif atom == ZERO and s.starts[tie_group + 1] - s.starts[tie_group] == 1:
             # With zero as its key a merged pair exerts no force that would have to cancel.

@@ -140,16 +140,23 @@ class Reference:
                 best, lowest = candidate, score - slack
         return self._trace(best, multipliers)
 
+    def _force(self, point: _Candidate, multipliers: Floats) -> Floats:
+        """Make the solver's rough multipliers a certificate for the exact point.
+
+        A group that is not zero spends its whole weight, and only on its largest differences.
+        """
+        penalty, group = self.problem.penalty, self._group
+        differences, norms = penalty.differences(point.effects), penalty.norms(point.effects)
+        apart, signs = norms > 1e-6 * self._scale, np.sign(differences)
+        largest = np.abs(differences) >= norms[group] - 1e-8 * self._scale
+        pushing = signs * largest * np.maximum(signs * multipliers, 1e-100)
+        multipliers = np.where(apart[group], pushing, multipliers)
+        used, budget = np.bincount(group, np.abs(multipliers)), point.lam * self._weights
+        share = budget / np.maximum(np.where(apart, used, np.maximum(used, budget)), 1e-150)
+        return self._rows.T @ (multipliers * share[group])
+
     def _trace(self, point: _Candidate, multipliers: Floats) -> Trace:
-        problem = self.problem
-        used = np.bincount(self._group, np.abs(multipliers))
-        within = np.minimum(
-            1.0,
-            point.lam
-            * self._weights
-            / np.maximum(used, 1e-300 + 1e-200 * point.lam * self._weights),
-        )
-        force = self._rows.T @ (multipliers * within[self._group])
+        problem, force = self.problem, self._force(point, multipliers)
         effects = point.effects[None]
         t = problem.penalty.value(point.effects)
         return Trace(

@@ -1,0 +1,69 @@
+"""Rules for the package as a whole."""
+
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import casanova
+
+ROOT = Path(casanova.__file__).parent
+# Each part of the package, and the others that it may import besides the two at the bottom.
+LAYERS = {
+    "linear": set(),
+    "solvers": set(),
+    "datasets": set(),
+    "report": set(),
+    "files": set(),
+    "design": {"linear"},
+    "classical": {"design", "linear", "report"},
+    "penalized": {"classical", "design", "linear", "report", "solvers"},
+}
+
+
+def imported(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", LAYERS)
+def test_imports_run_one_way(folder):
+    used = {name[1] for name in imported(folder) if name[0] == "casanova"}
+    assert used <= LAYERS[folder] | {folder, "arrays", "exceptions"}
+
+
+@pytest.mark.parametrize("folder", ["linear", "solvers"])
+def test_numerical_code_knows_no_tables(folder):
+    assert not {name[0] for name in imported(folder)} & {"pandas", "tabulate", "patsy"}
+
+
+def test_importing_loads_nothing_heavy():
+    heavy = {"cvxpy", "matplotlib", "numba", "statsmodels.api"}
+    code = f"import sys, casanova; print(*{heavy!r} & set(sys.modules))"
+    assert not subprocess.check_output([sys.executable, "-c", code]).strip()
+
+
+def public():
+    for name in casanova.__all__:
+        item = getattr(casanova, name)
+        yield name, item
+        if inspect.isclass(item) and not issubclass(item, Exception):
+            members = (member for member in dir(item) if not member.startswith("_"))
+            yield from ((f"{name}.{member}", getattr(item, member)) for member in members)
+
+
+@pytest.mark.parametrize(("name", "item"), dict(public()).items(), ids=dict(public()))
+def test_public_names_are_documented(name, item):
+    text = inspect.getdoc(item)
+    assert text
+    if inspect.isroutine(item) and not hasattr(item, "func"):
+        assert ">>>" in text
+        named = [p for p in inspect.signature(item).parameters if p not in ("self", "extra")]
+        assert all(parameter in text.partition("Parameters")[2] for parameter in named)
