@@ -52,6 +52,7 @@ PARTITIONS = {
     "CAS example 2": (EXAMPLE_2, {1: None, 2: None, 4: 76}),
     "8 x 4 x 3, no effects": ({"a": [0] * 8, "b": [0] * 4, "c": [0] * 3}, {2: 94}),
     "40 x 5": ({"a": np.repeat([-1.5, -0.5, 0.5, 1.5], 10), "b": [0] * 5}, {4: None, 10: 95}),
+    "5 levels in 3 groups": ({"a": [0, 0, 2, 2, 4]}, {4: None, 12: None}),
     "GASH theta 1": (THETA_1, {2: None, 6: 90}),
     "GASH theta 2": (THETA_2, {2: None, 6: 95}),
     "G2": (workloads.CROSSED["G2"][0], {5: 95}),

@@ -42,10 +42,13 @@ def ecos_grid(formula: str, data: pd.DataFrame, points: int) -> float:
     upper[np.abs(upper) < 1e-12] = 0.0
     effects, norms, t = cp.Variable(size), cp.Variable(len(penalty.weights)), cp.Parameter()
     differences = penalty.matrix(size) @ effects
-    bound = norms[penalty.per_row(np.arange(len(penalty.weights)))]
-    limits = [differences <= bound, -differences <= bound, penalty.weights @ norms <= t]
+    if len(penalty.plus) == len(penalty.weights):
+        limits = [penalty.weights @ cp.abs(differences) <= t]
+    else:
+        bound = norms[penalty.per_row(np.arange(len(penalty.weights)))]
+        limits = [differences <= bound, -differences <= bound, penalty.weights @ norms <= t]
     program = cp.Problem(
-        cp.Minimize(cp.norm(upper @ (effects - problem.ols))),
+        cp.Minimize(cp.norm(upper @ effects - upper @ problem.ols)),
         [*limits, problem.constraints @ effects == 0],
     )
     t.value = 0.0

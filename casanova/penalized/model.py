@@ -179,9 +179,9 @@ class PenalizedANOVA:
         ----------
         criterion : {"bic", "aic", "gcv", "cv", "fsr", "pbic"}
             BIC is the papers' rule. ``"pbic"``, the partition BIC with local search, finds the
-            true groups more often unless effects are weak and data few. ``"cv"`` is
-            cross-validation, and ``"fsr"`` the false selection rate, for replicated, non-adaptive
-            CAS.
+            true groups more often, unless effects are weak and data few, or most levels differ.
+            ``"cv"`` is cross-validation, and ``"fsr"`` the false selection rate, for replicated,
+            non-adaptive CAS.
         t, lam : float, optional
             Fit this one point instead. ``t=0`` merges everything; ``lam=0`` is least squares.
         grid : int or array, optional

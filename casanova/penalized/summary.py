@@ -187,6 +187,12 @@ def _notes(solution: Solution, alpha: float) -> list[str]:
         notes.append(
             "The effects are least squares on the chosen groups; t is where the search started."
         )
+        large = [groupings[f] for f in solution.space.merging if len(groupings[f].cells) > 2]
+        if whole := [g.factor.name for g in large if not g.merged]:
+            notes.append(
+                f"Nothing merged in {', '.join(whole)}. The partition BIC is biased against a few "
+                "merges among levels that mostly differ, so compare it with BIC."
+            )
     meaning = (
         "Means and letters are from the full model; "
         f"levels that share a letter do not differ at {alpha:g}."

@@ -146,3 +146,8 @@ def test_the_summary_counts_the_groups_of_each_criterion():
     for criterion, row in table.iterrows():
         results = model.fit(criterion)
         assert row.tolist() == [results.df_model, *map(len, results.groups.values())]
+
+
+def test_the_summary_warns_where_pbic_merges_nothing():
+    summary = casanova.penalized_anova(ADDITIVE, load("barley")).fit("pbic").summary()
+    assert "Nothing merged in location." in str(summary)
