@@ -1,5 +1,7 @@
 import csv
 import io
+import re
+import shlex
 import subprocess
 import sys
 
@@ -7,7 +9,7 @@ import pytest
 
 import casanova
 from casanova.cli import main
-from tests.helpers import ADDITIVE, BARLEY, load
+from tests.helpers import ADDITIVE, BARLEY, HERE, load
 
 
 @pytest.fixture
@@ -88,3 +90,10 @@ def test_help(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--help"])
     assert "--criterion" in capsys.readouterr().out
+
+
+def test_the_readme_shows_the_output_of_its_command(monkeypatch, capsys):
+    monkeypatch.chdir(HERE.parent)
+    readme = (HERE.parent / "README.md").read_text(encoding="utf-8")
+    assert main(shlex.split(re.search(r"bin/cas-anova (.*)", readme)[1])) == 0
+    assert f"```text\n{capsys.readouterr().out}```" in readme
