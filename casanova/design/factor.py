@@ -62,9 +62,12 @@ class Factor:
         coded = numbers[codes]
         if (coded < 0).any():
             new = [native(found[i]) for i in np.unique(codes[coded < 0])]
+            remedy = "Drop or recode those rows."
+            if any(isinstance(alias, tuple) for alias in self.aliases):
+                remedy = "Its groups depend on its parents, so recode the rows with transform()."
             raise CasanovaError(
                 f"The factor {self.name!r} has levels that the fit did not see: {listing(new)}. "
-                f"The known levels are {listing(self.levels, 30)}. Drop or recode those rows."
+                f"The known levels are {listing(self.levels, 30)}. {remedy}"
             )
         return coded
 

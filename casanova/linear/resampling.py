@@ -8,11 +8,10 @@ from casanova.arrays import Bools, Ints
 from casanova.linear.sample import Sample, number_cells
 
 
-def _by_cell(sample: Sample, sizes: Sequence[int], rng: np.random.Generator) -> Ints:
-    """Order rows at random with each cell together, whatever order they came in."""
+def _by_cell(sample: Sample, sizes: Sequence[int], rng: np.random.Generator, start: Ints) -> Ints:
+    """Shuffle the rows from the order `start`, keeping each cell together."""
     cell, member = number_cells(sample.codes, sizes, len(sample.y))
-    canonical = np.lexsort([sample.y, cell])
-    shuffled = canonical[rng.permutation(len(cell))]
+    shuffled = start[np.argsort(cell[start], kind="stable")][rng.permutation(len(cell))]
     return shuffled[np.argsort(rng.permutation(len(member))[cell[shuffled]], kind="stable")]
 
 
@@ -20,8 +19,9 @@ def folds(sample: Sample, sizes: Sequence[int], count: int, rng: np.random.Gener
     """Deal each cell's rows out to `count` folds.
 
     If holding out a fold would lose a level, one of its rows gets -1 and is never held out.
+    The folds do not depend on the order of the rows.
     """
-    order = _by_cell(sample, sizes, rng)
+    order = _by_cell(sample, sizes, rng, np.argsort(sample.y, kind="stable"))
     fold = np.empty(len(order), int)
     fold[order] = np.arange(len(order)) % count
     for code, size in zip(sample.codes, sizes, strict=True):
@@ -34,8 +34,12 @@ def folds(sample: Sample, sizes: Sequence[int], count: int, rng: np.random.Gener
 
 
 def split(sample: Sample, sizes: Sequence[int], fraction: float, rng: np.random.Generator) -> Bools:
-    """Mark about `fraction` of every cell's rows."""
-    order = _by_cell(sample, sizes, rng)
+    """Mark about `fraction` of every cell's rows.
+
+    The split ignores the response. Otherwise a fixed seed would always hold out the same ranks,
+    and tests on them would not keep their level.
+    """
+    order = _by_cell(sample, sizes, rng, np.arange(len(sample.y)))
     chosen = np.empty(len(order), bool)
     chosen[order] = np.diff(np.floor(np.arange(len(order) + 1) * fraction + rng.random())) > 0
     return chosen

@@ -67,8 +67,10 @@ def _error_notes(loss: Loss) -> list[str]:
         )
         return [thin] * (4 * left < loss.rank)
     notes = [
-        "The model is saturated, so the weights are not adaptive, and tuning takes the error "
-        f"variance from the highest interaction ({loss.pooled_error[1]} df)."
+        "The model is saturated, so the weights are not adaptive and shrink the effects hard; "
+        "refit() undoes that. The usual BIC cannot rank such fits, so tuning takes the error "
+        f"variance from the highest interaction ({loss.pooled_error[1]} df)"
+        f"{', and scores each grouping by its refit' * loss.scores_refits}."
     ]
     if loss.space.options.by_partition:
         notes.append(

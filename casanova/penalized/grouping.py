@@ -13,7 +13,7 @@ from casanova.design.frames import Table
 from casanova.design.labels import Cells
 from casanova.exceptions import CasanovaError
 from casanova.linear.grid import Block
-from casanova.linear.sample import number_cells
+from casanova.penalized.partitions import is_dropped
 from casanova.penalized.space import EffectSpace, Partition
 
 
@@ -47,14 +47,7 @@ class Grouping:
         self.group = np.argsort(np.lexsort([first, self.effect[first]]))[group]
         self.members = [np.flatnonzero(self.group == g) for g in range(len(first))]
         self.merged = len(first) < len(group)
-        above = [
-            partition[g][self.design.grid.project(self.cells.given, space.levels[g].given)]
-            for g in self.design.grid.parents[f]
-        ]
-        # A nested factor has nothing left to say once each group of its parents holds one group.
-        self.dropped = len(first) == len(
-            number_cells(above, [len(group) + max(self.design.sizes)] * len(above), len(group))[1]
-        )
+        self.dropped = is_dropped(space, partition, f)
 
     def lists(self) -> list[list[Any]]:
         """Return the levels of each group."""

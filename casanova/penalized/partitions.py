@@ -74,6 +74,18 @@ def count(groups: Ints) -> Ints:
     return (groups == np.arange(groups.shape[-1])).sum(axis=-1)
 
 
+def is_dropped(space: EffectSpace, partition: Partition, f: int) -> bool:
+    """Tell whether a factor has one group or, if nested, one in each group of its parents."""
+    given = space.levels[f].given
+    if not space.grid.parents[f]:
+        return not partition[f].any()
+    parents = [
+        partition[g][space.grid.project(given, space.levels[g].given)].tolist()
+        for g in space.grid.parents[f]
+    ]
+    return int(count(partition[f])) == len(set(zip(*parents, strict=True)))
+
+
 def log_ways(space: EffectSpace, partition: Partition) -> float:
     """Return the log of the number of partitions with as many groups in each factor."""
     total = 0.0

@@ -128,7 +128,7 @@ class Path:
         )
         return {"t": values[0], "t2": values[1]}
 
-    def table(self) -> pd.DataFrame:
+    def table(self, criterion: str) -> pd.DataFrame:
         """Return one row per point, with `t` ascending."""
         design = self.space.design
         columns = {
@@ -139,6 +139,8 @@ class Path:
             **{name: self.values(name) for name in ("aic", "bic", "gcv", "pbic")},
             **self.extra,
         }
+        if self.loss.saturated:
+            columns["score"] = self.scores(criterion)
         for factor, groups in zip(design.factors, self.groups, strict=True):
             columns[f"groups_{factor.name}"] = partitions.count(groups)
         table = pd.DataFrame(columns).iloc[::-1]

@@ -12,6 +12,8 @@ from casanova.solvers.problem import Penalty
 
 # Penalized effects that the CAS path takes; its work grows with their cube.
 MAX_LEVELS = 4_000
+# Without adaptive weights levels cross, so the knots grow with the pairs; this is 2,100 levels.
+MAX_FIXED_PAIRS = 2_205_000
 # Penalized effects, and differences between them, that the solver for the other penalties takes.
 MAX_EFFECTS = 1_500
 MAX_DIFFERENCES = 150_000
@@ -42,7 +44,7 @@ def check_size(space: EffectSpace) -> None:
         largest(space.pieces),
         "Use fewer interactions, or pool levels.",
     )
-    if not space.additive and space.factors:
+    if space.factors and not (space.additive and space.options.adaptive):
         rows = {}
         for f in space.factors:
             own, below = space.profile(f)
@@ -56,9 +58,9 @@ def check_size(space: EffectSpace) -> None:
         limits.check_size(
             "penalized differences",
             sum(rows.values()),
-            MAX_DIFFERENCES,
+            MAX_FIXED_PAIRS if space.additive else MAX_DIFFERENCES,
             max(rows, key=rows.__getitem__),
-            remedy,
+            "Adaptive weights have a higher limit. " * space.additive + remedy,
         )
 
 

@@ -104,8 +104,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
 
     @property
     def selected_factors(self) -> list[str]:
-        """The factors with more than one group."""
-        return [name for name, groups in self.groups.items() if len(groups) > 1]
+        """The factors with more than one group; for a nested one, within some parent."""
+        return [g.factor.name for g in self._solution.groupings if not g.dropped]
 
     @property
     def effects(self) -> dict[str, pd.Series]:
@@ -127,9 +127,10 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         """One row per point of the path, with `t` ascending.
 
         The columns are ``t``, ``lam``, ``df_model``, ``ssr``, the criteria, and
-        ``groups_<factor>``. The points are the knots, or the grid if there is one.
+        ``groups_<factor>``. The points are the knots, or the grid if there is one. A saturated
+        model also has ``score``, which its tuning minimises.
         """
-        return self._solution.path.table()
+        return self._solution.path.table(self._solution.settings.criterion)
 
     @cached_property
     def ols(self) -> ANOVAResults:

@@ -16,7 +16,7 @@ from casanova.design import build
 from casanova.design.design import Design
 from casanova.design.formula import parse, quote
 from casanova.design.frames import Table
-from casanova.design.labels import Cells
+from casanova.design.labels import Cells, why_not_estimable
 from casanova.exceptions import (
     CasanovaError,
     check_choice,
@@ -83,6 +83,20 @@ class _Method:
             raise CasanovaError(
                 "The assumed means do not follow the formula. Add the terms that they need."
             )
+        if noiseless.unpenalized.null.size:
+            raise CasanovaError(
+                f"The true groups are not defined, since {why_not_estimable(design)}. "
+                "Give every cell a row, or remove the interaction."
+            )
+        # Equal levels of an ordinal factor need merge only if they are successive.
+        self.scored = np.concatenate(
+            [
+                np.diff(self.space.levels[f].position[np.array(pairs)], axis=0)[0] == 1
+                if f in options.ordinal
+                else np.ones(len(pairs[0]), bool)
+                for f, pairs in self.profiles.pairs.items()
+            ]
+        )
         self.true = np.abs(self.profiles.rows.differences(noiseless.problem.ols)) > max(
             noiseless.tie, 1e-12
         )
@@ -116,10 +130,11 @@ class _Method:
     def score(self, design: Design) -> dict[str, float]:
         """Apply the rule to one data set."""
         profiles, (pairs, rows) = self.profiles, self._declare(design)
-        true = np.logical_or.reduceat(self.true, profiles.rows.starts[:-1])
+        true = np.logical_or.reduceat(self.true, profiles.rows.starts[:-1])[self.scored]
+        pairs, factor = pairs[self.scored], profiles.factor[self.scored]
         scores = {
             "exact": float(np.array_equal(pairs, true)),
-            "factors": float(set(profiles.factor[pairs]) == set(profiles.factor[true])),
+            "factors": float(set(factor[pairs]) == set(factor[true])),
             **_measures(pairs, true),
         }
         if rows is not None and not self.space.additive:
@@ -147,12 +162,18 @@ def _layout(effects: Any, data: Any) -> tuple[str, pd.DataFrame]:
         raise CasanovaError(
             "data goes with a formula. Effects or cell means are a design in themselves."
         )
+    if isinstance(effects, Mapping):
+        for name, values in effects.items():
+            if isinstance(values, pd.Series) and values.index.nlevels > 1:
+                raise CasanovaError(
+                    f"{name!r} is an interaction, but a dict holds additive effects. Give a "
+                    "formula, and data whose response holds the means, such as fitted values."
+                )
     try:
         if isinstance(effects, Mapping):
             names, joiner = [str(name) for name in effects], " + "
-            means = functools.reduce(
-                np.add.outer, [np.array(list(v), float) for v in effects.values()]
-            )
+            listed = [v.values() if isinstance(v, Mapping) else v for v in effects.values()]
+            means = functools.reduce(np.add.outer, [np.array(list(v), float) for v in listed])
         else:
             means, joiner = np.asarray(effects, float), " * "
             names = list(string.ascii_lowercase[: means.ndim])
@@ -169,10 +190,14 @@ def _layout(effects: Any, data: Any) -> tuple[str, pd.DataFrame]:
 
 
 def _specs(methods: Any, shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    if not isinstance(shared, Mapping):
+        raise CasanovaError('options= must be a dict, such as {"unpenalized": "block"}.')
     if isinstance(methods, Mapping):
+        if not all(isinstance(spec, Mapping) for spec in methods.values()):
+            raise CasanovaError('Give each method a dict, as in {"mine": {"criterion": "bic"}}.')
         return {name: {**shared, **spec} for name, spec in methods.items()}
     specs = {}
-    for name in [methods] if isinstance(methods, str) else methods:
+    for name in np.atleast_1d(np.array(methods, object)).tolist():
         check_choice("methods", name, (*CRITERIA, *TESTS))
         specs[name] = {**shared, "adjust" if name in TESTS else "criterion": name}
         if name == "fsr":
@@ -229,6 +254,7 @@ def simulate(
         ``specificity`` (one less the type I error rate), ``fsr`` and ``fcr`` (the shares of
         declared differences, and of merges, that are false), and the numbers ``significant`` and
         ``collapsed``. With interactions, ``component_...`` counts single differences instead.
+        For an ordinal factor, only successive pairs count.
         Each has its Monte Carlo standard error in ``..._se``.
 
     Examples
@@ -244,8 +270,8 @@ def simulate(
     check_count("draws", draws, 2)
     formula, frame = _layout(effects, data)
     specs = _specs(methods, options or {})
-    if not specs:
-        raise CasanovaError("methods= is empty. Name at least one.")
+    if not specs or not np.size(replicates):
+        raise CasanovaError("methods= and replicates= must each hold at least one.")
     rows = {}
     for times in np.atleast_1d(replicates).tolist():
         check_count("replicates", times)

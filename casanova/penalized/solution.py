@@ -35,16 +35,12 @@ class Solution:
         """The least-squares fit of the full model."""
         return Fit(self.design)
 
-    def coefficients(self, effects: Floats) -> Floats:
-        """Return all the sum-to-zero effects that go with penalized ones."""
-        coef = self.loss.complete(effects)
-        return coef if self.space.options.coding == "effect" else self.space.sum_to_zero(coef)
-
     @cached_property
     def coef(self) -> Floats:
         """The fit's sum-to-zero effects, for standardised covariates."""
-        coef = self.coefficients(self.choice.effects)
+        coef = self.loss.complete(self.choice.effects)
         if self.space.options.coding == "reference":
+            coef = self.space.sum_to_zero(coef)
             size, ties = self.space.size, self.space.ties(self.choice.partition)
             coef[:size] = self.loss.exact(coef[:size], ties)
         return coef
@@ -140,6 +136,25 @@ class Solution:
         rows.sort(key=lambda row: row[0])
         return pd.DataFrame([row[1:] for row in rows], columns=["term", "cell", "label", "effect"])
 
+    def slopes(self) -> pd.Series:
+        """Return each covariate's slope and, where that varies, its slope in every cell."""
+        design, found = self.design, []
+        sloped = [piece for piece in design.pieces if piece.product]
+        for piece in sloped:
+            same = [other for other in sloped if other.product == piece.product]
+            if piece.factors and any(set(p.factors) > set(piece.factors) for p in same):
+                continue
+            total = sum(
+                self.raw[self.space.where[p]][design.grid.project(piece.factors, p.factors)]
+                for p in same
+                if set(p.factors) <= set(piece.factors)
+            )
+            name = ":".join(design.product_label(piece.product))
+            cells = Cells.of(design, design.written_order(piece.factors))
+            labels = [f"{name} in {label}" for label in cells.labels()] if piece.factors else [name]
+            found.append(pd.Series(np.asarray(total)[cells.order], labels))
+        return pd.concat(found) if found else pd.Series([], dtype=float)
+
     def lost_df(self, term: Term) -> int:
         """Return how many of a term's type 2 degrees of freedom the fit's ties remove."""
         size, others = self.space.size, unrelated(self.design.terms, term)
@@ -159,18 +174,7 @@ class Solution:
 
     def vanished(self) -> list[Term]:
         """Return the terms whose effects are all zero."""
-        owned: dict[Term, list[Block]] = {term: [] for term in self.design.terms}
-        for piece, owner in self.design.pieces.items():
-            if owner:
-                owned[owner].append(piece)
-        return [
-            term
-            for term, pieces in owned.items()
-            if all(
-                p in self.space.penalized and not self.coef[self.space.where[p]].any()
-                for p in pieces
-            )
-        ]
+        return self.space.vanished(self.coef)
 
     @cached_property
     def path(self) -> Path:

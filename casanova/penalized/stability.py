@@ -16,6 +16,7 @@ from casanova.linear.sample import pool
 from casanova.penalized.grouping import Grouping
 from casanova.penalized.loss import Loss
 from casanova.penalized.options import Settings
+from casanova.penalized.partitions import is_dropped
 from casanova.penalized.repeat import repeat
 from casanova.penalized.space import EffectSpace, Partition
 from casanova.penalized.tuning import Choice, tune
@@ -35,7 +36,7 @@ class Stability:
     together : dict of DataFrame
         For each factor, the share of draws in which two levels merged.
     selected : Series
-        The share of draws in which each factor kept more than one group.
+        The share of draws in which each factor was not dropped.
     same : Series
         The share of draws that gave each factor exactly the fitted groups.
     draws : int
@@ -155,7 +156,7 @@ def bootstrap(
         failed += not converged
         for f, groups in enumerate(partition):
             together[f] += groups[:, None] == groups
-            selected[f] += groups.any()
+            selected[f] += not is_dropped(space, partition, f)
             same[f] += np.array_equal(groups, choice.partition[f])
     if failed:
         warn(f"The solver did not converge in {failed} of the {draws} draws.")

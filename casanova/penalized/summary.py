@@ -16,7 +16,7 @@ from casanova.classical.summary import (
 from casanova.classical.tables import anova_table
 from casanova.linear.letters import letter_ranges
 from casanova.penalized.comparisons import METHODS, SATURATED, group_membership, profile_note
-from casanova.penalized.grouping import Grouping
+from casanova.penalized.grouping import Grouping, main_piece
 from casanova.penalized.options import PENALTIES
 from casanova.penalized.solution import Solution
 from casanova.report import numbers
@@ -57,6 +57,8 @@ def _facts(results: FitStatistics, solution: Solution) -> list[tuple[str, Any, s
         criterion += ", one SE" * settings.one_se
     elif settings.criterion == "fsr":
         criterion += f" {settings.rate:g}"
+    elif loss.saturated and not settings.fixed:
+        criterion += ", fixed variance"
     bounds = [
         (
             name,
@@ -119,21 +121,17 @@ def _factor(solution: Solution, grouping: Grouping, alpha: float) -> Panel:
     ]
     if not means.estimable.all():
         notes.append("A blank mean cannot be estimated.")
+    if main_piece(solution.space, grouping.f).product:
+        notes.append("This factor has no main effect, so these effects are on the slope.")
     return Panel(group_title(solution, grouping), table, printed, (1, 2, 3), notes)
 
 
 def _slopes(solution: Solution) -> Panel:
-    design = solution.design
-    slopes = [solution.effects(term) for term in design.terms if not design.term_factors(term)]
-    if not slopes:
+    slopes = solution.slopes()
+    if slopes.empty:
         return Panel("")
-    table = pd.concat(slopes).to_frame("slope")
-    return Panel(
-        "Covariates",
-        table,
-        [("term", list(table.index)), ("slope", [numbers.number(v, 5) for v in table["slope"]])],
-        (1,),
-    )
+    printed = [("covariate", list(slopes.index)), ("slope", [numbers.number(v, 5) for v in slopes])]
+    return Panel("Slopes", slopes.to_frame("slope"), printed, (1,))
 
 
 def _interactions(solution: Solution) -> Panel:
@@ -148,7 +146,12 @@ def _interactions(solution: Solution) -> Panel:
         return Panel(
             "Interactions", notes=["Every interaction effect is zero: the fit is additive."]
         )
-    top = table.head(8)
+    top, notes = table.head(8), []
+    if not solution.loss.saturated:
+        notes.append(
+            "Tuning often keeps small interaction effects in additive data. The F test above says "
+            "whether there is an interaction."
+        )
     columns = [
         ("term", list(top["term"])),
         ("cell", list(top["label"])),
@@ -159,6 +162,7 @@ def _interactions(solution: Solution) -> Panel:
         top.drop(columns="label"),
         columns,
         (2,),
+        notes,
     )
 
 

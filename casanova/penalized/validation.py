@@ -15,9 +15,10 @@ from casanova.exceptions import CasanovaError, check_count, check_fraction, warn
 from casanova.linear import resampling
 from casanova.linear.basis import times
 from casanova.linear.sample import pool
-from casanova.penalized.grouping import Grouping, collapse
+from casanova.penalized.grouping import collapse
 from casanova.penalized.loss import Loss
 from casanova.penalized.options import Settings
+from casanova.penalized.solution import Solution
 from casanova.penalized.space import EffectSpace
 from casanova.penalized.tuning import tune
 
@@ -120,17 +121,20 @@ def validate(space: EffectSpace, settings: Settings, fraction: float, seed: int)
     choice = tune(loss, units.take(train), settings)
     if not choice.converged:
         warn("The solver did not converge on the training rows.")
-    coef = space.sum_to_zero(loss.complete(choice.effects))
-    groupings = [Grouping(space, f, choice.partition, coef) for f in range(len(design.factors))]
-    collapsed, full = Fit(_part(collapse(design, groupings), ~train)), Fit(_part(design, ~train))
+    trained = Solution(choice, settings, [])
+    coef, groupings = trained.coef, trained.groupings
+    collapsed = Fit(_part(collapse(design, groupings, trained.vanished()), ~train))
+    full = Fit(_part(design, ~train))
     if not collapsed.df_resid:
         raise CasanovaError("The test rows leave no residual degrees of freedom. Lower fraction=.")
     lack_of_fit = None
     if full.df_resid and (df := collapsed.df_resid - full.df_resid):
         sum_sq = max(collapsed.ls.ssr - full.ls.ssr, 0.0)
-        lack_of_fit = f_result(full, "Lack of fit", "the merged levels are equal", sum_sq, df)
+        lack_of_fit = f_result(
+            full, "Lack of fit", "what the fit merged or dropped has no effect", sum_sq, df
+        )
     predicted = times(*space.columns(units.codes, units.numerics), coef)
-    trained, tested = (
+    before, after = (
         _squared_correlation(units.y[part], predicted[part], units.weight[part])
         for part in (train, ~train)
     )
@@ -139,7 +143,7 @@ def validate(space: EffectSpace, settings: Settings, fraction: float, seed: int)
         groups,
         ANOVAResults(collapsed),
         lack_of_fit,
-        trained,
-        tested,
+        before,
+        after,
         pd.Series(train, design.index),
     )

@@ -293,11 +293,15 @@ def _write(s: State, out: Record, lam: float, end: float) -> None:
 @entry
 def advance(s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool) -> int:
     """Follow the path, recording where groups change or, if there are `queries`, those points."""
+    peak = 0.0
     for turn in range(5000):
         if out.counts[POINTS] + 2 >= len(out.effects):
             break
-        if turn % 32 == 0:
+        # After a large fall in the slope, what is left of it may be rounding error.
+        if turn % 32 == 0 or largest(s.slope) < 1e-6 * peak:
             _refresh(s)
+            peak = 0.0
+        peak = max(peak, largest(s.slope))
         lam, m = s.scalars[LAM], s.counts[WORKING]
         still = 1e-11 * largest(s.slope) + 1e-14 * s.scalars[REACH] * np.sqrt(dot(s.drive, s.drive))
         tie_rank, tie_step, tie_group, atom = _next_tie(s, still)

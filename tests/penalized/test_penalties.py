@@ -115,6 +115,26 @@ def test_nested_levels_merge_within_their_parent():
     assert results.df_model == 3
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_nested_factor_without_effects(seed):
+    data = table(np.add.outer([0, 4, 8], [0, 0, 0]), 6, 1, seed)
+    results = casanova.penalized_anova("y ~ a / b", data).fit()
+    dropped = not results.effects["a:b"].any()
+    assert results.solver == "auto"
+    assert results.selected_factors == ["a", "b"][: 2 - dropped]
+    assert results.stability(20).selected["b"] < 1 or not dropped
+    assert_close(results.refit().predict(results.transform(data)), results.refit().fittedvalues)
+
+
+@pytest.mark.parametrize("formula", ["Postwt ~ Treat * Prewt", "Postwt ~ Treat:Prewt"])
+def test_the_summary_gives_each_level_its_slope(formula):
+    results = casanova.penalized_anova(formula, load("anorexia")).fit()
+    slopes = next(t for t in results.summary().tables if "slope" in t)["slope"]
+    for level in ("CBT", "Cont", "FT"):
+        line = results.predict({"Treat": [level, level], "Prewt": [80, 81]})
+        assert slopes[f"Prewt in {level}"] == pytest.approx(line[1] - line[0])
+
+
 def test_an_empty_cell_is_named_and_filled_in():
     data = table([[0, 5], [0, 5], [9, 2]], sd=0).query("a != 'a01' or b != 'b01'")
     data = data.assign(y=data["y"] + np.resize([-0.1, 0.11], len(data)) + 0.001 * codes(data["a"]))
@@ -148,6 +168,7 @@ def test_an_unreplicated_fit_does_not_interpolate(penalty, criterion):
     assert not results.adaptive
     assert results.df_resid > 0 and results.ssr > 1e-6
     assert "saturated" in str(results.summary())
+    assert results.t == results.path["t"][results.path["score"].idxmin()]
 
 
 def test_an_unreplicated_fit_finds_the_odd_cell():
@@ -213,3 +234,8 @@ def test_a_model_past_a_limit_is_refused_when_it_is_built(shape, formula, messag
 def test_a_wrong_option_names_the_remedy(options, settings, message):
     with pytest.raises(CasanovaError, match=message):
         casanova.penalized_anova("cases ~ C(design)", load("kenton"), **options).fit(**settings)
+
+
+def test_fixed_weights_have_a_lower_limit():
+    with pytest.raises(CasanovaError, match=r"'a'.*Adaptive weights have a higher limit"):
+        casanova.penalized_anova("y ~ a", table(np.zeros(2200), 2), adaptive=False)

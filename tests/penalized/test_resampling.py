@@ -111,3 +111,42 @@ def test_an_array_and_a_formula_give_the_same_design():
     pd.testing.assert_frame_equal(from_array, casanova.simulate(means, n_jobs=2, **settings))
     with pytest.raises(CasanovaError, match="do not follow the formula"):
         casanova.simulate("mu ~ a + b", data, **settings)
+
+
+def test_the_split_ignores_the_response():
+    fits = [casanova.penalized_anova("y ~ a", trial(seed)).fit() for seed in (0, 1)]
+    assert fits[0].validate().train.equals(fits[1].validate().train)
+
+
+def test_validation_leaves_out_what_the_training_fit_dropped():
+    model = casanova.penalized_anova("y ~ a * b", trial(0), penalty="interaction")
+    check = model.fit(t=0).validate()
+    assert check.results.anova_table().index.tolist() == ["a", "b", "Residual"]
+    assert check.lack_of_fit.df_num == 5
+
+
+def test_effects_may_be_keyed_by_level():
+    tables = [
+        casanova.simulate({"dose": effects}, methods="bic", draws=10)
+        for effects in ([0, 0, 1.5], {0: 0, 10: 0, 20: 1.5})
+    ]
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_an_ordinal_factor_is_scored_on_successive_pairs():
+    settings = {"replicates": 50, "options": {"ordinal": "dose"}, "methods": "pbic", "draws": 5}
+    assert casanova.simulate({"dose": [0, 3, 0, 3]}, **settings)["exact"].item() == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        (["y ~ a * b", trial(0, replicates=1)[1:]], {"methods": "bh"}, "not defined.*empty"),
+        ([{"a:b": trial(0).groupby(["a", "b"])["y"].mean()}], {}, "is an interaction"),
+        ([{"a": [0, 1]}], {"methods": {"mine": "bic"}}, "a dict"),
+        ([{"a": [0, 1]}], {"replicates": []}, "at least one"),
+    ],
+)
+def test_a_simulation_that_would_mislead_is_refused(arguments, options, message):
+    with pytest.raises(CasanovaError, match=message):
+        casanova.simulate(*arguments, **options)
