@@ -4,6 +4,7 @@ import argparse
 import io
 import os
 import sys
+import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -56,13 +57,17 @@ def _parser() -> argparse.ArgumentParser:
 
 def _read(args: argparse.Namespace) -> Any:
     """Read the file, so that the columns inside ``C()`` keep their spelling."""
-    options = {name: getattr(args, name) for name in _READING}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The second reading repeats them.
-        columns = [str(name) for name in casanova.read_table(args.file, **options).columns]
-    variables = parse(args.formula, columns).predictors
-    labels = [variable.column for variable in variables if variable.categorical and variable.column]
-    data = casanova.read_table(args.file, labels=labels, **options)
+    options, path = {name: getattr(args, name) for name in _READING}, Path(args.file)
+    with tempfile.TemporaryDirectory() as folder:
+        if os.path.exists(path) and path.is_fifo():  # A pipe can be read only once.
+            (copy := Path(folder, "input")).write_bytes(path.read_bytes())
+            path = copy
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The second reading repeats them.
+            columns = [str(name) for name in casanova.read_table(path, **options).columns]
+        variables = parse(args.formula, columns).predictors
+        labels = [v.column for v in variables if v.categorical and v.column]
+        data = casanova.read_table(path, labels=labels, **options)
     # Messages then count rows as a person would, from the first under the header.
     return data.set_axis(range(1, len(data) + 1))
 
@@ -98,18 +103,20 @@ def _analyse(args: argparse.Namespace) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    args = _parser().parse_args(argv)
+    args, output, failure = _parser().parse_args(argv), "", None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", casanova.CasanovaWarning)
         try:
             output = _analyse(args)
         except casanova.CasanovaError as error:
-            print(f"cas-anova: error: {escape.text(str(error))}", file=sys.stderr)
-            return 1
+            failure = error
         except KeyboardInterrupt:
             return 130
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         print(f"cas-anova: warning: {escape.text(message)}", file=sys.stderr)
+    if failure:
+        print(f"cas-anova: error: {escape.text(str(failure))}", file=sys.stderr)
+        return 1
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A legacy code page could not hold every label.
         sys.stdout.reconfigure(

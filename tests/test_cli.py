@@ -97,3 +97,16 @@ def test_the_readme_shows_the_output_of_its_command(monkeypatch, capsys):
     readme = (HERE.parent / "README.md").read_text(encoding="utf-8")
     assert main(shlex.split(re.search(r"bin/cas-anova (.*)", readme)[1])) == 0
     assert f"```text\n{capsys.readouterr().out}```" in readme
+
+
+def test_an_error_comes_with_the_warning_that_explains_it(tmp_path, capsys):
+    (path := tmp_path / "a.csv").write_text("g,y\na,1\n,2\n,3\nb,4\n,5\n,6\nc,8\n,9\n,10\n")
+    assert main([str(path), "y ~ g"]) == 1
+    assert re.search("warning: Most cells of 'g' are empty.*\n.*error:", capsys.readouterr().err)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no /dev/stdin")
+def test_a_pipe_can_be_read():
+    command = [sys.executable, "-m", "casanova", "/dev/stdin", "cases ~ C(design)"]
+    printed = subprocess.check_output(command, input=load("kenton").to_csv().encode())
+    assert b"design: 4 levels in 3 groups" in printed

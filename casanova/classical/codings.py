@@ -11,6 +11,7 @@ from casanova.classical.fit import Fit
 from casanova.design import limits
 from casanova.design.coding import Coding, Contrast, from_contrast, polynomial
 from casanova.design.coefficients import Coefficients
+from casanova.design.columns import as_numbers
 from casanova.design.design import Design
 from casanova.design.factor import Factor
 from casanova.design.labels import Cells
@@ -46,8 +47,8 @@ def _per_factor(design: Design, option: str, value: Any) -> dict[int, Any]:
 
 def _polynomial(factor: Factor, scores: Any) -> Coding:
     if scores is None:
-        numeric = all(isinstance(level, numbers.Real) for level in factor.levels)
-        scores = factor.levels if numeric else range(len(factor.levels))
+        own = as_numbers(factor.levels)
+        scores = range(len(factor.levels)) if own is None else own
     try:
         listed = (
             [scores[level] for level in factor.levels] if isinstance(scores, Mapping) else scores
@@ -126,8 +127,7 @@ def coefficients(
             f"The levels of {factor.name} are taken as equally spaced, in the order "
             f"{', '.join(factor.labels[:12])}; scores= changes that."
             for f, factor in enumerate(design.factors)
-            if f not in given
-            and not all(isinstance(level, numbers.Real) for level in factor.levels)
+            if f not in given and as_numbers(factor.levels) is None
         ]
     else:
         given = _per_factor(design, "reference", reference)

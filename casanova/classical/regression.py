@@ -181,7 +181,7 @@ class Regression(FitStatistics):
         scores : list or dict, optional
             The levels' positions for polynomials, in their order or as ``{level: score}``; within
             ``{factor: ...}`` if there are several factors. The default is the levels' values if
-            they are numbers, and equal spacing if not.
+            they are or spell numbers, and equal spacing if not.
         alpha : float
             The error rate of each interval.
 
@@ -332,7 +332,8 @@ class Regression(FitStatistics):
         Returns
         -------
         statsmodels RegressionResults
-            Of OLS, or WLS with weights, on a design matrix with the labels of `params`.
+            Of OLS, or WLS with weights, on a design matrix with the labels of `params`. It has no
+            formula, so predict and test terms with the results here.
 
         Examples
         --------

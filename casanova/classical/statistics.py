@@ -10,7 +10,7 @@ import pandas as pd
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Design
 from casanova.design.frames import Table
-from casanova.exceptions import CasanovaError
+from casanova.exceptions import CasanovaError, check_options
 from casanova.linear import criteria
 from casanova.report.summary import Summary
 
@@ -163,13 +163,15 @@ class FitStatistics(ABC):
         self._design.require_rows("resid")
         return pd.Series(self._design.units.y - self._fitted(), self._design.index)
 
-    def predict(self, data: Any = None) -> pd.Series:
+    def predict(self, data: Any = None, *, exog: Any = None, **extra: Any) -> pd.Series:
         """Predict the response, repeating the formula's transforms as they were fitted.
 
         Parameters
         ----------
         data : table, optional
             Rows with the predictors' columns. Without it, the fitted values are returned.
+        exog : table, optional
+            statsmodels' name for `data`.
 
         Returns
         -------
@@ -183,7 +185,10 @@ class FitStatistics(ABC):
         >>> results.predict({"design": [1, 4]}).round(1).tolist()
         [14.6, 27.2]
         """
-        if data is None:
+        check_options(extra, self.predict)
+        if data is not None and exog is not None:
+            raise CasanovaError("exog= is another name for data. Give only one.")
+        if (data := exog if data is None else data) is None:
             return self.fittedvalues
         table = Table(data)
         table.require_rows("predict")

@@ -237,7 +237,7 @@ def _assemble(
             )
             notes += check_lookalikes(factor.levels, name)
             if not expression.variable.categorical:
-                notes += check_text_numbers(factor.levels, name)
+                notes += check_text_numbers(factor.levels, coded, name)
             factors.append(factor)
             codes.append(coded)
     names = [factor.name for factor in factors] + [covariate.name for covariate in covariates]

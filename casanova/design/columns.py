@@ -74,6 +74,12 @@ def _check_rounding(values: Floats, name: str) -> None:
         )
 
 
+def as_numbers(levels: Sequence[Any]) -> Floats | None:
+    """Return the values of levels that all are, or spell, distinct numbers."""
+    values = np.array([_number(level) for level in levels])
+    return values if len(np.unique(values[np.isfinite(values)])) == len(levels) else None
+
+
 def is_mostly_numbers(column: pd.Series) -> bool:
     """Tell whether most of a column's first cells read as numbers."""
     return bool(np.isfinite([_number(cell) for cell in column.iloc[:100]]).mean() > 0.5)
@@ -163,11 +169,13 @@ def check_lookalikes(levels: Sequence[Any], name: str) -> list[str]:
     return [note]
 
 
-def check_text_numbers(levels: Sequence[Any], name: str) -> list[str]:
+def check_text_numbers(levels: Sequence[Any], codes: Ints, name: str) -> list[str]:
     """Warn of a factor that looks like a covariate stored as text; return the note."""
     values = np.array([_number(level) for level in levels])
     stray = [level for level, value in zip(levels, values, strict=True) if not np.isfinite(value)]
-    if len(levels) < 8 or 5 * len(stray) > len(levels):
+    many = len(levels) >= 8 and 5 * len(stray) <= len(levels)
+    # A rare word among a few numbers is a slip; a frequent one is a level, such as "control".
+    if not many and not (0 < len(stray) < len(levels) - 1 and np.isnan(values)[codes].mean() < 0.1):
         return []
     if not any(isinstance(level, str) for level in levels) or not (stray or (values % 1).any()):
         return []

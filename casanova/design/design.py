@@ -174,9 +174,12 @@ class Design:
         for v in found:
             if v >= len(self.factors):
                 written = self.variables[v].expression.variable.spelling
+                code = self.variables[v].expression.variable.code
+                twins = [f.name for f in self.factors if f.expression.variable.code == code]
+                remedy = f"To treat it as a factor, write C({written}) in the formula."
                 raise CasanovaError(
                     f"{self.variables[v].name!r} is numeric, so it has a slope and no levels. "
-                    f"To treat it as a factor, write C({written}) in the formula."
+                    + (f"Ask for the factor {twins[0]!r}." if twins else remedy)
                 )
         return found
 

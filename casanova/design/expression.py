@@ -40,6 +40,8 @@ def _scope(code: str, variable: Variable, known: list[str]) -> dict[str, Any]:
             hint = f" For numpy's function write np.{name}." if hasattr(np, name) else ""
             if name in ("factor", "as_factor", "c"):
                 hint = " To make a factor, put the column inside C()."
+            elif name == "poly":
+                hint = " Write a polynomial as x + I(x**2)."
             raise CasanovaError(f"{unknown('column or variable', name, known)}{hint}")
     return scope
 

@@ -121,6 +121,13 @@ def why_not_estimable(design: Design) -> str:
     """Give the reason that some linear function has no estimate."""
     if empty := empty_cells(design):
         return "; ".join(empty)
+    both = {f.expression.variable.code for f in design.factors}
+    for covariate in design.covariates:
+        if covariate.expression.variable.code in both:
+            return (
+                f"{covariate.name} is both a factor and a slope, and the slope cannot be held at "
+                "one value while the factor varies; use predict() for those cells"
+            )
     if design.grid.nested:
         return "terms are nested or confounded, so the data do not hold every combination"
     return "the design is disconnected, or its terms are confounded"

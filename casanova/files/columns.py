@@ -190,12 +190,25 @@ class _Cells:
                         "is as frequent as a level. If it is one, give it another name."
                     )
                 return self._numbers(words, self.absent | self.marks)
+            if (ordered := self._in_numeric_order(words)) is not None:
+                return ordered
         if rare := self._marks_that_are(rare=True):
             warn(
                 f"In column {self.name!r}, {listing(rare)} is kept as a label. "
                 f'If it marks a missing value, pass missing="{rare[0]}".'
             )
         return self._text(self.words, self.absent)
+
+    def _in_numeric_order(self, words: NDArray[Any]) -> Any:
+        """Keep spellings such as 2.50 and 10.00, in the order of their values if that differs."""
+        spelt = words[self.number].tolist()
+        if self.marks.any() or not all(re.fullmatch(PLAIN, word) for word in spelt):
+            return None
+        values = [float(word) for word in spelt]
+        levels = self.words[self.number][np.argsort(values)].tolist()
+        if len(set(values)) < len(values) or levels == sorted(levels):
+            return None
+        return pd.Categorical(self._text(self.words, self.absent), levels, ordered=True)
 
     def _marks_that_are(self, rare: bool) -> list[str]:
         """List the missing marks that are, or are not, rarer than a typical level."""

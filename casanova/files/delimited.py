@@ -34,7 +34,23 @@ def split(text: str, delimiter: str | None, header: int | None) -> Grid:
         delimiter = _find_delimiter([line for line in lines if line.strip()])
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
+    if _has_row_names(text, delimiter):
+        text = f'""{delimiter}{text}'
     return _split_regular(text, delimiter, first) or _split_any(text, delimiter, first)
+
+
+def _has_row_names(text: str, delimiter: str) -> bool:
+    """Recognise R's write.table, whose header lacks a field for the quoted row names."""
+    lines = text[:100_000].split("\n")[:50]
+    if len(lines) < 3 or not all(line.startswith('"') for line in lines[:-1]):
+        return False
+    head, *rows = csv.reader(lines[:-1], delimiter=delimiter, skipinitialspace=True)
+    spilt = all(len(row) == len(head) + 1 and row[-1] for row in rows)
+    return (
+        spilt
+        and len({row[0] for row in rows}) == len(rows)
+        and all(row[0].isdigit() for row in rows)
+    )
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -42,7 +58,7 @@ def _find_delimiter(lines: list[str]) -> str:
     marked = [line for line in bare if re.search("[\t;,|]", line)]
     if len(marked) <= len(bare) / 2:
         widths = Counter(len(line.split()) for line in bare if " " in line.strip())
-        if max(widths.values(), default=0) > 0.8 * len(bare):
+        if max(widths.values(), default=0) > 0.8 * len(bare) or _has_row_names("".join(lines), " "):
             return " "
     # Commas come last: they also occur in numbers and in prose.
     for mark in "\t;|":

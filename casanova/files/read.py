@@ -56,7 +56,8 @@ def read_table(
         ``NA``, ``n/a``, ``.``, ``*``, ``-`` and the like as missing.
     labels : str or list of str, optional
         Columns that are factors. They become numbers only if no spelling changes, so
-        ``1931`` is an integer and ``1.10`` is text. Names not in the file are ignored.
+        ``1931`` is an integer and ``1.10`` is text. Such text is kept in numeric order, as a
+        Categorical if need be. Names not in the file are ignored.
     **extra
         Refused, with the nearest option's name.
 
@@ -78,7 +79,7 @@ def read_table(
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> from casanova.files import read_table
+    >>> from casanova import read_table
     >>> lines = ["Spring trial", "plot;yield", "007;1.204,5", "008;n/a", "009;987,25"]
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "trial.csv")

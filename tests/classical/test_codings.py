@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -120,3 +122,13 @@ def test_trend_tests_use_the_spacing_of_numeric_levels():
 def test_bad_options(options, message):
     with pytest.raises(casanova.CasanovaError, match=message):
         KENTON.coefficients(**options)
+
+
+@pytest.mark.parametrize("spell", [Decimal, "{:.2f}".format])
+def test_levels_that_spell_numbers_give_the_spacing(spell):
+    data = load("ToothGrowth").replace({"dose": {2: 10, 1: 2}})
+    tables = [
+        casanova.anova("len ~ C(dose)", frame).fit().coefficients("polynomial")
+        for frame in (data, data.assign(dose=data["dose"].map(spell)))
+    ]
+    assert_close(*tables)

@@ -24,7 +24,7 @@ from tests.helpers import assert_close, base, factorial
 EAGER = {"polars": pl.from_arrow, "pyarrow": lambda table: table}
 LAZY = {
     "lazy polars": lambda table: pl.from_arrow(table).lazy(),
-    "duckdb": lambda table: duckdb.connect().from_arrow(table),
+    "duckdb": lambda table: duckdb.from_arrow(table),
     "dask": lambda table: dd.from_pandas(table.to_pandas(), npartitions=3),
 }
 eager = pytest.mark.parametrize("engine", EAGER)
@@ -247,7 +247,7 @@ casanova.penalized_anova("cases ~ C(design)", data).fit().transform(data)
 assert not {"narwhals", "polars", "duckdb", "dask"} & sys.modules.keys()
 import duckdb, polars
 table = polars.DataFrame(data.astype({"design": str}).to_dict("list"))
-for table in (table, table.lazy(), duckdb.connect().from_df(data)):
+for table in (table, table.lazy(), duckdb.from_df(data)):
     assert casanova.anova("cases ~ C(design)", table).fit().df_resid == 15
 assert "dask" not in sys.modules
 """

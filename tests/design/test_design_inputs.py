@@ -396,3 +396,23 @@ def test_results_and_data_are_independent(build):
     data.loc[:, ["x", "y", "w"]] = 1.0
     assert str(results.summary()) == text
     pd.testing.assert_series_equal(results.resid, resid)
+
+
+def test_a_stray_cell_among_few_numbers_is_pointed_out_but_a_control_is_not(build):
+    y = np.sin(np.arange(30))
+    with pytest.warns(CasanovaWarning, match="'x' is taken as a factor.*#DIV/0!"):
+        build("y ~ x", {"x": ["#DIV/0!", *(["0.5", "1", "2"] * 10)[1:]], "y": y})
+    assert build("y ~ x", {"x": ["control", "1", "2"] * 10, "y": y}).fit().ssr > 0
+
+
+def test_predict_takes_statsmodels_keyword(build):
+    results = build("y ~ g", base()).fit()
+    assert results.predict(exog={"g": ["b"]}).equals(results.predict({"g": ["b"]}))
+
+
+def test_a_column_that_is_both_factor_and_slope_is_explained():
+    results = casanova.anova("len ~ dose + C(dose)", load("ToothGrowth")).fit()
+    with pytest.raises(CasanovaError, match=r"Ask for the factor 'C\(dose\)'"):
+        results.means("dose")
+    with pytest.warns(CasanovaWarning, match="both a factor and a slope"):
+        results.means("C(dose)")

@@ -1,5 +1,6 @@
 """Saved forms of a text file read as its clean twin, or stop with the cause."""
 
+import csv
 from pathlib import Path
 
 import pandas as pd
@@ -231,3 +232,16 @@ def test_labels_typed_once_for_each_block_are_named(read):
 def test_unlabelled_means_below_a_gap_are_named(read):
     with pytest.warns(CasanovaWarning, match="line 7"):
         read("u,v\n1,2\n2,3\n3,5\n4,4\n\n2.5,3.5\n")
+
+
+@pytest.mark.parametrize("mark", [" ", "\t", ","])
+@pytest.mark.parametrize("columns", [["breaks", "wool", "tension"], ["wool", "breaks"]])
+def test_r_row_names_without_a_heading(read, mark, columns):
+    clean = pd.read_csv(SAMPLES[1])[columns]
+    text = clean.rename(str).to_csv(sep=mark, index_label=False, quoting=csv.QUOTE_NONNUMERIC)
+    assert_frame_equal(read(text)[columns], clean)
+
+
+def test_labels_with_fixed_decimals_keep_their_numeric_order(read):
+    doses = read("dose;y\n10,00;1\n2,50;2\n0,00;3\n", labels="dose")["dose"]
+    assert doses.cat.categories.tolist() == ["0,00", "2,50", "10,00"]
