@@ -124,17 +124,16 @@ def _unreplicated_means() -> dict[str, np.ndarray]:
 def unreplicated(draws: int, seed: int) -> None:
     """Print how often an interaction is reported in an 8 x 4 table with one row per cell."""
     rules = {
-        "GASH": ({}, "bic"),
-        "GASH, pbic": ({}, "pbic"),
-        "GASH, shared bound": ({"interaction_bound": "shared"}, "bic"),
-        "interaction-only": ({"penalty": "interaction"}, "bic"),
+        "GASH": {},
+        "GASH, shared bound": {"interaction_bound": "shared"},
+        "interaction-only": {"penalty": "interaction"},
     }
     rows = []
     for truth, means in _unreplicated_means().items():
         found = []
         for draw in range(draws):
             formula, data = workloads.crossed(means, 1, seed * draws + draw)
-            fits = [casanova.penalized_anova(formula, data, **o).fit(c) for o, c in rules.values()]
+            fits = [casanova.penalized_anova(formula, data, **o).fit() for o in rules.values()]
             tukey = casanova.anova("y ~ a + b", data).fit().nonadditivity().pvalue
             found.append([*(len(fit.interactions) > 0 for fit in fits), tukey <= 0.05])
         rows.append([truth, *(f"{value:.1f}" for value in 100 * np.mean(found, axis=0))])
@@ -155,7 +154,8 @@ def main() -> None:
     )
     for name in args.tables:
         if name == "pbic":
-            partition_bic(simulate)
+            # Data sets of its own, apart from those on which the papers are checked.
+            partition_bic(functools.partial(simulate, seed=args.seed + 1))
         elif name == "unreplicated":
             unreplicated(args.draws, args.seed)
         else:

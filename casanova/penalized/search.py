@@ -12,6 +12,9 @@ from casanova.penalized.space import Partition
 
 # How many of the steps that look best, for each factor, get an exact refit.
 TRIED = 3
+# With interactions, the search must beat the path by this much. Smaller gains are more often
+# wrong merges than right ones on the GASH paper's designs.
+MARGIN = 2.0
 Steps = Callable[[Loss, Refit, int], Iterable[Partition]]
 
 
@@ -120,4 +123,5 @@ def improve(loss: Loss, partition: Partition) -> Refit:
         return _descend(loss, start, _segmentations)
     # With interactions the path can miss the right partition altogether.
     found = [_descend(loss, refit, _moves) for refit in (start, _agglomerate(loss))]
-    return min(found, key=lambda refit: _rating(loss, refit))
+    best = min(found, key=lambda refit: _rating(loss, refit))
+    return best if _rating(loss, best)[0] < _rating(loss, start)[0] - MARGIN else start

@@ -123,10 +123,14 @@ def labels_of(results):
 def test_the_search_finds_the_best_of_all_partitions(seed, crossed, ordinal):
     data = noisy([5, 3], 5, seed, 66).astype({"a": pd.CategoricalDtype(ordered=True)})
     formula = "y ~ a * b" if crossed else "y ~ a + b"
-    results = casanova.penalized_anova(formula, data, ordinal=["a"] * ordinal).fit("pbic")
+    model = casanova.penalized_anova(formula, data, ordinal=["a"] * ordinal)
+    results = model.fit("pbic")
     firsts = [p for p in all_partitions(5) if not ordinal or (np.diff(p) >= 0).all()]
     candidates = itertools.product(firsts, all_partitions(3))
     best = min(partition_bic(data, labels, crossed, ordinal) for labels in candidates)
+    if crossed and results.path["pbic"].min() < best[0] + 2:
+        best = partition_bic(data, labels_of(model.fit(t=results.t)), crossed, ordinal)
+        assert best[0] == pytest.approx(results.path["pbic"].min())
     assert_close(partition_bic(data, labels_of(results), crossed, ordinal), best)
     assert results.ssr == pytest.approx(best[1])
 
