@@ -1,6 +1,6 @@
 """Time a tuned fit, from formula and DataFrame to results, against a peer in the same run.
 
-Run ``python -m benchmarks.speed``. The exit status is 1 if a target is missed.
+Run ``python -m benchmarks.speed``, with ECOS installed. The exit status is 1 if a target is missed.
 """
 
 import argparse
