@@ -147,7 +147,7 @@ def interrogate(ask, results, frame, names):
         np.testing.assert_allclose(predicted, fitted, rtol=0, atol=1e-6 * spread)
 
 
-@pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.parametrize("seed", sorted({*range(CASES), 489}))  # 489 has the levels 1 and "1".
 def test_odd_case(seed):
     formula, frame, names, weights, options, criterion = odd_case(seed)
     before = frame.copy()

@@ -57,12 +57,16 @@ class Grouping:
     def names(self) -> list[str]:
         """Name each group after its levels."""
         labels, names = self.cells.labels(), list[str]()
-        taken = set(labels)
+        levels = self.cells.levels()
+        known = set(levels)
+        taken = known | set(labels)
         for members in self.members:
             name = " + ".join(labels[i] for i in members[: 6 if len(members) <= 6 else 3])
             if len(members) > 6:
                 name += f" + {len(members) - 3} more"
-            while len(members) > 1 and name in taken:
+            # A name must not be another level: the number 1 is labelled like the text "1".
+            clashes = taken if len(members) > 1 else known
+            while name in clashes and (len(members) > 1 or name != levels[members[0]]):
                 name = f"({name})"
             names.append(name)
             taken.add(name)

@@ -193,9 +193,10 @@ def test_what_cannot_be_pushed_down_says_so(engine):
 def test_missing_values_are_refused_on_request(engine):
     with pytest.raises(CasanovaError, match="missing value"):
         casanova.anova("y ~ a", convert(engine, trial()), missing="raise")
-    for empty in (base(y=np.nan), base()[:0]):
+    no_rows = (EAGER | LAZY)[engine](pa.Table.from_pandas(base()).slice(0, 0))
+    for empty in (convert(engine, base(y=np.nan)), no_rows):
         with pytest.raises(CasanovaError, match="No row"):
-            casanova.anova("y ~ g", convert(engine, empty))
+            casanova.anova("y ~ g", empty)
     zero = convert(engine, base(w=[0] + [1] * 8))
     assert casanova.anova("y ~ g", zero, weights="w", missing="raise").fit().n_dropped == 1
 

@@ -1,4 +1,4 @@
-"""Published data, and figures from prototypes that share no code with the package."""
+"""The barley and Eysenck analyses, against known groups, statsmodels and the definitions."""
 
 import pickle
 
