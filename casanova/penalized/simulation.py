@@ -3,148 +3,31 @@
 import functools
 import string
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from casanova.arrays import Bools, Floats
-from casanova.classical.comparisons import Family
-from casanova.classical.fit import Fit
+from casanova.arrays import Floats
 from casanova.design import build
 from casanova.design.design import Design
 from casanova.design.formula import parse, quote
 from casanova.design.frames import Table
-from casanova.design.labels import Cells, why_not_estimable
 from casanova.exceptions import (
     CasanovaError,
     check_choice,
     check_count,
-    check_fraction,
     check_options,
-    unknown,
-    warn,
 )
-from casanova.penalized import penalties
-from casanova.penalized.diagnosis import diagnose
-from casanova.penalized.loss import Loss
-from casanova.penalized.options import CRITERIA, Options, Settings, fit_settings, model_options
-from casanova.penalized.profiles import Profiles, ProfileTests
+from casanova.penalized.options import CRITERIA
 from casanova.penalized.repeat import repeat
-from casanova.penalized.space import EffectSpace
-from casanova.penalized.tuning import tune
+from casanova.penalized.scoring import TESTS, Method
 from casanova.report.noted import noted
-
-TESTS = ("tukey", "bonferroni", "bh", "holm", "none")
-_MODEL = [field.name for field in fields(Options)]
-_FIT = [field.name for field in fields(Settings)]
-
-
-def _measures(found: Bools, true: Bools) -> dict[str, float]:
-    """Score the differences that a method declares against the true ones."""
-
-    def share(part: Bools, whole: Bools, empty: float) -> float:
-        return float((part & whole).sum() / whole.sum()) if whole.any() else empty
-
-    return {
-        "power": share(found, true, np.nan),
-        "specificity": share(~found, ~true, np.nan),
-        "fsr": share(~true, found, 0.0),
-        "fcr": share(true, ~found, 0.0),
-        "significant": float(found.sum()),
-        "collapsed": float((~found).sum()),
-    }
-
-
-class _Method:
-    """One rule, which declares pairs of levels, and perhaps their components, different."""
-
-    def __init__(self, design: Design, truth: Floats, spec: Mapping[str, Any]) -> None:
-        for key in spec:
-            if key not in (known := [*_MODEL, *_FIT, "adjust", "alpha", "on"]):
-                raise unknown("option", key, known)
-        self.adjust, self.alpha = spec.get("adjust"), spec.get("alpha", 0.05)
-        options = model_options(design, **{key: spec[key] for key in _MODEL if key in spec})
-        self.space, self.profiles = EffectSpace(design, options), Profiles(design, options)
-        self.on = spec.get(
-            "on", "means" if self.space.additive or self.adjust == "tukey" else "profile"
-        )
-        check_choice("on", self.on, ("means", "profile"))
-        check_choice("adjust", self.adjust, (None, *TESTS[self.on == "profile" :]))
-        check_fraction("alpha", self.alpha)
-        if self.adjust is None:
-            penalties.check_size(self.space)
-            self.settings = fit_settings(options, **{key: spec[key] for key in _FIT if key in spec})
-            for message in diagnose(Loss(self.space, design.cells))[0]:
-                warn(message)
-        noiseless = Loss(self.profiles.space, design.units.with_response(truth))
-        if noiseless.problem.ssr > 1e-16 * noiseless.problem.total:
-            raise CasanovaError(
-                "The assumed means do not follow the formula. Add the terms that they need."
-            )
-        if noiseless.unpenalized.null.size:
-            raise CasanovaError(
-                f"The true groups are not defined, since {why_not_estimable(design)}. "
-                "Give every cell a row, or remove the interaction."
-            )
-        # Equal levels of an ordinal factor need merge only if they are successive.
-        self.scored = np.concatenate(
-            [
-                np.diff(self.space.levels[f].position[np.array(pairs)], axis=0)[0] == 1
-                if f in options.ordinal
-                else np.ones(len(pairs[0]), bool)
-                for f, pairs in self.profiles.pairs.items()
-            ]
-        )
-        self.true = np.abs(self.profiles.rows.differences(noiseless.problem.ols)) > max(
-            noiseless.tie, 1e-12
-        )
-
-    def _declare(self, design: Design) -> tuple[Bools, Bools | None]:
-        profiles, pairs = self.profiles, self.profiles.pairs.items()
-        if self.adjust is None:
-            choice = tune(Loss(self.space, design.cells), design.units, self.settings)
-            if not choice.converged:
-                raise CasanovaError('A simulated fit did not converge. Try solver="clarabel".')
-            apart = np.concatenate(
-                [choice.partition[f][i] != choice.partition[f][j] for f, (i, j) in pairs]
-            )
-            same_layout = self.space.penalized == profiles.space.penalized
-            return apart, profiles.rows.differences(choice.effects) != 0 if same_layout else None
-        if self.on == "profile":
-            rows = ProfileTests(profiles, design.cells).pvalues(self.adjust) <= self.alpha
-            return profiles.by_pair(rows, np.logical_or).astype(bool), rows
-        fit, found = Fit(design), []
-        fit.require_error()
-        for f, (first, second) in pairs:
-            cells = Cells.of(design, (f,))
-            family = Family.of(fit, fit.means(cells))
-            differ = np.zeros((len(cells), len(cells)), bool)
-            differ[cells.order[family.first], cells.order[family.second]] = (
-                family.pvalues(self.adjust) <= self.alpha
-            )
-            found.append((differ | differ.T)[first, second])
-        return np.concatenate(found), None
-
-    def score(self, design: Design) -> dict[str, float]:
-        """Apply the rule to one data set."""
-        profiles, (pairs, rows) = self.profiles, self._declare(design)
-        true = np.logical_or.reduceat(self.true, profiles.rows.starts[:-1])[self.scored]
-        pairs, factor = pairs[self.scored], profiles.factor[self.scored]
-        scores = {
-            "exact": float(np.array_equal(pairs, true)),
-            "factors": float(set(factor[pairs]) == set(factor[true])),
-            **_measures(pairs, true),
-        }
-        if rows is not None and not self.space.additive:
-            components = _measures(rows[profiles.distinct], self.true[profiles.distinct])
-            scores.update({f"component_{name}": value for name, value in components.items()})
-        return scores
 
 
 def _draw(
-    design: Design, truth: Floats, sd: float, methods: list[_Method], rng: np.random.Generator
+    design: Design, truth: Floats, sd: float, methods: list[Method], rng: np.random.Generator
 ) -> list[dict[str, float]]:
     noisy = replace(
         design, units=design.units.with_response(truth + sd * rng.standard_normal(len(truth)))
@@ -284,7 +167,7 @@ def simulate(
             design,
             units=design.units.with_response(truth + sd * np.cos(np.arange(len(truth)) ** 2)),
         )
-        rules = [_Method(pilot, truth, spec) for spec in specs.values()]
+        rules = [Method(pilot, truth, spec) for spec in specs.values()]
         draw = functools.partial(_draw, design, truth, sd, rules)
         outcomes = list(repeat(draw, draws, (seed, times), n_jobs, progress, f"{times} replicates"))
         for name, scores in zip(specs, zip(*outcomes, strict=True), strict=True):

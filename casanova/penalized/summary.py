@@ -186,7 +186,8 @@ def _notes(solution: Solution, alpha: float) -> list[str]:
     notes.append(
         f"Dropped from the model: {', '.join(dropped)}." if dropped else "No factor was dropped."
     )
-    notes += [note for grouping in groupings for note in profile_note(solution.full, grouping)]
+    if solution.full.df_resid:
+        notes += [note for grouping in groupings for note in profile_note(solution.full, grouping)]
     if solution.settings.criterion == "pbic":
         notes.append(
             "The effects are least squares on the chosen groups; t is where the search started."

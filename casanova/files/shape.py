@@ -1,0 +1,78 @@
+"""What a typical row of a file holds, against which odd rows are judged."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from casanova.files.grid import Grid
+from casanova.files.spellings import is_number, is_word
+
+NOTE = re.compile(r"# |```|\*+ ?[^\W\d]|[^\W\d][\w. ]*:( |$)|(notes?|source)\b", re.I)
+_UNIT = re.compile(r"[(\[].*[)\]]|-|%|°.|[kmcµμ]?[glms]|h|min|days?|[^\W\d]+/[^\W\d]+[23]?")
+
+
+class Shape:
+    """What a typical row holds, judged from the first few hundred."""
+
+    def __init__(self, grid: Grid, rows: NDArray[np.intp]) -> None:
+        self.grid = grid
+        self.used, self.numeric, self.text = [], [], []
+        sample = rows[:400]
+        filled = grid.filled[:, sample].sum(axis=1)
+        for index, column in enumerate(grid.columns):
+            if filled[index] > filled.max() / 2:
+                self.used.append(index)
+            cells = column.words[column.codes[sample[1:]]]
+            numbers = sum(map(is_number, cells))
+            if numbers and numbers >= sum(map(is_word, cells)):
+                self.numeric.append(index)
+            elif index in self.used:
+                self.text.append(index)
+
+    def width(self, row: int) -> int:
+        """Count the table's columns that the row fills."""
+        return int(self.grid.filled[self.used, row].sum())
+
+    def numbers(self, row: int) -> int:
+        """Count the row's numbers in columns of numbers."""
+        cells = self.grid.row(row)
+        return sum(is_number(cells[index]) for index in self.numeric)
+
+    def words(self, row: int) -> int:
+        """Count the row's words in columns of numbers."""
+        cells = self.grid.row(row)
+        return sum(is_word(cells[index]) for index in self.numeric)
+
+    def has_level(self, row: int) -> bool:
+        """Whether the row shares a label with another row, as observations do."""
+        columns = (self.grid.columns[index] for index in self.text)
+        return any(c.counts[c.codes[row]] > 1 and is_word(c.words[c.codes[row]]) for c in columns)
+
+    def lacks_labels(self, row: int) -> bool:
+        """Whether the row leaves a column of labels empty."""
+        return not self.grid.filled[self.text, row].all()
+
+    def after_gap(self, row: int) -> bool:
+        """Whether an empty row comes just before."""
+        grid = self.grid
+        skipped = grid.delimiter is None and grid.lines[row] - grid.lines[row - 1] > 1
+        return row > 0 and bool(skipped or not grid.filled[:, row - 1].any())
+
+
+def first_cell(grid: Grid, row: int) -> str:
+    """Return the first cell of a row that is not empty."""
+    return next(cell for cell in grid.row(row) if cell)
+
+
+def is_units(shape: Shape, row: int) -> bool:
+    """Tell whether a row gives the columns' units."""
+    cells = shape.grid.row(row)
+    if shape.numbers(row) or shape.has_level(row):
+        return False
+    # Beside a label, a word may be a bad measurement. Labels have no unit, or one in brackets.
+    if any(cells[index][:1] not in ("", "-", "(", "[") for index in shape.text):
+        return False
+    return any(_UNIT.fullmatch(cell) for cell in cells) or (
+        bool(shape.text) and shape.words(row) > 0
+    )
