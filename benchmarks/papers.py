@@ -96,7 +96,7 @@ def reproduce(name: str, simulate: Simulate, draws: int) -> None:
 
 
 def partition_bic(simulate: Simulate) -> None:
-    """Print how often BIC, the partition BIC and Tukey's test get every pair right."""
+    """Print how often BIC and the partition BIC get every pair right."""
     rows = []
     for design, (effects, aims) in PARTITIONS.items():
         table = 100 * simulate(effects, replicates=list(aims), methods=["bic", "pbic"])

@@ -22,11 +22,6 @@ if TYPE_CHECKING:
 MOST_DIFFERENCES = 50_000
 
 
-def name_of(cells: Cells) -> str:
-    """Name the factors that label some cells."""
-    return ":".join(cells.design.factors[f].name for f in cells.shown)
-
-
 def largest(design: Design, among: Any = None) -> int:
     """Return the factor with the most levels."""
     if not design.factors:
@@ -67,7 +62,7 @@ def draw_interaction(
     design, sample = fit.design, fit.design.cells
     pair = _pair(design, term)
     cells = Cells.of(design, pair)
-    unit, means = cells.units(), fit.means(cells)
+    unit, means = cells.units(sample), fit.means(cells)
     weight = np.bincount(unit, sample.weight, len(cells))
     # Adding each cell's mean residual restores an interaction that the formula leaves out.
     residual = np.bincount(unit, sample.weight * (sample.y - fit.ls.fitted), len(cells))
@@ -79,7 +74,7 @@ def draw_interaction(
         order = np.arange(len(own))
         if not design.factors[f].ordered and not design.grid.parents[f]:
             order = np.lexsort([fit.means(own).centred, *([group] if f in groups else [])])
-        sides.append(interaction.Side(name_of(own), [labels[i] for i in order], group[order]))
+        sides.append(interaction.Side(own.name, [labels[i] for i in order], group[order]))
         place = design.grid.project(cells.given, own.given)[cells.order]
         places.append(np.argsort(own.order[order])[place])
     tables = np.full((2, len(sides[0].labels), len(sides[1].labels)), np.nan)
@@ -97,8 +92,7 @@ def draw_diagnostics(design: Design, fitted: Floats, factor: Any) -> "Figure":
     if design.factors or factor is not None:
         factors = (largest(design),) if factor is None else design.find_factors(factor)
         cells = Cells.of(design, factors)
-        place = design.grid.locate(cells.given, [units.codes[f] for f in cells.given])
-        by = residuals.ByLevel(name_of(cells), cells.labels(), np.argsort(cells.order)[place])
+        by = residuals.ByLevel(cells.name, cells.labels(), cells.units(units))
     names = f"fitted {design.response}", "weighted residual" if design.weighted else "residual"
     errors = (units.y - fitted) * np.sqrt(units.weight)
     return residuals.diagnostics(fitted + design.offset, errors, by, names)
@@ -160,7 +154,7 @@ class ClassicalPlots:
             family[members] = k
         order, labels = np.lexsort([layout.means.centred, family]), layout.cells.labels()
         rows = intervals.Rows(
-            name_of(layout.cells),
+            layout.cells.name,
             [labels[i] for i in order],
             *(table[name].to_numpy()[order] for name in ("mean", "lower", "upper")),
         )

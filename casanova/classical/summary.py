@@ -132,7 +132,7 @@ def _factor_panel(fit: Fit, f: int, alpha: float) -> Panel:
     if not means.estimable.all():
         notes.append("A blank mean cannot be estimated.")
     notes += fit.interaction_notes(cells.given)
-    return Panel(":".join(table.index.names), table, columns, (1, 2, 3), notes)
+    return Panel(cells.name, table, columns, (1, 2, 3), notes)
 
 
 def _slope_panels(fit: Fit, alpha: float) -> list[Panel]:

@@ -168,18 +168,22 @@ class Design:
         names = dict.fromkeys(item.name for item in (*self.variables, *self.terms))
         raise unknown("factor or term", name, names)
 
+    def as_factor(self, covariate: Covariate) -> Factor | None:
+        """Return the factor made of the same values, as in ``x + C(x)``, if there is one."""
+        code = covariate.expression.variable.code
+        return next((f for f in self.factors if f.expression.variable.code == code), None)
+
     def find_factors(self, name: Any) -> Factors:
         """Like `find`, for a purpose that needs levels."""
         found = self.find(name)
         for v in found:
             if v >= len(self.factors):
                 written = self.variables[v].expression.variable.spelling
-                code = self.variables[v].expression.variable.code
-                twins = [f.name for f in self.factors if f.expression.variable.code == code]
+                twin = self.as_factor(self.covariates[v - len(self.factors)])
                 remedy = f"To treat it as a factor, write C({written}) in the formula."
                 raise CasanovaError(
                     f"{self.variables[v].name!r} is numeric, so it has a slope and no levels. "
-                    + (f"Ask for the factor {twins[0]!r}." if twins else remedy)
+                    + (f"Ask for the factor {twin.name!r}." if twin else remedy)
                 )
         return found
 

@@ -10,6 +10,7 @@ from casanova.arrays import Ints
 from casanova.design.design import Design
 from casanova.exceptions import listing, unknown
 from casanova.linear.grid import Factors
+from casanova.linear.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,16 @@ class Cells:
     def __len__(self) -> int:
         return len(self.order)
 
+    @property
+    def names(self) -> list[str]:
+        """The names of the factors that label a cell."""
+        return [self.design.factors[f].name for f in self.shown]
+
+    @property
+    def name(self) -> str:
+        """Those names, as one term."""
+        return ":".join(self.names)
+
     def levels(self, factors: Factors | None = None) -> list[Any]:
         """Return each cell's level, or its tuple of levels."""
         columns = [
@@ -68,11 +79,10 @@ class Cells:
 
     def index(self) -> pd.Index:
         """Return the cells as an index, with one level for each factor."""
-        names = [self.design.factors[f].name for f in self.shown]
-        if len(names) == 1:
-            return level_index(self.levels(), names[0])
+        if len(self.shown) == 1:
+            return level_index(self.levels(), self.name)
         levels = [level_index(list(self.design.factors[f].levels), None) for f in self.shown]
-        return pd.MultiIndex(levels=levels, codes=list(self.codes), names=names)
+        return pd.MultiIndex(levels=levels, codes=list(self.codes), names=self.names)
 
     def position(self, level: Any) -> int:
         """Find a cell that the user names."""
@@ -84,9 +94,8 @@ class Cells:
             raise unknown("cell", level, levels)
         return levels.index(level)
 
-    def units(self) -> Ints:
-        """Return the cell of each unit in ``design.cells``."""
-        sample = self.design.cells
+    def units(self, sample: Sample) -> Ints:
+        """Return the cell of each unit in `sample`."""
         place = self.design.grid.locate(
             self.given, [sample.codes[f] for f in self.given], len(sample.y)
         )
@@ -94,7 +103,8 @@ class Cells:
 
     def counts(self) -> Ints:
         """Count the rows in each cell."""
-        return np.bincount(self.units(), self.design.cells.count, len(self)).round().astype(int)
+        sample = self.design.cells
+        return np.bincount(self.units(sample), sample.count, len(self)).round().astype(int)
 
 
 def level_index(levels: list[Any], name: str | None) -> pd.Index:
@@ -121,9 +131,8 @@ def why_not_estimable(design: Design) -> str:
     """Give the reason that some linear function has no estimate."""
     if empty := empty_cells(design):
         return "; ".join(empty)
-    both = {f.expression.variable.code for f in design.factors}
     for covariate in design.covariates:
-        if covariate.expression.variable.code in both:
+        if design.as_factor(covariate):
             return (
                 f"{covariate.name} is both a factor and a slope, and the slope cannot be held at "
                 "one value while the factor varies; use predict() for those cells"

@@ -98,11 +98,15 @@ class Path:
 
     def scores(self, criterion: str) -> Floats:
         """Return what tuning minimises: infinite at the points that may not be selected."""
-        loss, extra = self.loss, criterion in self.extra
-        refit = criterion == "pbic" or loss.scores_refits
-        ssr, rank = self._refits[1:] if refit and not extra else (self.trace.ssr, self.rank)
-        own = extra or criterion == "pbic"
-        scores = self.values(criterion) if own else loss.score(criterion, ssr, rank)
+        loss, ssr, rank = self.loss, self.trace.ssr, self.rank
+        if criterion in self.extra:
+            scores = self.extra[criterion]
+        elif criterion == "pbic":
+            scores, ssr, rank = self._refits
+        else:
+            if loss.scores_refits:
+                _, ssr, rank = self._refits
+            scores = loss.score(criterion, ssr, rank)
         return np.where(loss.admissible(ssr, rank), scores, np.inf)
 
     def best(self, criterion: str) -> int:

@@ -7,13 +7,7 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.classical.comparisons import Family, incomparable_note
-from casanova.classical.plotting import (
-    confidence,
-    draw_diagnostics,
-    draw_interaction,
-    largest,
-    name_of,
-)
+from casanova.classical.plotting import confidence, draw_diagnostics, draw_interaction, largest
 from casanova.classical.summary import MOST_COMPARED
 from casanova.design.labels import Cells
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, check_options, warn
@@ -98,7 +92,7 @@ def _lines(solution: Solution, piece: Block, effects: Floats) -> "Lines":
     own = [g for g in solution.groupings if main_piece(solution.space, g.f) == piece]
     cells = own[0].cells if own else Cells.of(design, design.written_order(piece.factors))
     fitted = solution.raw[where][cells.order]
-    title = ":".join(filter(None, [name_of(cells), *design.product_label(piece.product)]))
+    title = ":".join(filter(None, [cells.name, *design.product_label(piece.product)]))
     group: Ints = own[0].group if own else np.unique(fitted, return_inverse=True)[1]
     labels = cells.labels() if piece.factors else [title]
     return Lines(title, labels, effects[:, where][:, cells.order], fitted, group)
@@ -248,7 +242,7 @@ class PenalizedPlots:
         elif name == "pbic":
             value = loss.refit(choice.partition).score
         else:
-            scored = loss.refit(choice.partition) if loss.scores_refits else choice
+            scored = choice.scored()
             value = float(loss.score(name, scored.ssr, scored.rank))
         if loss.saturated and name not in path.extra:
             label += " at a fixed error variance"

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from casanova.arrays import Floats, Ints
+from casanova.arrays import Bools, Floats, Ints
 from casanova.classical.fit import no_error_left, t_ratio
 from casanova.design.design import Design
 from casanova.linear.adjust import adjust_pvalues
@@ -46,7 +46,7 @@ class Profiles:
         new = np.diff(generic[order], prepend=-1) > 1e-14
         self.distinct, self.component = order[new], (np.cumsum(new) - 1)[np.argsort(order)]
 
-    def by_pair(self, values: Floats, reduce: np.ufunc) -> Floats:
+    def by_pair(self, values: Floats | Bools, reduce: np.ufunc) -> Floats:
         """Reduce one value per row to one per pair."""
         return reduce.reduceat(values, self.rows.starts[:-1])
 

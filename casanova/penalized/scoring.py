@@ -90,6 +90,7 @@ class Method:
         self.true = np.abs(self.profiles.rows.differences(noiseless.problem.ols)) > max(
             noiseless.tie, 1e-12
         )
+        self.true_pairs = self.profiles.by_pair(self.true, np.logical_or).astype(bool)[self.scored]
 
     def _declare(self, design: Design) -> tuple[Bools, Bools | None]:
         profiles, pairs = self.profiles, self.profiles.pairs.items()
@@ -120,8 +121,7 @@ class Method:
     def score(self, design: Design) -> dict[str, float]:
         """Apply the rule to one data set."""
         profiles, (pairs, rows) = self.profiles, self._declare(design)
-        true = np.logical_or.reduceat(self.true, profiles.rows.starts[:-1])[self.scored]
-        pairs, factor = pairs[self.scored], profiles.factor[self.scored]
+        pairs, true, factor = pairs[self.scored], self.true_pairs, profiles.factor[self.scored]
         scores = {
             "exact": float(np.array_equal(pairs, true)),
             "factors": float(set(factor[pairs]) == set(factor[true])),

@@ -120,9 +120,7 @@ class Solution:
         design, rows = self.design, []
         for piece in filter(is_interaction, self.space.penalized):
             cells = Cells.of(design, design.written_order(piece.factors))
-            name = ":".join(
-                [design.factors[f].name for f in cells.shown] + design.product_label(piece.product)
-            )
+            name = ":".join(cells.names + design.product_label(piece.product))
             sizes, values = (
                 coef[self.space.where[piece]][cells.order] for coef in (self.coef, self.raw)
             )
@@ -173,8 +171,14 @@ class Solution:
         )
 
     def vanished(self) -> list[Term]:
-        """Return the terms whose effects are all zero."""
-        return self.space.vanished(self.coef)
+        """Return the penalized terms whose effects are all zero."""
+        space = self.space
+        present = {
+            owner
+            for piece, owner in self.design.pieces.items()
+            if piece in space.free or self.coef[space.where[piece]].any()
+        }
+        return [term for term in self.design.terms if term not in present]
 
     @cached_property
     def path(self) -> Path:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.design.design import Design, Term
+from casanova.design.design import Design
 from casanova.linear.grid import Block, Factors
 from casanova.linear.sample import Sample
 from casanova.penalized.options import Options
@@ -244,15 +244,6 @@ class EffectSpace:
             slot = np.append(np.where(self._pinned, self.size, np.arange(self.size)), self.size)
             return slot[own_effects], slot[below]
         return own_effects, below
-
-    def vanished(self, coef: Floats) -> list[Term]:
-        """Return the penalized terms whose effects are all zero."""
-        present = {
-            owner
-            for piece, owner in self.design.pieces.items()
-            if piece in self.free or coef[self.where[piece]].any()
-        }
-        return [term for term in self.design.terms if term not in present]
 
     def sum_to_zero(self, coef: Floats) -> Floats:
         """Re-express all pieces as sum-to-zero effects, which leaves the fit as it is."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.classical.fit import no_error_left
-from casanova.classical.plotting import largest, name_of
+from casanova.classical.plotting import largest
 from casanova.exceptions import check_options, warn
 from casanova.linear.basis import times
 from casanova.linear.sample import pool
@@ -92,7 +92,7 @@ class Stability:
             [labels[i] for i in order],
             group[order],
             (
-                f"{name_of(grouping.cells)}: fitted groups outlined",
+                f"{grouping.cells.name}: fitted groups outlined",
                 f"share of {self.draws:,} draws merged",
             ),
             ax,
@@ -138,7 +138,7 @@ def bootstrap(
     design, units = space.design, space.design.units
     effects, ssr, rank = loss.problem.ols, loss.problem.ssr, loss.rank
     if loss.saturated:
-        chosen = loss.refit(choice.partition) if loss.scores_refits else choice
+        chosen = choice.scored()
         effects, ssr, rank = chosen.effects, chosen.ssr, chosen.rank
     if rank >= loss.nobs:
         raise no_error_left(design)

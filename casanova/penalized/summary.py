@@ -36,7 +36,7 @@ def group_title(solution: Solution, grouping: Grouping) -> str:
     size, cells = len(grouping.members), grouping.cells
     merging = grouping.f in solution.space.merging
     state = f"in {size:,} group{'s' * (size > 1)}" if merging else "kept whole"
-    return f"{':'.join(cells.index().names)}: {len(cells):,} levels {state}"
+    return f"{cells.name}: {len(cells):,} levels {state}"
 
 
 def _facts(results: FitStatistics, solution: Solution) -> list[tuple[str, Any, str]]:

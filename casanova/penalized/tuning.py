@@ -8,7 +8,7 @@ from casanova.arrays import Floats, Ints
 from casanova.exceptions import CasanovaError
 from casanova.linear.sample import Sample
 from casanova.penalized import cross_validation, false_selection, penalties, search
-from casanova.penalized.loss import Loss
+from casanova.penalized.loss import Loss, Refit
 from casanova.penalized.options import Settings
 from casanova.penalized.path import Path
 from casanova.penalized.solving import GRID_POINTS, MAX_REFERENCE_DIFFERENCES, Engine
@@ -38,6 +38,11 @@ class Choice:
     rank: int
     solver: str
     converged: bool
+
+    def scored(self) -> "Choice | Refit":
+        """Return the fit that the information criteria judge: this one, or its refit."""
+        loss = self.path.loss
+        return loss.refit(self.partition) if loss.scores_refits else self
 
 
 def _choose(path: Path, point: int, shares: Shares, solver: str) -> Choice:

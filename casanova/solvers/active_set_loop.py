@@ -298,19 +298,20 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool
         if out.counts[POINTS] + 2 >= len(out.effects):
             break
         # After a large fall in the slope, what is left of it may be rounding error.
-        if turn % 32 == 0 or largest(s.slope) < 1e-6 * peak:
+        fastest = largest(s.slope)
+        peak = max(peak, fastest)
+        if turn % 32 == 0 or fastest < 1e-6 * peak:
             _refresh(s)
-            peak = 0.0
-        peak = max(peak, largest(s.slope))
+            peak = fastest = largest(s.slope)
         lam, m = s.scalars[LAM], s.counts[WORKING]
-        still = 1e-11 * largest(s.slope) + 1e-14 * s.scalars[REACH] * np.sqrt(dot(s.drive, s.drive))
+        still = 1e-11 * fastest + 1e-14 * s.scalars[REACH] * np.sqrt(dot(s.drive, s.drive))
         tie_rank, tie_step, tie_group, atom = _next_tie(s, still)
         free_rank, free_step, free_group, position = _next_release(s)
         step = max(0.0, tie_step if tie_rank < free_rank else free_step)
         end = lam + step
 
         if (
-            (step > SAME_KNOT * lam and step * largest(s.slope) > 1e-11 * s.scalars[SCALE])
+            (step > SAME_KNOT * lam and step * fastest > 1e-11 * s.scalars[SCALE])
             or step == np.inf
             or step > 1e-6 * lam > 0
         ):

@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import casanova
+from benchmarks.workloads import EXAMPLE_1
 from casanova import CasanovaError
 from tests.helpers import ADDITIVE, assert_close, codes, factorial, load
 
@@ -96,8 +97,7 @@ def test_simulated_tests_keep_their_error_rate_and_power():
 
 
 def test_pbic_beats_bic_on_the_papers_first_example():
-    effects = {"a": [2, 2, -1, -1, -1, -1, 0, 0], "b": [0] * 4, "c": [0] * 3}
-    exact = casanova.simulate(effects, methods=["bic", "pbic"], draws=200, seed=3).loc[2, "exact"]
+    exact = casanova.simulate(EXAMPLE_1, methods=["bic", "pbic"], draws=200, seed=3).loc[2, "exact"]
     assert exact["bic"] == pytest.approx(0.415, abs=0.1)
     assert exact["pbic"] > 0.72
 

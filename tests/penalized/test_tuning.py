@@ -9,10 +9,9 @@ import pytest
 from scipy.special import stirling2
 
 import casanova
+from benchmarks.workloads import EXAMPLE_1
 from casanova import CasanovaError
 from tests.helpers import ADDITIVE, assert_close, codes, factorial, load
-
-EXAMPLE_1 = {"a": [2, 2, -1, -1, -1, -1, 0, 0], "b": [0] * 4, "c": [0] * 3}
 
 
 def noisy(shape, replicates, seed, rows=None):
