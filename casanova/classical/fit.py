@@ -75,7 +75,7 @@ class Fit:
             if len(self._fits) > 8:
                 self._fits = {frozenset(design.terms): self.ls}
             blocks = design.blocks([term for term in design.terms if term in key])
-            self._fits[key] = LeastSquares(design.cells, design.grid, blocks, design.offset)
+            self._fits[key] = LeastSquares(design.cells, design.grid, blocks, design.shift)
         return self._fits[key]
 
     def gain(self, smaller: Iterable[Term], larger: Iterable[Term]) -> tuple[float, int]:

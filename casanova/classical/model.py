@@ -38,7 +38,7 @@ class ANOVA:
     def endog(self) -> Floats:
         """The response in the rows used."""
         self._design.require_rows("endog")
-        return self._design.units.y + self._design.offset
+        return self._design.units.y + self._design.shift
 
     @property
     def endog_names(self) -> str:

@@ -28,7 +28,7 @@ def _without(terms: Sequence[Term], dropped: Sequence[Term]) -> list[Term]:
 
 def _same_units(one: Design, other: Design) -> bool:
     """Tell whether two designs hold the same responses, in the same order."""
-    first, second = (design.units.y + design.offset for design in (one, other))
+    first, second = (design.units.y + design.shift for design in (one, other))
     return len(first) == len(second) and np.allclose(first, second, 0, 1e-12 * np.abs(first).max())
 
 

@@ -85,7 +85,7 @@ def draw_interaction(
 
 
 def draw_diagnostics(design: Design, fitted: Floats, factor: Any) -> "Figure":
-    """Draw the residuals from each row's `fitted` value, which is less the design's offset."""
+    """Draw the residuals from each row's `fitted` value, which is less the design's shift."""
     from casanova.report.plots import residuals
 
     units, by = design.units, None
@@ -95,7 +95,7 @@ def draw_diagnostics(design: Design, fitted: Floats, factor: Any) -> "Figure":
         by = residuals.ByLevel(cells.name, cells.labels(), cells.units(units))
     names = f"fitted {design.response}", "weighted residual" if design.weighted else "residual"
     errors = (units.y - fitted) * np.sqrt(units.weight)
-    return residuals.diagnostics(fitted + design.offset, errors, by, names)
+    return residuals.diagnostics(fitted + design.shift, errors, by, names)
 
 
 class ClassicalPlots:

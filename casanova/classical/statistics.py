@@ -28,7 +28,7 @@ class FitStatistics(ABC):
 
     @abstractmethod
     def _fitted(self) -> Floats:
-        """Return the fitted value of each unit, less the design's offset."""
+        """Return the fitted value of each unit, less the design's shift."""
 
     @abstractmethod
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -85,7 +85,7 @@ class FitStatistics(ABC):
     def uncentered_tss(self) -> float:
         """The sum of squares about zero."""
         cells = self._design.cells
-        return cells.with_response(cells.y + self._design.offset).total_ss(centred=False)
+        return cells.with_response(cells.y + self._design.shift).total_ss(centred=False)
 
     @property
     def _total(self) -> float:
@@ -155,7 +155,7 @@ class FitStatistics(ABC):
         """The fitted value of each row used, on the data's index."""
         if self._design.index is None:
             self._design.require_rows("fittedvalues")
-        return pd.Series(self._fitted() + self._design.offset, self._design.index)
+        return pd.Series(self._fitted() + self._design.shift, self._design.index)
 
     @property
     def resid(self) -> pd.Series:

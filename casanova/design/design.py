@@ -46,7 +46,7 @@ class Design:
     intercept : bool
         Whether the formula has one. It decides only how coefficients are coded.
     units : Sample
-        The rows used or, unless `has_rows`, the cell summaries. `offset` is subtracted.
+        The rows used or, unless `has_rows`, the cell summaries. `shift` is subtracted.
     index : Index or None
         The labels of the units in the user's table.
     dropped, dropped_index
@@ -61,7 +61,7 @@ class Design:
     terms: tuple[Term, ...]
     intercept: bool
     units: Sample
-    offset: float
+    shift: float
     index: pd.Index | None
     has_rows: bool = True
     weighted: bool = False

@@ -20,7 +20,7 @@ class Estimates:
     Attributes
     ----------
     centred, mass : (functions,) arrays
-        The value is ``centred + mass * offset``. Keeping the response's offset apart lets it
+        The value is ``centred + mass * shift``. Keeping the response's shift apart lets it
         cancel exactly in a contrast.
     root : (functions, rank) array
         The covariance is ``root @ root.T`` times the error variance.
@@ -28,7 +28,7 @@ class Estimates:
         The part of each function that the data do not determine.
     size : (functions,) array
         The scale against which `defect` counts as zero.
-    offset : float
+    shift : float
         What was subtracted from the response.
     """
 
@@ -37,21 +37,21 @@ class Estimates:
     root: Floats
     defect: Floats
     size: Floats
-    offset: float
+    shift: float
 
     @classmethod
     def stack(cls, parts: Sequence["Estimates"]) -> "Estimates":
         """Join functions of the same fit."""
         names = ("centred", "mass", "root", "defect", "size")
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return cls(**joined, offset=parts[0].offset)
+        return cls(**joined, shift=parts[0].shift)
 
     def apply(self, linear: Callable[[Floats], Floats], size: Floats | None = None) -> "Estimates":
         """Form new functions by a linear map over the first axis."""
         centred, mass = linear(self.centred), linear(self.mass)
         mass = np.where(np.abs(mass) < 1e-11, 0.0, mass)
         size = np.full(len(centred), self.size.max()) if size is None else size
-        return Estimates(centred, mass, linear(self.root), linear(self.defect), size, self.offset)
+        return Estimates(centred, mass, linear(self.root), linear(self.defect), size, self.shift)
 
     def combine(self, weights: Floats) -> "Estimates":
         """Form one weighted sum for each row of `weights`."""
@@ -69,7 +69,7 @@ class Estimates:
     @property
     def value(self) -> Floats:
         """The estimates; NaN where not estimable."""
-        return np.where(self.estimable, self.centred + self.mass * self.offset, np.nan)
+        return np.where(self.estimable, self.centred + self.mass * self.shift, np.nan)
 
     @property
     def unit_se(self) -> Floats:

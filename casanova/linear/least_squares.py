@@ -37,12 +37,12 @@ def clean_ssr(ssr: float, total: float) -> float:
 
 
 class LeastSquares:
-    """The fit of `blocks` to `sample`, whose response had `offset` subtracted.
+    """The fit of `blocks` to `sample`, whose response had `shift` subtracted.
 
     Attributes
     ----------
     fitted : (units,) array
-        Fitted values, less the offset.
+        Fitted values, less the shift.
     ssr : float
         The residual sum of squares.
     rank : int
@@ -50,9 +50,9 @@ class LeastSquares:
     """
 
     def __init__(
-        self, sample: Sample, grid: Grid, blocks: Sequence[Block], offset: float = 0.0
+        self, sample: Sample, grid: Grid, blocks: Sequence[Block], shift: float = 0.0
     ) -> None:
-        self.sample, self.offset = sample, offset
+        self.sample, self.shift = sample, shift
         blocks = widest(blocks)
         length = len(sample.y)
         self._cells: list[Ints] = []
@@ -143,7 +143,7 @@ class LeastSquares:
         # One unit for all rows, or weight on absent cells would not cancel between them.
         defect = np.hstack([inside @ self._null, absent * size.max(initial=0)])
         root = inside @ self._root if errors else np.zeros((len(mass), 0))
-        return Estimates(inside @ self.coef, mass, root, defect, size, self.offset)
+        return Estimates(inside @ self.coef, mass, root, defect, size, self.shift)
 
     def leverage(self) -> Floats:
         """Return x'(X'WX)^-x for each unit."""

@@ -64,7 +64,7 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         values = self._solution.values_at(codes, numerics)
         if missing := int(np.isnan(values).sum()):
             self._solution.full.explain_missing(missing, "predictions")
-        return values + self._design.offset
+        return values + self._design.shift
 
     def _grouping(self, factor: Any) -> Grouping:
         return self._solution.groupings[self._design.find_factor(factor)]

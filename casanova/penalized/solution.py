@@ -59,7 +59,7 @@ class Solution:
         ]
 
     def values_at(self, codes: list[Ints] | tuple[Ints, ...], numerics: Floats) -> Floats:
-        """Return the fit, less the offset; NaN for a nested level under the wrong parent."""
+        """Return the fit, less the shift; NaN for a nested level under the wrong parent."""
         columns = self.space.columns(codes, numerics)
         values = times(*columns, self.coef)
         if self.design.grid.nested:
@@ -81,7 +81,7 @@ class Solution:
         """The coefficients of `basis`, for the raw covariates and the raw response."""
         coef = self.space.in_raw_units(self.coef, centred=False)
         if self.design.has_constant:
-            coef[self.space.where[Block(())]] += self.design.offset
+            coef[self.space.where[Block(())]] += self.design.shift
         return coef
 
     def params(self) -> pd.Series:
