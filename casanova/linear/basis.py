@@ -3,6 +3,17 @@
 A linear function is a row with one entry per column, followed by `ABSENT` more. Weight that
 falls on a cell without a column goes there, times a fingerprint of that cell. Such weight can
 then cancel in a difference of two functions, as it should, and otherwise shows.
+
+Take ``a:b + c`` with no data in the cells a2:b2 and a3:b2. Each has a fingerprint, the cosine and
+sine of an angle made from its number; say (0.6, 0.8) and (-1, 0)::
+
+                      a1:b1 ... c1  c2 | fingerprint
+    a2:b2 at c1         0   ...  1   0 |  0.6  0.8
+    a2:b2 at c2         0   ...  0   1 |  0.6  0.8
+    a3:b2 at c2         0   ...  0   1 | -1    0
+
+The first row less the second is c1 - c2, with nothing left on the right: it is estimable. The
+second less the third leaves (1.6, 0.8), so it is not. Two columns serve any number of empty cells.
 """
 
 import functools
@@ -39,6 +50,18 @@ def cross_products(
             gram[rows, columns] = table.reshape(sizes[i], sizes[j])
             gram[columns, rows] = gram[rows, columns].T
     return gram
+
+
+def indicators(
+    cells: Sequence[Ints], values: Sequence[Floats | None], sizes: Sequence[int], length: int
+) -> Functions:
+    """Return X as a sparse matrix, with `length` rows."""
+    starts = np.cumsum([0, *sizes])
+    columns, entries = np.empty((length, len(cells)), np.int64), np.empty((length, len(cells)))
+    for b, (cell, value) in enumerate(zip(cells, values, strict=True)):
+        columns[:, b], entries[:, b] = starts[b] + cell, 1.0 if value is None else value
+    pointers = np.arange(length + 1) * len(cells)
+    return Functions((entries.ravel(), columns.ravel(), pointers), shape=(length, starts[-1]))
 
 
 def transpose_times(

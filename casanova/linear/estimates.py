@@ -17,6 +17,17 @@ ROUNDING = 1e-12
 class Estimates:
     """Linear functions of a least-squares fit.
 
+    Take ``y ~ a`` with a shift of 100, four rows of mean 101 at a1, one row of 103 at a2, and no
+    rows at a3. The coordinates are each level's mean times the root of its count::
+
+                  centred  mass    root       defect
+        a1            1      1   ( 1/2, 0)    ( 0,   0  )   101, with variance 1/4
+        a2            3      1   ( 0,   1)    ( 0,   0  )   103, with variance 1
+        a2 - a1       2      0   (-1/2, 1)    ( 0,   0  )   2, with variance 5/4
+        a3            0      0   ( 0,   0)    (0.6, 0.8 )   not estimable
+
+    Every field is linear in the function, so the third row is the second less the first.
+
     Attributes
     ----------
     centred, mass : (functions,) arrays

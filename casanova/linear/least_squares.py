@@ -4,6 +4,7 @@ Cross-products square the condition number, so covariates are first orthogonalis
 simpler terms of the model, and the solution is refined against the explicit residuals.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -11,7 +12,15 @@ import numpy as np
 from scipy import sparse
 
 from casanova.arrays import Floats, Ints
-from casanova.linear.basis import ABSENT, Basis, Functions, cross_products, times, transpose_times
+from casanova.linear.basis import (
+    ABSENT,
+    Basis,
+    Functions,
+    cross_products,
+    indicators,
+    times,
+    transpose_times,
+)
 from casanova.linear.cholesky import Cholesky
 from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Block, Grid
@@ -38,6 +47,9 @@ def clean_ssr(ssr: float, total: float) -> float:
 
 class LeastSquares:
     """The fit of `blocks` to `sample`, whose response had `shift` subtracted.
+
+    The columns X are redundant. The fit's *coordinates* are the coefficients of `rank`
+    combinations of them, Q, for which Q'WQ is the identity.
 
     Attributes
     ----------
@@ -120,6 +132,11 @@ class LeastSquares:
         return functions
 
     @cached_property
+    def _matrix(self) -> Functions:
+        """The orthogonalised columns X."""
+        return indicators(self._cells, self._values, self.basis.sizes, len(self.sample.y))
+
+    @cached_property
     def _root(self) -> Floats:
         return self._factor.colour(np.eye(self.rank))
 
@@ -144,6 +161,21 @@ class LeastSquares:
         defect = np.hstack([inside @ self._null, absent * size.max(initial=0)])
         root = inside @ self._root if errors else np.zeros((len(mass), 0))
         return Estimates(inside @ self.coef, mass, root, defect, size, self.shift)
+
+    def coordinates(self, vector: Floats) -> Floats:
+        """Return Q' times a (units,) or (units, k) array; of ``weight * y``, the fit itself."""
+        return self._factor.whiten(self._matrix.T @ vector)
+
+    def rows(self, index: Ints | slice) -> Floats:
+        """Return the (units, rank) loadings of some units on the coordinates."""
+        return self._factor.whiten(self._matrix[index].T.toarray()).T
+
+    def with_coordinates(self, z: Floats) -> "LeastSquares":
+        """Return a copy whose `coef` and `fitted` are those of the coordinates `z`."""
+        other = copy.copy(self)
+        other.coef = self._factor.colour(z)
+        other.fitted = self._matrix @ other.coef
+        return other
 
     def leverage(self) -> Floats:
         """Return x'(X'WX)^-x for each unit."""
