@@ -78,6 +78,6 @@ def test_a_later_process_does_not_compile():
     exec(FITS, {})
     misses = run(
         f"{FITS}from casanova.solvers import active_set_loop, fusion_loop\n"
-        "for loop in active_set_loop, fusion_loop: print(len(loop.advance.stats.cache_misses))"
+        "for m in active_set_loop, fusion_loop: print(len(m.advance.loop.stats.cache_misses))"
     )
     assert misses == ["0", "0"]

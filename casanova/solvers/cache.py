@@ -1,0 +1,52 @@
+"""Tie numba's cache to all the source that goes into a compiled loop.
+
+numba watches only the file of the function that Python calls. After an upgrade that changed a
+helper or a constant in another file, it would go on running the old machine code.
+"""
+
+import ast
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+
+@cache
+def _read(module: str) -> tuple[str, list[str]]:
+    """Return a module's source, and what it imports at its top level from its own package."""
+    source, names = inspect.getsource(sys.modules[module]), []
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
+    package = module.partition(".")[0] + "."
+    return source, [name for name in names if name.startswith(package) and name in sys.modules]
+
+
+def stamped(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Copy `function` under a name that ends in a digest of its module and all that it imports.
+
+    numba names its cache files after the function, so other source never finds them.
+    """
+    modules = [function.__module__]
+    for module in modules:
+        modules += [name for name in dict.fromkeys(_read(module)[1]) if name not in modules]
+    digest = hashlib.sha256("".join(_read(module)[0] for module in modules).encode()).hexdigest()
+    copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
+    copy.__qualname__ = f"{function.__qualname__}.{digest[:16]}"
+    return copy
+
+
+def remove_outdated(function: Callable[..., Any], folder: str) -> None:
+    """Delete what was cached for a `stamped` function under any other digest."""
+    name, _, digest = function.__qualname__.rpartition(".")
+    with suppress(OSError):
+        for file in Path(folder).glob(f"{Path(inspect.getfile(function)).stem}.{name}.*.nb[ci]"):
+            if digest not in file.name:
+                file.unlink()
