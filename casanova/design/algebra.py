@@ -35,6 +35,25 @@ def most_terms(tree: Any) -> int:
     return max(count.values())
 
 
+def collapsed(tree: Any) -> Iterator[tuple[tuple[str, ...], int, bool]]:
+    """Yield what reads as a power but is none, as in ``x**2``, ``x:x`` and ``x * (g + x)``.
+
+    Each comes as the code of its variables, the power, and whether it is all that was written.
+    """
+    from patsy.desc import Evaluator
+
+    for node in nodes(tree):
+        if node.type == "**":
+            terms, power = Evaluator().eval(node.args[0]).terms, int(node.args[1].token.extra)
+            if len(terms) == 1 and power > 1:
+                yield tuple(factor.code for factor in terms[0].factors), power, True
+        elif node.type in (":", "*", "/"):
+            left, right = map(codes, node.args)
+            for code in left:
+                if code in right:
+                    yield (code,), 2, len(left) == len(right) == 1
+
+
 def removed_in_vain(tree: Any) -> Iterator[tuple[str, ...]]:
     """Yield each subtracted term that was not there, as the code of its variables."""
     from patsy.desc import Evaluator

@@ -22,9 +22,10 @@ from casanova.design.expression import Expression
 from casanova.design.factor import Covariate, make_factor
 from casanova.design.formula import Formula, Variable, check_text, parse
 from casanova.design.frames import Table, to_series
+from casanova.design.names import case_note
 from casanova.design.size import check_design
 from casanova.design.values import Columns, covariate_values, factor_values, typical_values
-from casanova.exceptions import CasanovaError, check_choice, listing
+from casanova.exceptions import CasanovaError, check_choice, listing, warn
 from casanova.linear.sample import Sample
 
 
@@ -56,7 +57,7 @@ def from_rows(
     y = _response(formula, columns, table.names)
     units = Sample.of_rows((), np.empty((0, len(y))), y, weight)
     source["weighted"] = weight is not None
-    design = _assemble(formula, columns, table.names, units, notes, **source)
+    design = _assemble(formula, columns, table, units, notes, **source)
     return _check_response(design) if varying else design
 
 
@@ -88,7 +89,7 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     _refuse_any((spread < 0) | (~known & (count > 1)), columns[sd], sd, need)
     y = _response(formula, columns, table.names)
     units = Sample((), np.empty((0, len(y))), y, count, count, (count - 1) * spread**2)
-    design = _assemble(formula, columns, table.names, units, [], has_rows=False, **source)
+    design = _assemble(formula, columns, table, units, [], has_rows=False, **source)
     for item in design.variables:
         if not item.expression.by_row:
             raise CasanovaError(
@@ -115,7 +116,7 @@ def _from_lazy(formula: Formula, table: Table, weights: Any, missing: str) -> De
     units = Sample((), empty, cells.mean, cells.weight, cells.count, cells.within, cells.log_weight)
     source = {"index": None, "has_rows": False, "dropped": cells.dropped, "weighted": bool(weights)}
     notes = _zero_weights(cells.weightless)
-    design = _assemble(formula, cells.keys, table.names, units, notes, cells.shift, **source)
+    design = _assemble(formula, cells.keys, table, units, notes, cells.shift, **source)
     return _check_response(design)
 
 
@@ -201,7 +202,7 @@ def _response(formula: Formula, columns: Columns, known: list[str]) -> Floats:
 def _assemble(
     formula: Formula,
     columns: Columns,
-    known: list[str],
+    table: Table,
     units: Sample,
     notes: list[str],
     shift: float = 0.0,
@@ -214,9 +215,10 @@ def _assemble(
     for variable in formula.predictors:
         if variable.code == formula.response.code:
             raise CasanovaError(f"The response {variable.name!r} is also a predictor. Remove it.")
-        expression = Expression(variable, columns, known)
+        expression = Expression(variable, columns, table.names)
         keys[variable] = (expression.numeric and not variable.categorical, variable.code)
         expressions.setdefault(keys[variable], expression)
+    notes += _remarks(formula, {v: expressions[key] for v, key in keys.items()})
     order = sorted(expressions, key=lambda key: key[0])
     uses = Counter(code for _, code in order)
 
@@ -233,7 +235,7 @@ def _assemble(
             numerics.append(values)
         else:
             factor, coded = make_factor(
-                name, expression, factor_values(expression, columns), units.nobs
+                name, expression, factor_values(expression, columns), units.nobs, table
             )
             notes += check_lookalikes(factor.levels, name)
             if not expression.variable.categorical:
@@ -266,6 +268,24 @@ def _assemble(
     )
     check_design(design)
     return design
+
+
+def _remarks(formula: Formula, used: dict[Variable, Expression]) -> list[str]:
+    """Warn of what was written but is not in the model, and note names matched apart from case."""
+    slopes = {v for v, expression in used.items() if expression.numeric and not v.categorical}
+    lost = [note for note, variable in formula.lost if variable is None or variable in slopes]
+    for variable, expression in used.items():
+        kept = expression.variable
+        ignored = variable.contrast not in (None, kept.contrast)
+        if ignored or variable.levels not in (None, kept.levels):
+            lost.append(
+                f"{variable.spelling} and {kept.spelling} are one factor, which is coded as "
+                f"{kept.spelling}. Spell it in one way."
+            )
+    for note in dict.fromkeys(lost):
+        warn(note)
+    recased = [case_note(*pair) for v in (formula.response, *used) for pair in v.recased]
+    return list(dict.fromkeys(lost + recased))
 
 
 def _check_response(design: Design) -> Design:

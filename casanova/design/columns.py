@@ -14,6 +14,8 @@ from casanova.arrays import Floats, Ints
 from casanova.exceptions import CasanovaError, listing, warn
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
+# Set in a categorical Series' `attrs` if an engine may have chosen the order of its categories.
+UNTRUSTED_ORDER = "casanova_untrusted_order"
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -59,6 +61,8 @@ def to_numbers(column: pd.Series, name: str) -> Floats:
         cells = column.to_numpy(object)
         try:
             values = cells.astype(float)
+            if not is_numeric(column) and "_" in "".join(map(str, cells)):
+                raise ValueError("only Python reads 2_0 as a number")
         except (TypeError, ValueError, OverflowError):
             values = np.array([_number(cell) for cell in cells])
     check_finite(values, name, column.index, column)
@@ -86,6 +90,8 @@ def is_mostly_numbers(column: pd.Series) -> bool:
 
 
 def _number(cell: Any) -> float:
+    if isinstance(cell, str | bytes) and "_" in str(cell):  # float() would read 2_0 as 20.
+        return np.nan
     try:
         return float(cell)
     except (TypeError, ValueError, OverflowError):
@@ -136,6 +142,12 @@ def sort_levels(levels: Sequence[Any]) -> list[int]:
             for level in levels
         ]
         return sorted(range(len(levels)), key=keys.__getitem__)
+
+
+def sort_categories(column: pd.Series) -> pd.Series:
+    """Sort categories whose order means nothing."""
+    categories = column.cat.categories
+    return column.cat.reorder_categories(categories[sort_levels(categories.tolist())])
 
 
 def display(levels: Sequence[Any]) -> list[str]:

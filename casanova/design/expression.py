@@ -4,7 +4,7 @@ import ast
 import builtins
 import contextlib
 import pickle
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,29 +13,36 @@ import pandas as pd
 
 from casanova.design.columns import is_mostly_numbers, is_numeric, plain, to_numbers
 from casanova.design.formula import Variable, needs_quotes, quote
-from casanova.exceptions import CasanovaError, caller, unknown
+from casanova.design.frames import Table
+from casanova.design.names import (
+    bound_names,
+    callers_variables,
+    defined,
+    formula_functions,
+    match_column,
+    operand_names,
+)
+from casanova.exceptions import CasanovaError, unknown
 
 
-def _scope(code: str, variable: Variable, known: list[str]) -> dict[str, Any]:
-    """Look up the names that `code` uses among the caller's variables, then patsy's."""
-    import patsy.builtins
-
-    frame = caller()[0]
-    theirs = {**frame.f_globals, **frame.f_locals}
-    ours = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"np": np}
-    nodes = list(ast.walk(ast.parse(code)))
-    names = [node for node in nodes if isinstance(node, ast.Name)]
-    bound = {node.id for node in names if isinstance(node.ctx, ast.Store)}
-    bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+def _scope(code: str, variable: Variable, known: list[str], given: Iterable[str]) -> dict[str, Any]:
+    """Look up the names in `code`, except those `given`: in the caller's variables, then patsy."""
+    theirs, ours, tree = callers_variables(), formula_functions(), ast.parse(code)
+    nodes = list(ast.walk(tree))
+    called = {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
+    called |= {"np", str(variable.contrast)}
+    names = {node.id for node in nodes if isinstance(node, ast.Name)}
     scope = {}
-    for name in {node.id for node in names} - bound - dict(variable.columns).keys():
-        if name in theirs and (name not in ours or callable(theirs[name])):
+    for name in names - bound_names(tree) - {*given}:
+        # A number called `center` is the user's, but center(x) is still the function.
+        if name in theirs and not (name in ours and name in called and not callable(theirs[name])):
             scope[name] = theirs[name]
         elif name in ours:
             scope[name] = ours[name]
         elif not hasattr(builtins, name):
             for column in known:
-                if "".join(column.split()) == "".join(variable.name.split()):
+                same = "".join(column.split()) == "".join(variable.name.split())
+                if same and variable.column is None:
                     raise needs_quotes(column)
             hint = f" For numpy's function write np.{name}." if hasattr(np, name) else ""
             if name in ("factor", "as_factor", "c"):
@@ -46,13 +53,27 @@ def _scope(code: str, variable: Variable, known: list[str]) -> dict[str, Any]:
     return scope
 
 
-def evaluate_argument(code: str, variable: Variable) -> Any:
-    """Evaluate the contrast or the levels given to ``C()``."""
-    scope = _scope(code, variable, [])
-    try:
-        return eval(code, scope)
-    except Exception as error:
-        raise CasanovaError(f"Cannot evaluate {variable.spelling!r}: {error}.") from None
+def evaluate_argument(code: str, variable: Variable, table: Table) -> Any:
+    """Evaluate the contrast or the levels given to ``C()``, which see every row of a column.
+
+    A variable comes before a column of its name, as in ``C(dose, levels=dose)``, if that works.
+    """
+    names = {node.id for node in operand_names(ast.parse(code, mode="eval").body)}
+    taken, quoted = defined(names), dict(variable.quoted)
+    found = {n: quoted.get(n, n) for n in names if n in quoted or n in table.names}
+    found |= {n: c for n in names - taken - found.keys() if (c := match_column(n, table.names))}
+    spelt = dict(variable.recased)
+    found |= {name: spelt[name] for name in names & spelt.keys()}
+    for columns in ({n: c for n, c in found.items() if n not in taken}, found):
+        scope = _scope(code, variable, table.names, columns)
+        if columns:
+            table.require_rows(f"Reading a column in the arguments of {variable.spelling}")
+        scope |= {name: table.select([column])[column].copy() for name, column in columns.items()}
+        try:
+            return eval(code, scope)
+        except Exception as error:
+            failure = CasanovaError(f"Cannot evaluate {variable.spelling!r}: {error}.")
+    raise failure
 
 
 class Expression:
@@ -78,7 +99,7 @@ class Expression:
         self._scope: dict[str, Any] | None = {}
         self._learnt: dict[str, tuple[type, dict[str, Any]]] = {}
         if variable.column is None:
-            self._scope = _scope(variable.code, variable, known)
+            self._scope = _scope(variable.code, variable, known, dict(variable.columns))
             self._guarded(self._learn, table)
 
     def __call__(self, table: Mapping[str, pd.Series]) -> Any:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from casanova.arrays import Floats, Ints
 from casanova.design.coding import Coding, from_contrast
-from casanova.design.columns import display, distinct, native, sort_levels
+from casanova.design.columns import UNTRUSTED_ORDER, display, distinct, native, sort_levels
 from casanova.design.expression import Expression, evaluate_argument
+from casanova.design.frames import Table
 from casanova.design.limits import check_level_count, check_levels
 from casanova.exceptions import CasanovaError, listing, unknown
 
@@ -83,7 +84,7 @@ class Covariate:
 
 
 def make_factor(
-    name: str, expression: Expression, values: pd.Series, nobs: int
+    name: str, expression: Expression, values: pd.Series, nobs: int, table: Table
 ) -> tuple[Factor, Ints]:
     """Find the levels of a column without missing cells, and code it."""
     variable = expression.variable
@@ -104,12 +105,16 @@ def make_factor(
         )
     ordered = not any(isinstance(level, str) for level in levels)
     if variable.levels is not None:
-        listed = _listed(evaluate_argument(variable.levels, variable), levels, variable.spelling)
+        given = evaluate_argument(variable.levels, variable, table)
+        listed = _listed(given, levels, variable.spelling)
         order, ordered = sorted(range(len(levels)), key=lambda i: listed.index(levels[i])), True
     elif isinstance(values.dtype, pd.CategoricalDtype):
         order = list(range(len(levels)))
         # astype("category") only sorts the text.
-        ordered = ordered or bool(values.dtype.ordered) or order != sort_levels(levels)
+        chosen = order != sort_levels(levels)
+        ordered = ordered or bool(values.dtype.ordered) or chosen
+        if chosen and values.attrs.get(UNTRUSTED_ORDER):
+            ordered = False
     else:
         order = sort_levels(levels)
     levels = [levels[i] for i in order]
@@ -117,7 +122,7 @@ def make_factor(
     renumber[position[order]] = np.arange(len(order))
     coding = None
     if variable.contrast is not None:
-        contrast = evaluate_argument(variable.contrast, variable)
+        contrast = evaluate_argument(variable.contrast, variable, table)
         coding = from_contrast(contrast, levels, variable.spelling)
     return Factor(name, expression, tuple(levels), ordered, coding), renumber[codes]
 
@@ -125,7 +130,7 @@ def make_factor(
 def _listed(given: Any, levels: list[Any], spelling: str) -> list[Any]:
     if isinstance(given, str) or not np.iterable(given):
         raise CasanovaError(f"In {spelling}, levels= must be a list of the levels, in order.")
-    listed = list(given)
+    listed = [level for level in given if level is not pd.NA]
     if others := [level for level in levels if level not in listed]:
         raise CasanovaError(
             f"The data have levels that {spelling} does not list: {listing(others)}. "

@@ -4,16 +4,19 @@ import ast
 import functools
 import keyword
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from tokenize import TokenError
+from typing import Any
 
 from casanova.design import algebra, limits
+from casanova.design.names import bound_names, defined, match_column, operand_names
 from casanova.exceptions import CasanovaError, unknown
 
 _STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _PLACEHOLDER = re.compile(r"_column_\d+_")
 _BARE = re.compile(r"(?=.*[^\W\d])[\w.](?:[\w. ]*[\w.])?")
+_OPERATORS = ("and", "or", "not", "in", "is", "if", "else", "for", "None", "True", "False")
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,10 @@ class Variable:
         Whether it was inside ``C()``.
     contrast, levels : str or None
         The code of the other arguments of ``C()``.
+    quoted : tuple of (str, str)
+        Each identifier in those that stands for a quoted column, with that column.
+    recased : tuple of (str, str)
+        Each name that matched a column only apart from case, with that column.
     """
 
     name: str
@@ -41,6 +48,8 @@ class Variable:
     categorical: bool = False
     contrast: str | None = None
     levels: str | None = None
+    quoted: tuple[tuple[str, str], ...] = ()
+    recased: tuple[tuple[str, str], ...] = ()
 
     @property
     def column(self) -> str | None:
@@ -50,12 +59,17 @@ class Variable:
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. Terms are in written order."""
+    """A parsed formula. Terms are in written order.
+
+    `lost` has a warning for each written term that came to nothing. One that comes with a variable
+    is due only if that is numeric, since crossing a factor with itself loses nothing.
+    """
 
     text: str
     response: Variable
     terms: tuple[tuple[Variable, ...], ...]
     intercept: bool
+    lost: tuple[tuple[str, Variable | None], ...] = ()
 
     @property
     def predictors(self) -> list[Variable]:
@@ -93,13 +107,20 @@ def needs_quotes(name: str) -> CasanovaError:
 
 
 class _Parser:
-    """Swaps names that Python cannot read for placeholders, and lets patsy do the algebra."""
+    """Swaps names that Python cannot read for placeholders, and lets patsy do the algebra.
 
-    def __init__(self, text: str, columns: Sequence[str]) -> None:
-        self.text, self.columns = text, columns
+    The words in `taken` have a meaning without the data.
+    """
+
+    def __init__(self, text: str, columns: Sequence[str], taken: frozenset[str]) -> None:
+        self.text, self.columns, self.taken = text, columns, taken
         self.names: list[str] = []
         self.spellings: list[str] = []
-        bare = [name for name in columns if not _is_plain(name) and _BARE.fullmatch(name)]
+        self.recased: dict[str, tuple[str, str]] = {}
+        words = [name for name in columns if name.casefold() in text.casefold()]
+        syntax = {*_OPERATORS, *taken, *re.findall(r"lambda(?= \w+ *[:,])", text)}
+        words += {*re.findall(_whole(words), text, re.IGNORECASE)} - syntax
+        bare = [name for name in words if not _is_plain(name) and _BARE.fullmatch(name)]
         pattern = rf"(?<![\w.])Q\(\s*({_STRING})\s*\)|{_STRING}|`([^`]*)`|({_whole(bare)})"
         self.safe = re.sub(r"[\r\n]", " ", re.sub(pattern, self._protect, text))
 
@@ -113,12 +134,18 @@ class _Parser:
                 name = quoted[1:-1]
         if name is None:
             return match.group()
-        if name not in self.columns:
+        return self._placeholder(name, match.group())
+
+    def _placeholder(self, name: str, spelling: str) -> str:
+        if (column := match_column(name, self.columns)) is None:
             raise unknown("column", name, self.columns)
-        if name not in self.names:
-            self.names.append(name)
-            self.spellings.append(match.group())
-        return f"_column_{self.names.index(name)}_"
+        if column not in self.names:
+            self.names.append(column)
+            self.spellings.append(spelling)
+        key = f"_column_{self.names.index(column)}_"
+        if column != name:
+            self.recased[key] = (name, column)
+        return key
 
     def restore(self, code: str, words: Sequence[str]) -> str:
         known = {f"_column_{i}_": word for i, word in enumerate(words)}
@@ -155,9 +182,7 @@ class _Parser:
                 for term in description.rhs_termlist
             ]
             limits.check_terms(len(terms) - (() in terms))
-            for codes in algebra.removed_in_vain(tree):
-                self.quoting_hint()
-                self.check_removed([variable(code) for code in codes], terms)
+            lost = tuple(dict.fromkeys(self.lost(tree, terms)))
         except CasanovaError:
             self.quoting_hint()
             raise
@@ -169,7 +194,24 @@ class _Parser:
             self.quoting_hint()
             reason = self.restore(getattr(error, "message", None) or str(error), self.spellings)
             raise CasanovaError(f"Cannot read the formula {self.text!r}: {reason}.") from None
-        return Formula(self.text, response, tuple(filter(None, terms)), () in terms)
+        return Formula(self.text, response, tuple(filter(None, terms)), () in terms, lost)
+
+    def lost(
+        self, tree: Any, terms: list[tuple[Variable, ...]]
+    ) -> Iterator[tuple[str, Variable | None]]:
+        """Describe what was written as arithmetic, and so changed nothing."""
+        for codes in algebra.removed_in_vain(tree):
+            self.quoting_hint()
+            self.check_removed(removed := [self.variable(code) for code in codes], terms)
+            gone = ":".join(v.spelling for v in removed)
+            note = f"Subtracting {gone} removes nothing, since no such term comes before it."
+            yield f"{note} For a difference, write I(a - b).", None
+        for codes, power, alone in algebra.collapsed(tree):
+            variables = [self.variable(code) for code in codes]
+            term = ":".join(v.spelling for v in variables)
+            base = f"({' * '.join(v.spelling for v in variables)})" if len(codes) > 1 else term
+            note = f"The formula crosses {term} with itself, which gives only {term}."
+            yield f"{note} For a power, write I({base}**{power}).", None if alone else variables[0]
 
     def check_removed(self, removed: list[Variable], terms: list[tuple[Variable, ...]]) -> None:
         """Refuse ``C(a) * b - a:b``, in which patsy would silently keep the interaction."""
@@ -206,11 +248,24 @@ class _Parser:
             options = {key: ast.unparse(value) for key, value in given.items()}
         if any(isinstance(n, ast.Call) and ast.unparse(n.func) == "C" for n in ast.walk(node)):
             raise CasanovaError(f"Cannot use {spelling!r}. C() must be the outermost call.")
+        operands = operand_names(node)
+        recased = self._recase(operands, bound_names(node))
         name = self.restore(ast.unparse(node), self.names)
-        columns = self._mark_columns(node)
+        columns = self._mark_columns(operands)
         if not columns:
             raise self._unknown_column(name)
-        return Variable(name, spelling, ast.unparse(node), columns, categorical, **options)
+        quoted = _PLACEHOLDER.findall(" ".join(options.values()))
+        return Variable(
+            name,
+            spelling,
+            ast.unparse(node),
+            columns,
+            categorical,
+            options.get("contrast"),
+            options.get("levels"),
+            tuple((key, self.restore(key, self.names)) for key in quoted),
+            recased,
+        )
 
     def _unknown_column(self, text: str) -> CasanovaError:
         if text == ".":
@@ -218,22 +273,24 @@ class _Parser:
         inner = re.findall(r"\(([^(),]+)", text)
         return unknown("column", inner[-1].strip() if inner else text, self.columns)
 
-    def _mark_columns(self, tree: ast.expr) -> tuple[tuple[str, str], ...]:
-        """Rename each column in `tree`, so that one called `C` or `center` hides no function."""
-        nodes = list(ast.walk(tree))
-        called = {node.func for node in nodes if isinstance(node, ast.Call)}
-        called |= {
-            node.value
-            for node in nodes
-            if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "np"
-        }
+    def _recase(self, operands: list[ast.Name], local: set[str]) -> tuple[tuple[str, str], ...]:
+        """Match apart from case the names that mean nothing else, or all if none is a column."""
+        for spared in (self.taken, frozenset()):
+            for node in operands:
+                known = node.id in spared or node.id in local or node.id in self.columns
+                if not known and match_column(node.id, self.columns):
+                    node.id = self._placeholder(node.id, node.id)
+            if any(self.restore(node.id, self.names) in self.columns for node in operands):
+                break
+        return tuple(dict.fromkeys(self.recased[n.id] for n in operands if n.id in self.recased))
+
+    def _mark_columns(self, operands: list[ast.Name]) -> tuple[tuple[str, str], ...]:
+        """Give each column an identifier of its own."""
         found = {}
-        for node in nodes:
-            if isinstance(node, ast.Name) and node not in called:
-                name = self.restore(node.id, self.names)
-                if name in self.columns:
-                    node.id = f"_data_{self.columns.index(name)}_"
-                    found[node.id] = name
+        for node in operands:
+            if (name := self.restore(node.id, self.names)) in self.columns:
+                node.id = f"_data_{self.columns.index(name)}_"
+                found[node.id] = name
         return tuple(found.items())
 
 
@@ -249,9 +306,9 @@ def check_text(text: object) -> None:
 def parse(text: str, columns: Sequence[str]) -> Formula:
     """Parse a formula, given the names of the data's columns."""
     check_text(text)
-    return _parse(text, tuple(columns))
+    return _parse(text, tuple(columns), defined(re.findall(r"\w+", text)))
 
 
 @functools.lru_cache(maxsize=64)
-def _parse(text: str, columns: tuple[str, ...]) -> Formula:
-    return _Parser(text, columns).parse()
+def _parse(text: str, columns: tuple[str, ...], taken: frozenset[str]) -> Formula:
+    return _Parser(text, columns, taken).parse()

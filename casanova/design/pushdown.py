@@ -1,5 +1,7 @@
 """Let a lazy or distributed engine reduce its rows to cell summaries."""
 
+import functools
+import operator
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
@@ -8,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
+from casanova.design.columns import UNTRUSTED_ORDER, missing_cells, sort_categories
 from casanova.design.formula import Formula
-from casanova.design.frames import Table
-from casanova.exceptions import CasanovaError, listing, unknown
+from casanova.design.frames import Table, engine_errors
+from casanova.exceptions import CasanovaError, listing
 
 MAX_CELLS = 5_000_000
 
@@ -35,7 +38,6 @@ class Reduced:
 
 def _check(formula: Formula, table: Table, weights: Any) -> tuple[str, list[str]]:
     """Return the response and factor columns of a formula that can be pushed down."""
-    schema = table.frame.collect_schema()
     for variable in (formula.response, *formula.predictors):
         if variable.column is None:
             raise CasanovaError(
@@ -43,7 +45,7 @@ def _check(formula: Formula, table: Table, weights: Any) -> tuple[str, list[str]
                 "Add it as a column there, or collect the rows first."
             )
     for variable in formula.predictors:
-        if schema[variable.column].is_numeric() and not variable.categorical:
+        if table.dtype(str(variable.column)).is_numeric() and not variable.categorical:
             raise CasanovaError(
                 f"The covariate {variable.name!r} needs rows, but a lazy frame is reduced to "
                 f"cells. Write C({variable.spelling}) if it is a factor, or collect the rows first."
@@ -52,10 +54,8 @@ def _check(formula: Formula, table: Table, weights: Any) -> tuple[str, list[str]
         raise CasanovaError("With a lazy frame, weights= must be the name of a column.")
     response = str(formula.response.column)
     for name in (response, *([weights] if weights else [])):
-        if name not in schema:
-            raise unknown("column", name, table.names)
-        if not schema[name].is_numeric():
-            raise CasanovaError(f"The column {name!r} is {schema[name]}. Cast it to numbers first.")
+        if not (dtype := table.dtype(name)).is_numeric():
+            raise CasanovaError(f"The column {name!r} is {dtype}. Cast it to numbers first.")
     return response, list(dict.fromkeys(str(v.column) for v in formula.predictors))
 
 
@@ -67,15 +67,9 @@ def _collect(frame: Any) -> Any:
     return frame.collect()
 
 
-def _count(frame: Any) -> int:
-    import narwhals as nw
-
-    return int(_collect(frame.select(nw.len())).item())
-
-
 def _at_most(frame: Any, rows: int) -> Any:
     """Cut a frame short, or each part of a Dask frame, whose ``head`` warns if rows are few."""
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     if frame.implementation.is_dask():
         return nw.from_native(frame.to_native().map_partitions(pd.DataFrame.head, rows))
@@ -85,111 +79,128 @@ def _at_most(frame: Any, rows: int) -> Any:
 def reduce(formula: Formula, table: Table, weights: Any) -> Reduced:
     """Summarise each cell of the formula's factors, and collect only that."""
     response, factors = _check(formula, table, weights)
-    try:
+    with engine_errors("summarise"):
         return _reduce(table, response, factors, weights)
-    except CasanovaError:
-        raise
-    except Exception as error:
-        reason = str(error).strip().partition("\n")[0]
-        raise CasanovaError(
-            f"The engine could not summarise the table ({type(error).__name__}: {reason}). "
-            "Correct the query or its files."
-        ) from error
 
 
 def _reduce(table: Table, response: str, factors: list[str], weights: str | None) -> Reduced:
-    import narwhals as nw
+    """Take every number from one pass, since a query may give other rows on the next.
 
-    def column(name: str) -> Any:
-        return nw.nth(table.names.index(name))  # Polars reads some names as patterns.
+    If squares about zero cancel, the pass is repeated about the grand mean, and then about a value
+    from each cell. An earlier pass supplies only those origins, which may be any values.
+    """
+    import narwhals.stable.v2 as nw
 
     keys = [f"key{i}" for i in range(len(factors))]
+    rows = _rows(table, response, dict(zip(keys, factors, strict=True)), weights)
+
+    def summarise(frame: Any) -> tuple[Reduced, bool]:
+        return _tally(_moments(frame, keys, factors), table, response, factors, weights)
+
+    cells, accurate = summarise(rows.with_columns(origin=nw.lit(0.0, nw.Float64)))
+    if not accurate:
+        cells, accurate = summarise(rows.with_columns(origin=nw.lit(cells.shift, nw.Float64)))
+    if not accurate and keys:
+        origins = rows.filter(~nw.col("gap")).group_by(*keys).agg(origin=nw.col("y").min())
+        joined = rows.join(origins, on=keys, how="left")
+        cells, _ = summarise(joined.with_columns(nw.col("origin").fill_null(cells.shift)))
+    return cells
+
+
+def _rows(table: Table, response: str, keys: dict[str, str], weights: str | None) -> Any:
+    """Select `y`, `w` and the keys. Mark, but keep, rows with a `gap` in those or `zero` weight."""
+    import narwhals.stable.v2 as nw
+
+    def column(name: str) -> Any:
+        return nw.nth(table.position(name))  # Polars reads some names as patterns.
+
+    numbers = {"y": response, "w": weights} if weights else {"y": response}
     rows = table.frame.select(
-        column(response).cast(nw.Float64).alias("y"),
-        *(column(name).alias(key) for name, key in zip(factors, keys, strict=True)),
-        *([column(weights).cast(nw.Float64).alias("w")] if weights else []),
+        *(column(name).cast(nw.Float64).alias(key) for key, name in numbers.items()),
+        *(column(name).alias(key) for key, name in keys.items()),
     )
-    schema, complete = rows.collect_schema(), rows.drop_nulls()
-    for name, dtype in schema.items():
-        if dtype.is_float():
-            complete = complete.filter(~nw.col(name).is_nan())
-    used = complete.filter(nw.col("w") != 0) if weights else complete
-    nobs, shift = _survey(used, response, factors, weights)
-
-    deviation = nw.col("y") - shift
-    found, sums = _moments(used, deviation, keys, factors)
-    mean = sums["s1"] / sums["s0"]
-    if keys and sums["within"].sum() < 1e-4 * sums["s2"].sum():
-        # More than four digits have cancelled, so square about a value from each cell. Unlike
-        # its mean, its minimum is the same in whatever order the engine takes the rows.
-        origins = used.group_by(*keys).agg(origin=nw.col("y").min())
-        joined = used.join(origins, on=keys)
-        found, sums = _moments(joined, nw.col("y") - nw.col("origin"), keys, factors)
-        mean = (sums["origin"] - shift) + sums["s1"] / sums["s0"]
-
-    levels = {}
-    for name, (key, values) in zip(factors, found.select(keys).items(), strict=True):
-        if schema[key] == nw.Enum:  # DuckDB hands these over without their order.
-            values = pd.Series(pd.Categorical(list(values), list(schema[key].categories), True))
-        levels[name] = values
-    dropped = _count(table.frame) - nobs
-    return Reduced(
-        levels,
-        mean,
-        sums["s0"],
-        sums["n"],
-        sums["within"],
-        float(sums["log"].sum()) if weights else 0.0,
-        shift,
-        dropped,
-        _count(complete) - nobs if weights and dropped else 0,
-    )
-
-
-def _survey(rows: Any, response: str, factors: list[str], weights: str | None) -> tuple[int, float]:
-    """Check the range of the response and the weights; return the count and the mean."""
-    import narwhals as nw
-
-    y, w = nw.col("y"), nw.col("w")
-    parts = {"n": nw.len(), "mean": y.mean(), "low": y.min(), "high": y.max()}
+    gaps = [nw.col(key).is_null() | nw.col(key).is_nan() for key in numbers]
+    marks = {"gap": functools.reduce(operator.or_, gaps)}
     if weights:
-        parts |= {"least": w.min(), "most": w.max()}
-    found = _collect(rows.select(**parts)).rows(named=True)[0]
-    if not found["n"]:
-        names = listing([response, *factors, *filter(None, [weights])])
-        raise CasanovaError(f"No rows are left to fit: none is complete in {names}.")
-    if not -1e100 < found["low"] <= found["high"] < 1e100:
-        raise CasanovaError(f"{response!r} has an infinite value. Filter those rows out first.")
-    if weights and not 0 < found["least"] <= found["most"] < 1e100:
-        raise CasanovaError(f"The weights {weights!r} must be finite and not negative.")
-    # Rounding can put the mean of a constant outside its range.
-    return int(found["n"]), float(np.clip(found["mean"], found["low"], found["high"]))
+        marks["zero"] = nw.col("w").fill_null(1.0) == 0
+    return rows.with_columns(**marks)
 
 
-def _moments(
-    rows: Any, deviation: Any, keys: list[str], factors: list[str]
-) -> tuple[Table, dict[str, Floats]]:
-    """Collect each cell's count `n`, and weighted sums `s0` to `s2` of powers of `deviation`."""
-    import narwhals as nw
+def _moments(rows: Any, keys: list[str], factors: list[str]) -> dict[str, pd.Series]:
+    """Collect each cell's count `n`, its ranges, and weighted sums `s0` to `s2` of powers."""
+    import narwhals.stable.v2 as nw
 
-    names, w = rows.collect_schema().names(), nw.col("w")
-    once = deviation * w if "w" in names else deviation
+    weighted = "w" in rows.collect_schema().names()
+    y, w = nw.col("y"), nw.col("w")
+    deviation = y - nw.col("origin")
+    once = deviation * w if weighted else deviation
     parts = {"s1": once, "s2": once * deviation}
-    if "w" in names:
-        parts |= {"s0": w, "log": w.log()}
-    totals = [nw.len().alias("n"), *(nw.col(name).sum() for name in parts)]
-    if "origin" in names:
-        totals.append(nw.col("origin").min())
-    rows = rows.with_columns(**parts)
-    cells = rows.group_by(*keys).agg(*totals) if keys else rows.select(*totals)
+    totals = {"n": nw.len(), "origin": nw.col("origin").min(), "low": y.min(), "high": y.max()}
+    if weighted:
+        parts |= {"s0": w, "log": w.clip(np.finfo(float).tiny).log()}
+        totals |= {"least": w.min(), "most": w.max()}
+    totals |= {name: nw.col(name).sum() for name in parts}
+    marks = ["gap", "zero"] if weighted else ["gap"]
+    cells = rows.with_columns(**parts).group_by(*keys, *marks).agg(**totals)
     found = Table(_collect(_at_most(cells, MAX_CELLS + 1)).to_native())
     if len(found.index) > MAX_CELLS:
         raise CasanovaError(
             f"The factors {listing(factors)} form more than {MAX_CELLS:,} cells. "
             "Remove any identifier from the formula, or use fewer factors."
         )
-    columns = found.select([name for name in found.names if name not in keys])
-    sums = {name: column.to_numpy(float) for name, column in columns.items()}
-    sums.setdefault("s0", sums["n"])
-    sums["within"] = np.maximum(sums["s2"] - sums["s1"] ** 2 / sums["s0"], 0)
-    return found, sums
+    return found.select(found.names)
+
+
+def _tally(
+    found: dict[str, pd.Series],
+    table: Table,
+    response: str,
+    factors: list[str],
+    weights: str | None,
+) -> tuple[Reduced, bool]:
+    """Set aside the cells of dropped rows. Also tell if fewer than four digits have cancelled."""
+    keys = {name: found.pop(f"key{i}") for i, name in enumerate(factors)}
+    gap = np.any([found.pop("gap").to_numpy(bool), *map(missing_cells, keys.values())], axis=0)
+    zero = ~gap & (found.pop("zero").to_numpy(bool) if weights else False)
+    used, count = ~gap & ~zero, found["n"].to_numpy(float)
+    if not used.any():
+        names = listing([response, *factors, *filter(None, [weights])])
+        spent = "" if len(used) else " If the query can be read only once, collect it first."
+        raise CasanovaError(f"No rows are left to fit: none is complete in {names}.{spent}")
+    sums = {name: column.to_numpy(float)[used] for name, column in found.items()}
+    low, high, weight = sums["low"], sums["high"], sums.get("s0", sums["n"])
+    if not -1e100 < low.min() <= high.max() < 1e100:
+        raise CasanovaError(f"{response!r} has an infinite value. Filter those rows out first.")
+    if weights and not 0 < sums["least"].min() <= sums["most"].max() < 1e100:
+        raise CasanovaError(f"The weights {weights!r} must be finite and not negative.")
+    varies, step = low < high, sums["s1"] / weight
+    within = np.where(varies, np.maximum(sums["s2"] - sums["s1"] * step, 0), 0)
+    # Rounding can put the mean of a constant outside its range.
+    shift = np.clip(np.average(sums["origin"] + step, weights=sums["n"]), low.min(), high.max())
+    cells = Reduced(
+        {name: _levels(table, name, values[used]) for name, values in keys.items()},
+        np.where(varies, (sums["origin"] - shift) + step, low - shift),
+        weight,
+        sums["n"],
+        within,
+        float(sums["log"].sum()) if weights else 0.0,
+        float(shift),
+        int(count[~used].sum()),
+        int(count[zero].sum()),
+    )
+    return cells, bool(within.sum() >= 1e-4 * sums["s2"][varies].sum())
+
+
+def _levels(table: Table, name: str, values: pd.Series) -> pd.Series:
+    """Restore an order that the user set, and undo one that the engine made up."""
+    import narwhals.stable.v2 as nw
+
+    if table.frame.implementation.is_dask() and isinstance(values.dtype, pd.CategoricalDtype):
+        native = table.frame.to_native()
+        if not values.cat.ordered and not native[native.columns[table.position(name)]].cat.known:
+            return sort_categories(values)  # They came in the order of the partitions.
+        # as_known() records that order as if it were the user's.
+        values.attrs[UNTRUSTED_ORDER] = not values.cat.ordered
+    elif (dtype := table.dtype(name)) == nw.Enum:  # DuckDB hands these over without their order.
+        return pd.Series(pd.Categorical(list(values), list(dtype.categories), True))
+    return values

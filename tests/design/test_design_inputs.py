@@ -319,7 +319,7 @@ def test_lookalike_levels_are_kept_apart(build, levels):
         ("y ~ g", base(y=np.nan), "No rows are left"),
         ("y ~ g", base()[:0], "No rows are left"),
         ("y ~ grupp", {"group": G, "y": Y}, "Did you mean 'group'"),
-        ("y ~ C(Group)", {"group": G, "y": Y}, "Did you mean 'group'"),
+        ("y ~ C(Groups)", {"group": G, "y": Y}, "Did you mean 'group'"),
         ("np.log(yeild) ~ g", {"g": G, "yield": Y}, "Did you mean 'yield'"),
         ("y ~ g", base(y=pd.date_range("2020", periods=9)), "not real numbers"),
         ("y ~ g", base(y=np.array(Y) * 1j), "not real numbers"),
