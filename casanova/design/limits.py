@@ -2,8 +2,11 @@
 
 from casanova.exceptions import CasanovaError
 
-# Least squares: the observed cells of the widest terms, which are the side of a dense matrix.
+MAX_LEVELS = 32_000
+# Least squares absorbs its largest term. The observed cells of the other widest terms are the side
+# of a dense matrix, and each is paired with every cell of the largest.
 MAX_COLUMNS = 8_000
+MAX_PAIRED = MAX_COLUMNS**2
 # All combinations of a term's levels, observed or not; marginal means average over them.
 MAX_GRID = 2_000_000
 # A covariate with several columns, such as a spline, counts once for each.
@@ -26,10 +29,10 @@ def check_levels(name: str, levels: int, nobs: int) -> None:
 
 def check_level_count(name: str, levels: int) -> None:
     """Refuse a factor once more levels have been seen than any solver takes."""
-    if levels > MAX_COLUMNS:
+    if levels > MAX_LEVELS:
         raise CasanovaError(
             f"The factor {name!r} has {levels:,} or more levels, above the limit of "
-            f"{MAX_COLUMNS:,}, which ordinal= and unpenalized= do not lift. If it is an "
+            f"{MAX_LEVELS:,}, which ordinal= and unpenalized= do not lift. If it is an "
             "identifier, remove it from the formula; if it is a measurement, make it numeric; "
             "otherwise pool or subset its levels."
         )

@@ -4,7 +4,7 @@ import math
 
 from casanova.design import limits
 from casanova.design.design import Design
-from casanova.linear.least_squares import widest
+from casanova.linear.least_squares import to_absorb, widest
 from casanova.linear.sample import number_cells
 
 
@@ -21,9 +21,13 @@ def check_design(design: Design) -> None:
         if len(shape) > 1:
             codes = [cells.codes[f] for f in block.factors]
             columns[block] = len(number_cells(codes, shape, len(cells.y))[1])
+    big = to_absorb(blocks, list(columns.values()))
+    absorbed = 0 if big is None else columns.pop(blocks[big])
     if columns:
         size, largest = sum(columns.values()), names[max(columns, key=columns.__getitem__)]
-        limits.check_size("levels and cells", size, limits.MAX_COLUMNS, largest, remedy)
+        beside = "" if big is None else f" beside the {absorbed:,} of {names[blocks[big]]!r}"
+        limit = min(limits.MAX_COLUMNS, limits.MAX_PAIRED // max(absorbed, 1))
+        limits.check_size(f"levels and cells{beside}", size, limit, largest, remedy)
     for block in blocks:
         # Counting nested cells lists those of the factors above them.
         outer = tuple(f for f in block.factors if not design.grid.parents[f])

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from casanova.arrays import Bools, Floats, Ints
+from casanova.linear.loadings import Loadings, lengths, outer
 
 TOLERANCE = 1e-8
 # A standard error below this share of a function's size is rounding error.
@@ -33,7 +35,7 @@ class Estimates:
     centred, mass : (functions,) arrays
         The value is ``centred + mass * shift``. Keeping the response's shift apart lets it
         cancel exactly in a contrast.
-    root : (functions, rank) array
+    root : (functions, rank) array, or Loadings if that would be large
         The covariance is ``root @ root.T`` times the error variance.
     defect : (functions, any) array
         The part of each function that the data do not determine.
@@ -45,7 +47,7 @@ class Estimates:
 
     centred: Floats
     mass: Floats
-    root: Floats
+    root: Floats | Loadings
     defect: Floats
     size: Floats
     shift: float
@@ -58,7 +60,10 @@ class Estimates:
         return cls(**joined, shift=parts[0].shift)
 
     def apply(self, linear: Callable[[Floats], Floats], size: Floats | None = None) -> "Estimates":
-        """Form new functions by a linear map over the first axis."""
+        """Form new functions by a linear map over the first axis of dense arrays."""
+        return self._map(lambda values: linear(np.asarray(values)), size)
+
+    def _map(self, linear: Callable[[Any], Any], size: Floats | None) -> "Estimates":
         centred, mass = linear(self.centred), linear(self.mass)
         mass = np.where(np.abs(mass) < 1e-11, 0.0, mass)
         size = np.full(len(centred), self.size.max()) if size is None else size
@@ -66,11 +71,11 @@ class Estimates:
 
     def combine(self, weights: Floats) -> "Estimates":
         """Form one weighted sum for each row of `weights`."""
-        return self.apply(lambda values: weights @ values, np.abs(weights) @ self.size)
+        return self._map(lambda values: weights @ values, np.abs(weights) @ self.size)
 
     def take(self, index: Ints) -> "Estimates":
         """Select functions."""
-        return self.apply(lambda values: values[index], self.size[index])
+        return self._map(lambda values: values[index], self.size[index])
 
     @property
     def estimable(self) -> Bools:
@@ -85,7 +90,7 @@ class Estimates:
     @property
     def unit_se(self) -> Floats:
         """The standard errors at unit error variance; NaN where not estimable."""
-        return np.where(self.estimable, np.linalg.norm(self.root, axis=1), np.nan)
+        return np.where(self.estimable, lengths(self.root), np.nan)
 
     @property
     def vanishing(self) -> Bools:
@@ -106,16 +111,18 @@ class Estimates:
         """Return the value and unit standard error of ``first - second`` for many pairs."""
         label = self.comparable()
         known = label[first] == label[second]
-        # Removing what the functions share keeps it from cancelling in the variances.
-        root = self.root - self.root[label]
-        cov = root @ root.T
-        variance = cov[first, first] + cov[second, second] - 2 * cov[first, second]
+        if len(first) < len(label):
+            variance = lengths(self.root[first] - self.root[second]) ** 2
+        else:
+            # Removing what the functions share keeps it from cancelling in the variances.
+            cov = outer(self.root - self.root[label])
+            variance = cov[first, first] + cov[second, second] - 2 * cov[first, second]
         value = self.centred[first] - self.centred[second]
         return np.where(known, value, np.nan), np.where(known, np.sqrt(np.abs(variance)), np.nan)
 
     def joint(self) -> tuple[float, int]:
         """Return the sum of squares and the df of the hypothesis that all functions are zero."""
-        scale = np.linalg.norm(self.root, axis=1)
+        scale = lengths(self.root)
         live = scale > ROUNDING * self.size
         if not live.any():
             return 0.0, 0

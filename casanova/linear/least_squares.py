@@ -21,23 +21,30 @@ from casanova.linear.basis import (
     times,
     transpose_times,
 )
-from casanova.linear.cholesky import Cholesky
+from casanova.linear.cholesky import Absorbed, Cholesky
 from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Block, Grid
+from casanova.linear.loadings import Loadings, check_dense, combined, lengths
 from casanova.linear.sample import Sample, number_cells
+
+ABSORB_FROM = 150
 
 
 def widest(blocks: Sequence[Block]) -> list[Block]:
     """Leave out each block whose columns are sums of another's."""
     blocks = sorted(dict.fromkeys(blocks), key=lambda block: len(block.product))
-    return [
-        block
-        for block in blocks
-        if not any(
-            other.product == block.product and set(block.factors) < set(other.factors)
-            for other in blocks
-        )
-    ]
+    kept: dict[Block, set[int]] = {}
+    for block in sorted(blocks, key=lambda block: -len(block.factors)):
+        own = set(block.factors)
+        if not any(own < kept[other] and other.product == block.product for other in kept):
+            kept[block] = own
+    return [block for block in blocks if block in kept]
+
+
+def to_absorb(blocks: Sequence[Block], sizes: Sequence[int]) -> int | None:
+    """Find the largest block without covariates, if it is large enough for absorbing to pay."""
+    plain = [b for b, block in enumerate(blocks) if not block.product and sizes[b] >= ABSORB_FROM]
+    return max(plain, key=sizes.__getitem__, default=None)
 
 
 def clean_ssr(ssr: float, total: float) -> float:
@@ -82,10 +89,9 @@ class LeastSquares:
         scales = [self._add_values(b) for b in range(len(blocks))]
 
         columns = (self._cells, self._values, self.basis.sizes)
-        gram = cross_products(*columns, sample.weight)
-        self._factor = Cholesky(gram, np.concatenate([np.zeros(0), *scales]))
+        self._factor = self._factorize(np.concatenate([np.zeros(0), *scales]))
         self.rank = int(self._factor.rank)
-        self.coef = np.zeros(len(gram))
+        self.coef = np.zeros(len(self._factor.scale))
         self.fitted: Floats = np.zeros(length)
         for _ in range(3 if blocks else 0):
             right = transpose_times(*columns, sample.weight * (sample.y - self.fitted))
@@ -93,6 +99,23 @@ class LeastSquares:
             self.fitted = times(*columns, self.coef)
         ssr = float(sample.within.sum() + sample.weight @ (sample.y - self.fitted) ** 2)
         self.ssr = clean_ssr(ssr, sample.total_ss(centred=False))
+
+    def _factorize(self, scale: Floats) -> Cholesky | Absorbed:
+        sizes, weight = self.basis.sizes, self.sample.weight
+        big = to_absorb(self.basis.blocks, sizes)
+        others = [b for b in range(len(sizes)) if b != big]
+        cells, values = [self._cells[b] for b in others], [self._values[b] for b in others]
+        widths = [sizes[b] for b in others]
+        remedy = "Use fewer interactions, or pool levels."
+        check_dense(len(scale), sum(widths), "Fitting some of the terms alone", remedy)
+        rest = cross_products(cells, values, widths, weight)
+        if big is None:
+            return Cholesky(rest, scale)
+        cell, length = self._cells[big], len(weight)
+        totals = sparse.csc_array((weight, cell, np.arange(length + 1)), (sizes[big], length))
+        cross = totals.tocsr() @ indicators(cells, values, widths, length)
+        inside = slice(*self.basis.starts[big : big + 2])
+        return Absorbed(inside, np.bincount(cell, weight), cross, rest, scale)
 
     def _add_values(self, b: int) -> Floats:
         """Record block `b`'s covariate values, and return the natural size of its columns."""
@@ -137,8 +160,8 @@ class LeastSquares:
         return indicators(self._cells, self._values, self.basis.sizes, len(self.sample.y))
 
     @cached_property
-    def _root(self) -> Floats:
-        return self._factor.colour(np.eye(self.rank))
+    def _root(self) -> Floats | Loadings:
+        return self._factor.root()
 
     @cached_property
     def _null(self) -> Floats:
@@ -159,7 +182,7 @@ class LeastSquares:
         size = np.where(size > 0, size, 1.0)
         # One unit for all rows, or weight on absent cells would not cancel between them.
         defect = np.hstack([inside @ self._null, absent * size.max(initial=0)])
-        root = inside @ self._root if errors else np.zeros((len(mass), 0))
+        root = combined(inside, self._root) if errors else np.zeros((len(mass), 0))
         return Estimates(inside @ self.coef, mass, root, defect, size, self.shift)
 
     def coordinates(self, vector: Floats) -> Floats:
@@ -168,7 +191,9 @@ class LeastSquares:
 
     def rows(self, index: Ints | slice) -> Floats:
         """Return the (units, rank) loadings of some units on the coordinates."""
-        return self._factor.whiten(self._matrix[index].T.toarray()).T
+        chosen = self._matrix[index]
+        check_dense(chosen.shape[0], self.rank)
+        return np.asarray(combined(chosen, self._root))
 
     def with_coordinates(self, z: Floats) -> "LeastSquares":
         """Return a copy whose `coef` and `fitted` are those of the coordinates `z`."""
@@ -179,6 +204,10 @@ class LeastSquares:
 
     def leverage(self) -> Floats:
         """Return x'(X'WX)^-x for each unit."""
+        if isinstance(self._root, Loadings):
+            step = 4_000_000 // (self._root.tail.shape[1] + 1)
+            parts = (self._matrix[at : at + step] for at in range(0, len(self.fitted), step))
+            return np.concatenate([lengths(combined(part, self._root)) for part in parts]) ** 2
         inverse = self._root @ self._root.T
         places = [s + cell for s, cell in zip(self.basis.starts, self._cells, strict=False)]
         values = [1.0 if value is None else value for value in self._values]
