@@ -8,7 +8,7 @@ from casanova.exceptions import unknown
 
 __all__ = ["load"]
 
-_NAMES = ("barley", "eysenck_summary", "kenton")
+_NAMES = ("barley", "eysenck_summary", "kenton", "oats")
 
 
 def load(name: str) -> pd.DataFrame:
@@ -16,7 +16,7 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"barley", "eysenck_summary", "kenton"}
+    name : {"barley", "eysenck_summary", "kenton", "oats"}
         ``"barley"`` has the ``yield`` of five varieties (``variety``) at six Minnesota farms
         (``location``) in two years (``year``). It is from Immer, Hayes and Powers (1934), as
         given in R's ``MASS::immer``.
@@ -28,6 +28,10 @@ def load(name: str) -> pd.DataFrame:
         ``"kenton"`` has the ``cases`` of cereal sold under four package designs (``design``). It
         is the Kenton Food Company example of Kutner, Nachtsheim, Neter and Li, *Applied Linear
         Statistical Models*, as given in Qifan Song's STAT 525 lecture notes.
+
+        ``"oats"`` is a split plot. It has the ``yield`` of three varieties (``variety``) on the
+        whole plots of six blocks (``block``), with four doses of ``nitrogen`` on the subplots. It
+        is from Yates (1935), as given in R's ``MASS::oats``.
 
     Returns
     -------

@@ -23,6 +23,7 @@ from casanova.design.factor import Covariate, make_factor
 from casanova.design.formula import Formula, Variable, check_text, parse
 from casanova.design.frames import Table, to_series
 from casanova.design.names import case_note
+from casanova.design.random_terms import code_random
 from casanova.design.size import check_design
 from casanova.design.values import Columns, covariate_values, factor_values, typical_values
 from casanova.exceptions import CasanovaError, check_choice, listing, warn
@@ -251,6 +252,10 @@ def _assemble(
     if not terms and not formula.intercept:
         raise CasanovaError(f"The formula {formula.text!r} has no terms. Add a factor.")
 
+    random, members_of, remarks = code_random(formula, columns, units.nobs)
+    if random:
+        raise CasanovaError("Random terms cannot be fitted yet. Add a block as C(block).")
+    units = replace(units, random=members_of)
     constant = formula.intercept or any(max(members) < len(factors) for members in terms)
     centre = float(units.y.mean()) if constant else 0.0
     design = Design(
@@ -263,7 +268,8 @@ def _assemble(
         formula.intercept,
         replace(units, codes=tuple(codes), numerics=np.vstack(numerics), y=units.y - centre),
         shift + centre,
-        notes=tuple(notes),
+        notes=(*notes, *remarks),
+        random=random,
         **source,
     )
     check_design(design)

@@ -13,6 +13,7 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design.columns import missing_cells
 from casanova.design.factor import Covariate, Factor
 from casanova.design.frames import Table
+from casanova.design.random_terms import RandomTerm, spell
 from casanova.design.values import covariate_values, factor_values
 from casanova.exceptions import CasanovaError, unknown
 from casanova.linear.grid import Block, Factors, Grid, find_parents
@@ -51,6 +52,8 @@ class Design:
         The labels of the units in the user's table.
     dropped, dropped_index
         How many rows were left out and, where known, their labels.
+    random : tuple of RandomTerm
+        The random terms. `units.random` holds their codes.
     """
 
     formula: str
@@ -68,6 +71,7 @@ class Design:
     dropped: int = 0
     dropped_index: pd.Index | None = None
     notes: tuple[str, ...] = ()
+    random: tuple[RandomTerm, ...] = ()
 
     @property
     def variables(self) -> tuple[Factor | Covariate, ...]:
@@ -224,7 +228,7 @@ class Design:
         codes = tuple(self.units.codes[v] for v in used if v < first)
         return replace(
             self,
-            formula=f"{self.response_spelling} ~ {right}",
+            formula=spell(f"{self.response_spelling} ~ {right}", self.random),
             factors=tuple(self.factors[v] for v in used if v < first),
             covariates=tuple(covariates),
             terms=tuple(

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from tokenize import TokenError
 from typing import Any
 
-from casanova.design import algebra, limits
+from casanova.design import algebra, bars, limits
 from casanova.design.names import bound_names, defined, match_column, operand_names
 from casanova.exceptions import CasanovaError, unknown
 
-_STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _PLACEHOLDER = re.compile(r"_column_\d+_")
 _BARE = re.compile(r"(?=.*[^\W\d])[\w.](?:[\w. ]*[\w.])?")
 _OPERATORS = ("and", "or", "not", "in", "is", "if", "else", "for", "None", "True", "False")
@@ -63,6 +62,9 @@ class Formula:
 
     `lost` has a warning for each written term that came to nothing. One that comes with a variable
     is due only if that is numeric, since crossing a factor with itself loses nothing.
+
+    `random` has the random terms, and `fixed` is the text without them. If they were written in
+    R's ``Error()``, `strata` is the formula to write instead.
     """
 
     text: str
@@ -70,6 +72,14 @@ class Formula:
     terms: tuple[tuple[Variable, ...], ...]
     intercept: bool
     lost: tuple[tuple[str, Variable | None], ...] = ()
+    random: tuple[tuple[Variable, ...], ...] = ()
+    fixed: str = ""
+    strata: str | None = None
+
+    @property
+    def random_columns(self) -> list[str]:
+        """The columns that the random terms name."""
+        return list(dict.fromkeys(str(v.column) for term in self.random for v in term))
 
     @property
     def predictors(self) -> list[Variable]:
@@ -79,7 +89,7 @@ class Formula:
     @property
     def columns(self) -> list[str]:
         """The columns that the formula reads."""
-        variables = (self.response, *self.predictors)
+        variables = (self.response, *self.predictors, *(v for t in self.random for v in t))
         return list(dict.fromkeys(name for v in variables for _, name in v.columns))
 
 
@@ -121,7 +131,7 @@ class _Parser:
         syntax = {*_OPERATORS, *taken, *re.findall(r"lambda(?= \w+ *[:,])", text)}
         words += {*re.findall(_whole(words), text, re.IGNORECASE)} - syntax
         bare = [name for name in words if not _is_plain(name) and _BARE.fullmatch(name)]
-        pattern = rf"(?<![\w.])Q\(\s*({_STRING})\s*\)|{_STRING}|`([^`]*)`|({_whole(bare)})"
+        pattern = rf"(?<![\w.])Q\(\s*({bars.STRING})\s*\)|{bars.STRING}|`([^`]*)`|({_whole(bare)})"
         self.safe = re.sub(r"[\r\n]", " ", re.sub(pattern, self._protect, text))
 
     def _protect(self, match: re.Match[str]) -> str:
@@ -163,7 +173,9 @@ class _Parser:
         from patsy.parse_formula import parse_formula
 
         try:
-            tree = parse_formula(self.safe)
+            spell = functools.partial(self.restore, words=self.spellings)
+            parts = bars.cut(self.safe, spell)
+            tree = parse_formula(parts.fixed)
             if len(tree.args) != 2:
                 raise CasanovaError(
                     f"The formula {self.text!r} has no response. Write it as 'y ~ a + b'."
@@ -183,6 +195,7 @@ class _Parser:
             ]
             limits.check_terms(len(terms) - (() in terms))
             lost = tuple(dict.fromkeys(self.lost(tree, terms)))
+            random = self.random(parts.groupings, response)
         except CasanovaError:
             self.quoting_hint()
             raise
@@ -194,7 +207,31 @@ class _Parser:
             self.quoting_hint()
             reason = self.restore(getattr(error, "message", None) or str(error), self.spellings)
             raise CasanovaError(f"Cannot read the formula {self.text!r}: {reason}.") from None
-        return Formula(self.text, response, tuple(filter(None, terms)), () in terms, lost)
+        fixed, strata = spell(parts.fixed).strip(), spell(parts.text) if parts.strata else None
+        kept = tuple(filter(None, terms))
+        return Formula(self.text, response, kept, () in terms, lost, random, fixed, strata)
+
+    def random(self, groupings: list[str], response: Variable) -> tuple[tuple[Variable, ...], ...]:
+        """Expand what stands to the right of the bars into distinct terms."""
+        import patsy
+
+        found: dict[frozenset[str], tuple[Variable, ...]] = {}
+        for code in groupings:
+            terms = [
+                tuple(self.variable(factor.code) for factor in term.factors)
+                for term in patsy.ModelDesc.from_formula(f"0 + {code}").rhs_termlist
+            ]
+            columns = [variable.column for term in terms for variable in term]
+            if not terms or () in terms or None in columns or response.column in columns:
+                raise CasanovaError(
+                    f"Cannot use {self.restore(code, self.spellings)!r} as a random term. Name "
+                    "the columns that tell its units apart, as in (1 | block / variety). They "
+                    "are taken as factors, whatever their type."
+                )
+            for term in terms:
+                distinct = {variable.code: variable for variable in term}
+                found.setdefault(frozenset(distinct), tuple(distinct.values()))
+        return tuple(found.values())
 
     def lost(
         self, tree: Any, terms: list[tuple[Variable, ...]]
@@ -230,8 +267,8 @@ class _Parser:
             raise self._unknown_column(spelling) from None
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr | ast.BitXor):
             raise CasanovaError(
-                f"Cannot use {spelling!r}. There are no random effects, so add a block as "
-                "C(block); write interactions up to a degree as (a + b)**2, a square as I(x**2)."
+                f"Cannot use {spelling!r}. Put a random term in brackets, as in (1 | block); "
+                "write interactions up to a degree as (a + b)**2, a square as I(x**2)."
             )
         options: dict[str, str] = {}
         categorical = isinstance(node, ast.Call) and ast.unparse(node.func) == "C"

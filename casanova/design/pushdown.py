@@ -56,7 +56,8 @@ def _check(formula: Formula, table: Table, weights: Any) -> tuple[str, list[str]
     for name in (response, *([weights] if weights else [])):
         if not (dtype := table.dtype(name)).is_numeric():
             raise CasanovaError(f"The column {name!r} is {dtype}. Cast it to numbers first.")
-    return response, list(dict.fromkeys(str(v.column) for v in formula.predictors))
+    factors = [*(str(v.column) for v in formula.predictors), *formula.random_columns]
+    return response, list(dict.fromkeys(factors))
 
 
 def _collect(frame: Any) -> Any:

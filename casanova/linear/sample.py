@@ -24,6 +24,8 @@ class Sample:
         of squares about `y`.
     log_weight : float
         The sum over rows of the log weight, which the likelihood needs.
+    random : tuple of (units,) arrays
+        The level of each random term. These count as predictors.
     """
 
     codes: tuple[Ints, ...]
@@ -33,6 +35,7 @@ class Sample:
     count: Floats
     within: Floats
     log_weight: float = 0.0
+    random: tuple[Ints, ...] = ()
 
     @classmethod
     def of_rows(
@@ -47,7 +50,13 @@ class Sample:
     def take(self, index: Ints | Bools) -> "Sample":
         """Select units, which must be single rows."""
         codes = [code[index] for code in self.codes]
-        return Sample.of_rows(codes, self.numerics[:, index], self.y[index], self.weight[index])
+        rows = Sample.of_rows(codes, self.numerics[:, index], self.y[index], self.weight[index])
+        return replace(rows, random=tuple(code[index] for code in self.random))
+
+    def cell_numbers(self, sizes: Sequence[int]) -> tuple[Ints, Ints]:
+        """Like `number_cells`, for the cells of the factors and the random terms together."""
+        counts = [int(code.max()) + 1 for code in self.random]
+        return number_cells([*self.codes, *self.random], [*sizes, *counts], len(self.y))
 
     def with_response(self, y: Floats) -> "Sample":
         """Keep the design and replace the response."""
@@ -103,7 +112,7 @@ def pool(sample: Sample, sizes: Sequence[int]) -> Sample:
     """Reduce a sample to one unit per cell. With covariates it is returned as it is."""
     if len(sample.numerics):
         return sample
-    cell, member = number_cells(sample.codes, sizes, len(sample.y))
+    cell, member = sample.cell_numbers(sizes)
 
     def total(values: Floats) -> Floats:
         if values.strides == (0,):
@@ -131,4 +140,5 @@ def pool(sample: Sample, sizes: Sequence[int]) -> Sample:
         total(sample.count),
         within,
         sample.log_weight,
+        tuple(code[member] for code in sample.random),
     )

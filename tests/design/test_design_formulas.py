@@ -106,7 +106,7 @@ def test_coefficients_are_statsmodels(data, formula, weighted):
         ("y + z ~ a", "one response"),
         ("y ~ 0", "no terms"),
         ("y ~ a + y", "also a predictor"),
-        ("y ~ a + (1 | b)", "no random effects"),
+        ("y ~ a + 1 | b", r"in brackets, as in \(1 \| block\)"),
         ("y ~ a + x^2", r"I\(x\*\*2\)"),
         ("log(y) ~ a", "np.log"),
         ("y ~ factor(a)", r"C\(\)"),
