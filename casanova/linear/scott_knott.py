@@ -2,7 +2,7 @@
 
 Take the sorted means 1, 2, 9, each with variance 0.5 on 6 df. The best cut is 1, 2 | 9, with a
 sum of squares B = 37.5 between its sides. The pooled variance is (38 + 6 * 0.5) / (3 + 6) = 4.56,
-and pi / (2 (pi - 2)) * B / 4.56 = 11.3 exceeds 7.15, the 5% point of chi-squared on 3 / (pi - 2)
+and pi / (2 (pi - 2)) * B / 4.56 = 11.3 exceeds 7.16, the 5% point of chi-squared on 3 / (pi - 2)
 df. So the cut stands, and each side is tried in turn: 1 | 2 gives 1.57, and is not cut.
 """
 
