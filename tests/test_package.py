@@ -19,9 +19,12 @@ LAYERS = {
     "report": set(),
     "files": set(),
     "design": {"linear"},
-    "classical": {"design", "linear", "report"},
-    "penalized": {"classical", "design", "linear", "report", "solvers"},
+    "models": {"design", "linear"},
+    "inference": {"models", "design", "linear", "report"},
+    "results": {"inference", "models", "design", "linear", "report"},
+    "classical": {"results", "inference", "models", "design", "linear", "report"},
 }
+LAYERS["penalized"] = LAYERS["classical"] | {"classical", "solvers"}
 
 
 def imported(folder):

@@ -1,14 +1,16 @@
 """The classical ANOVA model."""
 
+from dataclasses import replace
 from typing import Any
 
 from casanova.arrays import Floats
-from casanova.classical.fit import Fit
 from casanova.classical.results import ANOVAResults
 from casanova.design import build, limits
 from casanova.design.coefficients import Coefficients
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError, check_options, warn
+from casanova.models.kinds import model_for
+from casanova.models.model import Model
 
 MAX_ENTRIES = 500_000_000
 
@@ -136,14 +138,22 @@ class ANOVA:
                 f"fit().get_robustcov_results({extra['cov_type']!r})."
             )
         check_options(extra, self.fit)
-        fit = Fit(self._design)
+        model = model_for(self._design)
+        fit = model.fitted
         fit.require_error()
-        if not fit.ls.ssr:
+        if not fit.scale:
             warn("The model fits the data exactly, so its tests and intervals mean nothing.")
-        return ANOVAResults(fit)
+        for message in fit.warnings:
+            warn(message)
+        return ANOVAResults(self, model, fit)
 
     def __repr__(self) -> str:
         return f"<ANOVA: {self.formula}>"
 
 
 anova = ANOVA.from_formula
+
+
+def results_of(model: Model, caveat: str | None = None) -> ANOVAResults:
+    """Return the classical results of a model that another procedure built."""
+    return ANOVAResults(ANOVA(model.design), model, replace(model.fitted, caveat=caveat))

@@ -1,21 +1,50 @@
 """The results of a classical ANOVA."""
 
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
-from casanova.classical import comparisons, contrasts, tables
-from casanova.classical.checks import ModelChecks
-from casanova.classical.fit import Fit
-from casanova.classical.nested import NestedTests
-from casanova.classical.plotting import ClassicalPlots
+from casanova.arrays import Floats, Ints
+from casanova.classical import checks, nested, plots, regression
 from casanova.classical.summary import summarise
-from casanova.classical.tables import HypothesisTest
-from casanova.exceptions import check_options
+from casanova.exceptions import CasanovaError, check_fraction, check_options
+from casanova.inference import comparisons, contrasts
+from casanova.inference import terms as term_tests
+from casanova.inference.coefficients import coded, coefficients
+from casanova.inference.functions import explain_missing, marginal_means, t_tests
+from casanova.inference.terms import HypothesisTest
+from casanova.linear.estimates import Estimates
+from casanova.models.fitted import Fitted, Test
+from casanova.models.model import Model
 from casanova.report.summary import Summary
+from casanova.results.plots import draw_diagnostics, draw_interaction
+from casanova.results.statistics import FitStatistics
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# These need the dense design matrix, so statsmodels computes them.
+_FORWARDED = (
+    *(f"HC{kind}_se" for kind in range(4)),
+    "condition_number",
+    "get_influence",
+    "get_robustcov_results",
+    "outlier_test",
+)
+_ELSEWHERE = {
+    "wald_test": "f_test()",
+    "wald_test_terms": "anova_table(typ=3)",
+    "t_test_pairwise": "pairwise()",
+    "save": "pickle.dump",
+}
 
 
-class ANOVAResults(ClassicalPlots, NestedTests, ModelChecks):
+class ANOVAResults(FitStatistics):
     """A fitted classical ANOVA, with statsmodels' attribute names.
 
     Terms are named by their columns (``"a"``, ``"a:b"``) or as the formula spells them. What the
@@ -33,9 +62,12 @@ class ANOVAResults(ClassicalPlots, NestedTests, ModelChecks):
     (0.7881, 15.0)
     """
 
-    def __init__(self, fit: Fit) -> None:
-        self._fit, self._design = fit, fit.design
-        self._rank, self._ssr = fit.ls.rank, fit.ls.ssr
+    cov_type = "nonrobust"
+    use_t = True
+
+    def __init__(self, source: Any, model: Model, fit: Fitted) -> None:
+        super().__init__(model, fit.ls.rank, fit.deviance)
+        self._source, self._fit = source, fit
 
     def anova_table(self, typ: int = 2, effect_sizes: bool = False, **extra: Any) -> pd.DataFrame:
         """Return the analysis of variance.
@@ -65,7 +97,7 @@ class ANOVAResults(ClassicalPlots, NestedTests, ModelChecks):
         Residual  15.0  158.20    10.55    NaN     NaN
         """
         check_options(extra, self.anova_table)
-        return tables.anova_table(self._fit, typ, effect_sizes)
+        return term_tests.anova_table(self._fit, typ, effect_sizes)
 
     def means(self, term: Any, by: Any = None, alpha: float = 0.05, **extra: Any) -> pd.DataFrame:
         """Return marginal means, with equal weights and covariates at their mean.
@@ -251,5 +283,572 @@ class ANOVAResults(ClassicalPlots, NestedTests, ModelChecks):
         check_options(extra, self.summary)
         return summarise(self, self._fit, alpha, typ)
 
+    def _predictor(self) -> Floats:
+        return regression.unit_predictor(self._fit)
+
+    def _values_at(self, codes: list[Ints], numerics: Floats) -> Floats:
+        ls = self._fit.ls
+        values = ls.estimate(ls.basis.at_units(codes, numerics), errors=False).value
+        explain_missing(self._fit, "predictions", values)
+        return values
+
+    @cached_property
+    def _coded(self) -> tuple[list[str], Estimates]:
+        return coded(self._fit)
+
+    @cached_property
+    def _coefficients(self) -> tuple[list[str], Estimates]:
+        """`_coded`, with one warning if some are missing."""
+        estimates = self._coded[1]
+        explain_missing(self._fit, "coefficients", estimates.value, self._fit.errors(estimates)[0])
+        return self._coded
+
+    def _inference(self, column: str, alpha: float = 0.05) -> pd.Series:
+        labels, estimates = self._coefficients
+        return pd.Series(t_tests(self._fit, estimates, alpha)[column], labels)
+
+    @cached_property
+    def _overall(self) -> Test:
+        return self._fit.compare((), self._design.terms)
+
+    @property
+    def model(self) -> Any:
+        """The `ANOVA` that was fitted."""
+        return self._source
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, coded and labelled as statsmodels would."""
+        return self._inference("estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._inference("se")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The t ratios of `params`."""
+        return self._inference("statistic")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of `params`."""
+        return self._inference("p_value")
+
+    @property
+    def fvalue(self) -> float:
+        """The overall F statistic."""
+        return self._overall.statistic
+
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of the overall F test."""
+        return self._overall.pvalue
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params` at an error variance of one."""
+        return regression.covariance(*self._coefficients, np.asarray(self._coded[1].root))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """The residuals, each divided by the standard deviation of its row's error."""
+        self._design.require_rows("resid")
+        return pd.Series(regression.pearson(self._fit), self._design.index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the confidence limits of `params`.
+
+        Parameters
+        ----------
+        alpha : float
+            The error rate of each interval.
+
+        Returns
+        -------
+        DataFrame
+            With the lower limits in column 0 and the upper in column 1.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.conf_int().loc["Intercept"].round(2).tolist()
+        [11.5, 17.7]
+        """
+        check_fraction("alpha", alpha)
+        return pd.concat([self._inference(side, alpha) for side in ("lower", "upper")], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of `params`.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.cov_params().shape
+        (4, 4)
+        """
+        return regression.covariance(*self._coefficients, self._fit.root(self._coded[1]))
+
+    def coefficients(
+        self,
+        coding: str | None = None,
+        *,
+        reference: Any = None,
+        scores: Any = None,
+        alpha: float = 0.05,
+        **extra: Any,
+    ) -> pd.DataFrame:
+        """Show the same fit as regression coefficients.
+
+        Parameters
+        ----------
+        coding : {"reference", "cell", "effect", "classical", "polynomial"}, optional
+            Differences from a reference level; cell means; effects that sum to zero, without the
+            last; all those effects (the over-parameterised model); or orthonormal polynomials,
+            whose rows are trend tests. The default is the formula's coding.
+        reference : level or dict, optional
+            The level without a coefficient, as ``{factor: level}`` if there are several factors.
+        scores : list or dict, optional
+            The levels' positions for polynomials, in their order or as ``{level: score}``; within
+            ``{factor: ...}`` if there are several factors. The default is the levels' values if
+            they are or spell numbers, and equal spacing if not.
+        alpha : float
+            The error rate of each interval.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `contrast`.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.coefficients("reference", reference=4)["estimate"].round(1).tolist()
+        [27.2, -12.6, -13.8, -7.7]
+        """
+        check_options(extra, self.coefficients)
+        return coefficients(self._fit, coding, reference, scores, alpha)
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses about `params`, one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            Equations in the labels of `params`, a matrix R for ``R @ params = 0``, or ``(R, q)``.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            With ``effect``, ``sd``, ``tvalue``, ``pvalue``, ``conf_int`` and ``summary_frame``.
+            What the design cannot estimate is missing.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.t_test("C(design)[T.4] = C(design)[T.3]").effect.round(1).tolist()
+        [7.7]
+        """
+        return regression.t_test(self._fit, *self._coded, r_matrix)
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses about `params` jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in `t_test`. A hypothesis that follows from the others adds no df.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            With ``fvalue``, ``pvalue``, ``df_num`` and ``df_denom``.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> round(results.f_test("C(design)[T.2], C(design)[T.3], C(design)[T.4]").fvalue, 2)
+        18.59
+        """
+        return regression.f_test(self._fit, *self._coded, r_matrix)
+
+    def get_prediction(self, data: Any = None, *, weights: Any = None, **extra: Any) -> Any:
+        """Predict with standard errors, and intervals for the mean and for a new row.
+
+        Parameters
+        ----------
+        data : table, optional
+            As in `predict`.
+        weights : float or array, optional
+            The precision weights of the new rows. The default is 1 or, without `data`, the
+            weights of the rows fitted.
+
+        Returns
+        -------
+        statsmodels PredictionResults
+            Its ``summary_frame(alpha)`` is the table.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.get_prediction({"design": [3]}).summary_frame()[["mean", "mean_se"]]
+           mean   mean_se
+        0  19.5  1.623782
+        """
+        check_options(extra, self.get_prediction)
+        self._model.require_normal("get_prediction")
+        return regression.prediction(self._fit, self.predict(data), data, weights)
+
+    def to_statsmodels(self) -> Any:
+        """Fit the same regression in statsmodels, for robust covariances and influence measures.
+
+        Returns
+        -------
+        statsmodels RegressionResults
+            Of OLS, or WLS with weights, on a design matrix with the labels of `params`. It has no
+            formula, so predict and test terms with the results here.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.to_statsmodels().get_robustcov_results("HC3").bse.shape
+        (4,)
+        """
+        self._model.require_normal("to_statsmodels")
+        return regression.to_statsmodels(self._fit, self.model)
+
+    def test_terms(self, terms: Any) -> HypothesisTest:
+        """Test a candidate model, which lacks `terms`, against this one.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            The terms to drop, with every interaction that holds them.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> results = casanova.anova("yield ~ variety + location * C(year)", barley).fit()
+        >>> results.test_terms(["year", "location:year"]).df_num
+        6
+        """
+        return term_tests.test_terms(self._fit, terms)
+
+    def planned_tests(
+        self,
+        sequence: Sequence[Any],
+        *,
+        alpha: float = 0.05,
+        adjust: str = "none",
+        against: str = "full",
+        **extra: Any,
+    ) -> pd.DataFrame:
+        """Drop terms in an order fixed beforehand, until one is significant.
+
+        Parameters
+        ----------
+        sequence : list
+            The steps, each a term or a list of terms.
+        alpha : float
+            The level of each test, which uses the full model's error.
+        adjust : {"none", "bonferroni"}
+            Whether to divide `alpha` among the steps.
+        against : {"full", "previous"}
+            Test all the terms dropped so far, or only those of the step.
+
+        Returns
+        -------
+        DataFrame
+            One row per step: ``df``, ``sum_sq``, ``F``, ``PR(>F)``, ``decision``.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> results = casanova.anova("yield ~ (variety + location) * C(year)", barley).fit()
+        >>> results.planned_tests(["variety:year", "location:year", "year"])["decision"].tolist()
+        ['drop', 'keep', 'not reached']
+        """
+        check_options(extra, self.planned_tests)
+        return term_tests.planned_tests(self._fit, sequence, alpha, adjust, against)
+
+    def _versus(self, restricted: Any) -> Test:
+        if not isinstance(restricted, ANOVAResults):
+            raise CasanovaError(
+                "restricted= must be the results of casanova.anova(...).fit(), or of a penalized "
+                f"fit's refit(), not {type(restricted).__name__}."
+            )
+        return nested.versus(self._fit, restricted._fit)
+
+    def compare_f_test(self, restricted: "ANOVAResults") -> tuple[float, float, float]:
+        """Test a fitted model that is nested in this one, as statsmodels does.
+
+        Parameters
+        ----------
+        restricted : ANOVAResults
+            A smaller model of the same rows, such as a penalized fit's ``refit()``.
+
+        Returns
+        -------
+        tuple
+            F, its p-value, and the difference in df.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> line = casanova.anova("cases ~ design", kenton).fit()
+        >>> casanova.anova("cases ~ C(design)", kenton).fit().compare_f_test(line)[2]
+        2.0
+        """
+        test = self._versus(restricted)
+        return test.statistic, test.pvalue, float(test.df)
+
+    def compare_lr_test(self, restricted: "ANOVAResults") -> tuple[float, float, float]:
+        """Test a nested model by the likelihood ratio, which suits only large samples.
+
+        Parameters
+        ----------
+        restricted : ANOVAResults
+            As in `compare_f_test`, which is exact.
+
+        Returns
+        -------
+        tuple
+            The chi-square statistic, its p-value, and the difference in df.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> line = casanova.anova("cases ~ design", kenton).fit()
+        >>> casanova.anova("cases ~ C(design)", kenton).fit().compare_lr_test(line)[2]
+        2.0
+        """
+        df = float(self._versus(restricted).df)
+        statistic = max(2 * (self.llf - restricted.llf), 0.0)
+        return statistic, float(special.chdtrc(df, statistic)), df
+
+    def nonadditivity(self) -> HypothesisTest:
+        """Run Tukey's one-degree-of-freedom test for an interaction that the model lacks.
+
+        It tests the squared fitted values as one more regressor.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> casanova.anova("yield ~ variety + location", barley).fit().nonadditivity().df_num
+        1
+        """
+        self._model.require_normal("nonadditivity")
+        return checks.nonadditivity(self._fit)
+
+    def equal_variance(
+        self, term: Any = None, *, method: str = "levene", **extra: Any
+    ) -> HypothesisTest:
+        """Test whether the residuals have the same spread in every cell.
+
+        Parameters
+        ----------
+        term : str, optional
+            Compare the levels of this factor, rather than the cells of all factors.
+        method : {"levene", "bartlett", "fligner"}
+            scipy's test. Levene's is centred at the median. Only Bartlett's, which assumes
+            normal errors, works from cell summaries.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.equal_variance().pvalue > 0.05
+        True
+        """
+        check_options(extra, self.equal_variance)
+        self._model.require_normal("equal_variance")
+        return checks.equal_variance(self._fit, term, method)
+
+    def normality(self, *, method: str = "shapiro", **extra: Any) -> HypothesisTest:
+        """Test whether the residuals are normal.
+
+        Parameters
+        ----------
+        method : {"shapiro", "dagostino"}
+            scipy's ``shapiro``, or its ``normaltest``, which suits more than 5,000 rows.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.normality().pvalue > 0.05
+        True
+        """
+        check_options(extra, self.normality)
+        self._model.require_normal("normality")
+        return checks.normality(self._fit, method)
+
+    def plot_means(
+        self,
+        term: Any = None,
+        adjust: str = "tukey",
+        by: Any = None,
+        alpha: float = 0.05,
+        *,
+        ax: "Axes | None" = None,
+        **extra: Any,
+    ) -> "Figure":
+        """Plot marginal means in ascending order, with unadjusted intervals and letters.
+
+        Parameters
+        ----------
+        term : str, optional
+            A factor, or ``"a:b"`` for cells. The default is the factor with the most levels.
+        adjust, by, alpha
+            As in `letters`.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> figure = casanova.anova("cases ~ C(design)", kenton).fit().plot_means("design")
+        """
+        check_options(extra, self.plot_means)
+        return plots.means(self._fit, term, adjust, by, alpha, ax)
+
+    def plot_differences(
+        self,
+        term: Any = None,
+        adjust: str = "tukey",
+        by: Any = None,
+        alpha: float = 0.05,
+        *,
+        control: Any = None,
+        ax: "Axes | None" = None,
+        **extra: Any,
+    ) -> "Figure":
+        """Plot the simultaneous intervals of `pairwise`, in ascending order of difference.
+
+        Parameters
+        ----------
+        term : str, optional
+            A factor, or ``"a:b"`` for cells. The default is the factor with the most levels.
+        adjust, by, alpha, control
+            As in `pairwise`. Holm and BH have no intervals to plot.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> figure = results.plot_differences("design", "dunnett", control=1)
+        """
+        check_options(extra, self.plot_differences)
+        return plots.differences(self._fit, term, adjust, by, alpha, control, ax)
+
+    def plot_interaction(
+        self, term: Any = None, *, ax: "Axes | None" = None, **extra: Any
+    ) -> "Figure":
+        """Plot the cell means of two factors as markers, and the model's means as lines.
+
+        The lines are parallel if the formula lacks the interaction. Both are adjusted for any
+        other terms, as in `means`.
+
+        Parameters
+        ----------
+        term : str, optional
+            ``"a:b"`` puts ``a`` on the axis and draws a line for each level of ``b``. The default
+            is the first interaction, or else the first two factors.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> results = casanova.anova("yield ~ location * C(year)", barley).fit()
+        >>> figure = results.plot_interaction("location:year")
+        """
+        check_options(extra, self.plot_interaction)
+        fit = self._fit
+        return draw_interaction(
+            fit, term, ax, ("model", lambda c: marginal_means(fit, c).value), {}
+        )
+
+    def plot_diagnostics(self, factor: Any = None, **extra: Any) -> "Figure":
+        """Plot the residuals against fitted values, against normal quantiles, and by level.
+
+        Parameters
+        ----------
+        factor : str, optional
+            The factor, or ``"a:b"`` for cells, of the third panel. The default is the one with
+            the most levels.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> len(results.plot_diagnostics().axes)
+        3
+        """
+        check_options(extra, self.plot_diagnostics)
+        self._fit.require_error()
+        return draw_diagnostics(self._design, self._predictor(), factor)
+
     def __repr__(self) -> str:
         return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, R² {self.rsquared:.4f}>"
+
+    # Hidden from type checkers, which would otherwise accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _FORWARDED:
+                self._design.require_rows(name)
+                return getattr(self.to_statsmodels(), name)
+            hint = f". Use {_ELSEWHERE[name]}." if name in _ELSEWHERE else ""
+            message = f"{type(self).__name__!r} object has no attribute {name!r}{hint}"
+            raise AttributeError(message, name=name, obj=self)

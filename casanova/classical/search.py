@@ -7,26 +7,27 @@ from typing import Any
 import numpy as np
 
 from casanova.arrays import Floats
-from casanova.classical.fit import Fit, f_test
-from casanova.classical.tables import find_terms
 from casanova.design.design import Design, Term
 from casanova.exceptions import CasanovaError
-from casanova.linear import criteria, resampling
+from casanova.inference.terms import find_terms
+from casanova.linear import resampling
 from casanova.linear.least_squares import LeastSquares
+from casanova.models.fitted import Test
+from casanova.models.model import Model
 
-Model = frozenset[Term]
+Terms = frozenset[Term]
 MAX_SUBSETS = 4_096
 
 
 def _held_out_errors(
     design: Design, criterion: str, folds: int, seed: int
-) -> Callable[[Model], Floats]:
+) -> Callable[[Terms], Floats]:
     """Return a function for each row's squared prediction error; NaN if it cannot be predicted."""
     design.require_rows(f'criterion="{criterion}"')
     rows = design.units
     fold = resampling.folds(rows, design.sizes, folds, np.random.default_rng(seed))
 
-    def errors(model: Model) -> Floats:
+    def errors(model: Terms) -> Floats:
         blocks = design.blocks([term for term in design.terms if term in model])
         residual = np.full(len(rows.y), np.nan)
         if criterion == "loo":
@@ -50,9 +51,10 @@ class Search:
     """Scores models, smaller being better, and lists the moves that keep the hierarchy."""
 
     def __init__(
-        self, fit: Fit, criterion: str, keep: Any, groups: Sequence[Any], folds: int, seed: int
+        self, full: Model, criterion: str, keep: Any, groups: Sequence[Any], folds: int, seed: int
     ) -> None:
-        self.fit, self.criterion, self.terms = fit, criterion, fit.design.terms
+        self.full, self.fit, self.criterion = full, (fit := full.fitted), criterion
+        self.terms, self.nobs = fit.design.terms, fit.design.cells.nobs
         self.notes: list[str] = []
         units = [{term} for term in self.terms]
         for group in groups:
@@ -79,21 +81,21 @@ class Search:
                     f"{unusable:,} rows cannot be predicted when held out, and are not scored."
                 )
 
-    def closure(self, model: Model) -> Model:
+    def closure(self, model: Terms) -> Terms:
         """Add every term that those in `model` contain, or are grouped with."""
         wider = model.union(
             *(self._unit[t] for t in self.terms if any(t == m or m.contains(t) for m in model))
         )
         return model if wider == model else self.closure(wider)
 
-    def additions(self, model: Model) -> list[Model]:
+    def additions(self, model: Terms) -> list[Terms]:
         """Return the smallest larger models."""
         larger = dict.fromkeys(
             self.closure(model | {term}) for term in self.terms if term not in model
         )
         return [one for one in larger if not any(other < one for other in larger)]
 
-    def removals(self, model: Model) -> list[Model]:
+    def removals(self, model: Terms) -> list[Terms]:
         """Return the largest smaller models."""
         smaller = dict.fromkeys(
             frozenset(kept for kept in model if term not in self.closure(frozenset([kept])))
@@ -102,7 +104,7 @@ class Search:
         )
         return [one for one in smaller if not any(other > one for other in smaller)]
 
-    def subsets(self) -> list[Model]:
+    def subsets(self) -> list[Terms]:
         """Return every model, or refuse if there are too many."""
         found = {self.floor: None}
         for term in self.terms:
@@ -116,44 +118,39 @@ class Search:
                 )
         return list(found)
 
-    def _size(self, model: Model) -> tuple[float, int]:
-        ls = self.fit.submodel(model)
+    def _size(self, model: Terms) -> tuple[float, int]:
+        ls = self.full.submodel(model)
         return ls.ssr, ls.rank
 
-    def _score(self, model: Model) -> float:
+    def _score(self, model: Terms) -> float:
         fit, (ssr, rank) = self.fit, self.size(model)
         if self.criterion in ("cv", "loo"):
             return float(self._errors(model)[self._usable].mean())
         if self.criterion == "cp":
-            return ssr / fit.scale - fit.nobs + 2 * rank
+            return ssr / fit.scale - self.nobs + 2 * rank
         if self.criterion == "adjr2":
-            return ssr / (fit.nobs - rank) * (fit.nobs - fit.design.has_constant) / fit.total - 1
-        return float(
-            criteria.information(self.criterion, ssr, rank, fit.nobs, fit.design.cells.log_weight)
-        )
+            return ssr / (self.nobs - rank) * (self.nobs - fit.design.has_constant) / fit.total - 1
+        return float(self.full.information(self.criterion, ssr, rank))
 
-    def best(self, models: Sequence[Model]) -> Model:
+    def best(self, models: Sequence[Terms]) -> Terms:
         """Return the model with the best score. A tie goes to the one with the fewest terms."""
         least = min(map(self.score, models))
         # A confounded term changes the score only by rounding error.
         slack = 1e-10 * (least if self.criterion in ("cv", "loo") else max(abs(least), 1))
         return min((model for model in models if self.score(model) <= least + slack), key=len)
 
-    def test(self, one: Model, other: Model) -> tuple[float, float]:
+    def test(self, one: Terms, other: Terms) -> tuple[float, float]:
         """Return F and p for two nested models, on the larger one's error."""
         (low, small), (ssr, large) = self.size(min(one, other)), self.size(max(one, other))
-        left = self.fit.nobs - large
-        return (
-            f_test(max(low - ssr, 0), large - small, ssr / left, left)
-            if large > small
-            else (0.0, 1.0)
-        )
+        left = self.nobs - large
+        test = Test.of_gain(max(low - ssr, 0), large - small, ssr / left, left)
+        return (test.statistic, test.pvalue) if test.df else (0.0, 1.0)
 
-    def names(self, model: Model) -> str:
+    def names(self, model: Terms) -> str:
         """Spell a set of terms."""
         return " + ".join(term.name for term in self.terms if term in model)
 
-    def row(self, model: Model, other: Model) -> dict[str, Any]:
+    def row(self, model: Terms, other: Terms) -> dict[str, Any]:
         """Describe a model, with its F test against `other` if their df differ."""
         ssr, rank = self.size(model)
         row = {
@@ -168,13 +165,13 @@ class Search:
         return row
 
     def _next(
-        self, model: Model, smaller: list[Model], larger: list[Model], enter: float, stay: float
-    ) -> Model | None:
+        self, model: Terms, smaller: list[Terms], larger: list[Terms], enter: float, stay: float
+    ) -> Terms | None:
         if self.criterion != "f":
             best = self.best([model, *smaller, *larger])
             return None if best == model else best
 
-        def weakness(other: Model) -> tuple[float, float]:
+        def weakness(other: Terms) -> tuple[float, float]:
             statistic, pvalue = self.test(model, other)
             return pvalue, -statistic
 
@@ -182,9 +179,9 @@ class Search:
             return worst
         return best if larger and weakness(best := min(larger, key=weakness))[0] <= enter else None
 
-    def walk(self, strategy: str, enter: float, stay: float) -> Iterator[Model]:
+    def walk(self, strategy: str, enter: float, stay: float) -> Iterator[Terms]:
         """Yield the starting model, then the one after each step."""
-        model: Model | None = frozenset(self.terms) if strategy == "backward" else self.floor
+        model: Terms | None = frozenset(self.terms) if strategy == "backward" else self.floor
         seen = set()
         while model is not None and model not in seen:
             yield model

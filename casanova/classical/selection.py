@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from casanova.classical.fit import Fit
-from casanova.classical.model import ANOVA
+from casanova.classical.model import ANOVA, results_of
 from casanova.classical.results import ANOVAResults
 from casanova.classical.search import Search
 from casanova.design import build
@@ -19,6 +18,8 @@ from casanova.exceptions import (
     check_fraction,
     check_options,
 )
+from casanova.models.kinds import model_for
+from casanova.models.model import Model
 from casanova.report import numbers
 from casanova.report.noted import noted
 from casanova.report.progress import track
@@ -82,17 +83,17 @@ class TermSelection:
         return self._summary().as_html()
 
 
-def _full_model(formula: Any, data: Any, weights: Any, missing: str) -> Fit:
+def _full_model(formula: Any, data: Any, weights: Any, missing: str) -> Model:
     if not isinstance(formula, ANOVA | ANOVAResults):
         if data is None:
             raise CasanovaError(
                 "Give a formula and its data, or a classical model or results, such as a "
                 "penalized fit's ols."
             )
-        return Fit(build.from_rows(formula, data, weights, missing))
+        return model_for(build.from_rows(formula, data, weights, missing))
     if data is not None or weights is not None or missing != "drop":
         raise CasanovaError("A model has its rows already. Leave out data, weights and missing.")
-    return formula._fit if isinstance(formula, ANOVAResults) else Fit(formula._design)
+    return formula._model if isinstance(formula, ANOVAResults) else model_for(formula._design)
 
 
 def select_terms(
@@ -161,11 +162,13 @@ def select_terms(
         raise CasanovaError(
             "alpha_enter must not exceed alpha_stay, or a term could enter and leave at once."
         )
-    fit = _full_model(formula, data, weights, missing)
+    full = _full_model(formula, data, weights, missing)
+    full.require_normal("select_terms")
+    fit = formula._fit if isinstance(formula, ANOVAResults) else full.fitted
     fit.require_error()
     if not fit.ls.ssr:
         raise CasanovaError("The full model fits exactly, so no criterion can rank its terms.")
-    search = Search(fit, criterion, keep, groups, folds, seed)
+    search = Search(full, criterion, keep, groups, folds, seed)
     if strategy == "all":
         models = search.subsets()
         scores = {model: search.score(model) for model in track(models, len(models), "subsets")}
@@ -188,5 +191,5 @@ def select_terms(
     caveat = " ".join(dict.fromkeys([fit.caveat or CAVEAT, CAVEAT]))
     steps = noted(pd.DataFrame(rows), [note, *search.notes, caveat])
     return TermSelection(
-        design.formula, [term.name for term in kept], steps, ANOVAResults(Fit(design, caveat))
+        design.formula, [term.name for term in kept], steps, results_of(full.on(design), caveat)
     )

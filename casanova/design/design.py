@@ -17,7 +17,7 @@ from casanova.design.random_terms import RandomTerm, spell
 from casanova.design.values import covariate_values, factor_values
 from casanova.exceptions import CasanovaError, unknown
 from casanova.linear.grid import Block, Factors, Grid, find_parents
-from casanova.linear.sample import Sample, pool
+from casanova.linear.sample import Sample, number_cells, pool
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,13 @@ class Design:
     def cells(self) -> Sample:
         """The smallest sample that gives the same fits as `units`."""
         return pool(self.units, self.sizes)
+
+    @cached_property
+    def cell_of_unit(self) -> Ints:
+        """The place in `cells` of each unit."""
+        if self.cells is self.units:
+            return np.arange(len(self.units.y))
+        return number_cells(self.units.codes, self.sizes, len(self.units.y))[0]
 
     @cached_property
     def has_constant(self) -> bool:

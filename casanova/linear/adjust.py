@@ -45,7 +45,7 @@ def adjust_pvalues(p: ArrayLike, method: str) -> Floats:
     return result
 
 
-def family_pvalues(
+def simultaneous_pvalues(
     statistic: ArrayLike,
     df: ArrayLike,
     method: str,
@@ -96,7 +96,7 @@ def critical_value(
 ) -> Floats | float:
     """Multiplier of the standard error for simultaneous intervals at level ``1 - alpha``.
 
-    ``size`` is the number of comparisons. The other parameters are those of `family_pvalues`.
+    ``size`` is the number of comparisons. The other parameters are those of `simultaneous_pvalues`.
 
     Returns
     -------

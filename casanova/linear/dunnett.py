@@ -43,19 +43,19 @@ def dunnett_pvalues(
     ndarray
         Between the raw and the Bonferroni p-values. NaN where ``statistic`` or ``df`` is NaN.
     """
-    family = _family(correlation, seed)
-    if family is None:
+    max_t = _max_t(correlation, seed)
+    if max_t is None:
         return np.full(np.broadcast(statistic, df).shape, np.nan)
-    return family.sf(np.abs(statistic), df)
+    return max_t.sf(np.abs(statistic), df)
 
 
 def dunnett_critical(alpha: float, df: ArrayLike, correlation: Floats, *, seed: int = 0) -> Floats:
     """Absolute t statistic at which `dunnett_pvalues` equals ``alpha``, in the shape of ``df``."""
-    family = _family(correlation, seed)
-    return np.full(np.shape(df), np.nan) if family is None else family.isf(alpha, df)
+    max_t = _max_t(correlation, seed)
+    return np.full(np.shape(df), np.nan) if max_t is None else max_t.isf(alpha, df)
 
 
-def _family(correlation: Floats, seed: int) -> MaxT | None:
+def _max_t(correlation: Floats, seed: int) -> MaxT | None:
     """Distribution for the distinct estimable comparisons, or None if there are none."""
     r = np.asarray(correlation, dtype=float)
     # A comparison that repeats an earlier one cannot change the maximum.

@@ -91,7 +91,7 @@ class LeastSquares:
         columns = (self._cells, self._values, self.basis.sizes)
         self._factor = self._factorize(np.concatenate([np.zeros(0), *scales]))
         self.rank = int(self._factor.rank)
-        self.coef = np.zeros(len(self._factor.scale))
+        self.coef: Floats = np.zeros(len(self._factor.scale))
         self.fitted: Floats = np.zeros(length)
         for _ in range(3 if blocks else 0):
             right = transpose_times(*columns, sample.weight * (sample.y - self.fitted))
@@ -115,7 +115,7 @@ class LeastSquares:
         totals = sparse.csc_array((weight, cell, np.arange(length + 1)), (sizes[big], length))
         cross = totals.tocsr() @ indicators(cells, values, widths, length)
         inside = slice(*self.basis.starts[big : big + 2])
-        return Absorbed(inside, np.bincount(cell, weight), cross, rest, scale)
+        return Absorbed(inside, np.asarray(np.bincount(cell, weight), float), cross, rest, scale)
 
     def _add_values(self, b: int) -> Floats:
         """Record block `b`'s covariate values, and return the natural size of its columns."""

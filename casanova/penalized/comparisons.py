@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from casanova.classical.comparisons import Family, decisions, incomparable_note
-from casanova.classical.fit import Fit
 from casanova.design.labels import level_index
 from casanova.exceptions import warn
+from casanova.inference.comparisons import Pairs, decisions, incomparable_note
+from casanova.inference.functions import annotated, explain_missing, marginal_means
 from casanova.linear.letters import letter_strings
+from casanova.models.fitted import Fitted
 from casanova.penalized.grouping import Grouping
 from casanova.penalized.options import Options
 from casanova.penalized.profiles import Profiles, ProfileTests
@@ -18,7 +19,7 @@ METHODS = ("tukey", "bonferroni", "bh")
 SATURATED = "The full model is saturated, so there is no error term for the classical tests."
 
 
-def profile_note(fit: Fit, grouping: Grouping) -> list[str]:
+def profile_note(fit: Fitted, grouping: Grouping) -> list[str]:
     """Say that the letters and the groups answer different questions, where they do."""
     terms = [
         t.name
@@ -33,8 +34,8 @@ def profile_note(fit: Fit, grouping: Grouping) -> list[str]:
     ]
 
 
-def _notes(fit: Fit, grouping: Grouping, family: Family) -> list[str]:
-    problems = incomparable_note(fit, family, grouping.factor.name) if fit.df_resid else [SATURATED]
+def _notes(fit: Fitted, grouping: Grouping, pairs: Pairs) -> list[str]:
+    problems = incomparable_note(fit, pairs, grouping.factor.name) if fit.df else [SATURATED]
     for note in problems:
         warn(note)
     return profile_note(fit, grouping) + problems
@@ -50,19 +51,19 @@ def _pairs(
     )
 
 
-def by_means(fit: Fit, grouping: Grouping, alpha: float) -> pd.DataFrame:
+def by_means(fit: Fitted, grouping: Grouping, alpha: float) -> pd.DataFrame:
     """Compare every pair of marginal means."""
-    family = Family.of(fit, fit.means(grouping.cells))
-    table = _pairs(grouping, family.first, family.second, family.diff)
+    pairs = Pairs.of(fit, marginal_means(fit, grouping.cells))
+    table = _pairs(grouping, pairs.first, pairs.second, pairs.diff)
     for method in METHODS:
-        table[f"p_{method}"] = family.pvalues(method)
+        table[f"p_{method}"] = pairs.pvalues(method)
     counts = ", ".join(f"{method} {(table[f'p_{method}'] <= alpha).sum()}" for method in METHODS)
     note = f"Pairs that differ: penalized {(~table['merged']).sum()}; at {alpha:g}, {counts}."
-    return fit.table(table, [note, *_notes(fit, grouping, family)])
+    return annotated(fit, table, [note, *_notes(fit, grouping, pairs)])
 
 
 def by_profile(
-    fit: Fit, grouping: Grouping, options: Options, alpha: float, family: str
+    fit: Fitted, grouping: Grouping, options: Options, alpha: float, family: str
 ) -> pd.DataFrame:
     """Compare every pair by the most significant component of its difference."""
     f, design = grouping.f, fit.design
@@ -84,8 +85,8 @@ def by_profile(
         f"diff is the largest component under {options.coding} coding, and p the smallest, "
         f"adjusted over the components of the whole {family}."
     ]
-    return fit.table(
-        table, notes + fit.explain_missing(int(table["p_bonferroni"].isna().sum()), "comparisons")
+    return annotated(
+        fit, table, notes + explain_missing(fit, "comparisons", smallest["bonferroni"])
     )
 
 
@@ -94,18 +95,18 @@ def group_membership(grouping: Grouping) -> np.ndarray:
     return grouping.group[:, None] == np.arange(len(grouping.members))
 
 
-def letters(fit: Fit, grouping: Grouping, alpha: float) -> pd.DataFrame:
+def letters(fit: Fitted, grouping: Grouping, alpha: float) -> pd.DataFrame:
     """Return each level's mean, effect and letters, in ascending order of group and mean."""
-    means = fit.means(grouping.cells)
-    family = Family.of(fit, means)
+    means = marginal_means(fit, grouping.cells)
+    pairs = Pairs.of(fit, means)
     columns = {
         "n": grouping.cells.counts(),
         "mean": means.value,
         "effect": grouping.effect,
         "penalized": letter_strings(group_membership(grouping)),
-        **{method: family.letters(method, alpha) for method in METHODS},
+        **{method: pairs.letters(method, alpha) for method in METHODS},
     }
     table = pd.DataFrame(columns, grouping.cells.index()).iloc[
         np.lexsort([means.centred, grouping.group])
     ]
-    return fit.table(table, _notes(fit, grouping, family))
+    return annotated(fit, table, _notes(fit, grouping, pairs))

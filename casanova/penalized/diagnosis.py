@@ -3,10 +3,11 @@
 import numpy as np
 
 from casanova.arrays import Floats
-from casanova.classical.fit import Fit, no_error_left
 from casanova.design.labels import Cells, empty_cells
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.grid import Block
+from casanova.models.fitted import no_error_left
+from casanova.models.kinds import model_for
 from casanova.penalized.loss import Loss
 
 
@@ -50,7 +51,7 @@ def _refuse(loss: Loss) -> None:
         raise no_error_left(design)
     if loss.unpenalized.confounded.size:
         _refuse_confounded(loss)
-    if len(design.units.numerics) > 1 and Fit(design).ls.rank != loss.rank:
+    if len(design.units.numerics) > 1 and model_for(design).fitted.ls.rank != loss.rank:
         raise CasanovaError(
             f"The covariates {listing(covariate.name for covariate in design.covariates)} are "
             "nearly collinear. Centre them before taking powers or products."

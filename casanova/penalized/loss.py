@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.classical.fit import no_error_left
 from casanova.linear import criteria
 from casanova.linear.basis import cross_products, times, transpose_times
 from casanova.linear.cholesky import Cholesky
 from casanova.linear.least_squares import clean_ssr
 from casanova.linear.sample import Sample
+from casanova.models.fitted import no_error_left
 from casanova.penalized import partitions, penalties
 from casanova.penalized.space import EffectSpace, Partition
 from casanova.solvers.problem import Problem, snap

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.classical.comparisons import Family, incomparable_note
-from casanova.classical.plotting import confidence, draw_diagnostics, draw_interaction, largest
-from casanova.classical.summary import MOST_COMPARED
 from casanova.design.labels import Cells
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, check_options, warn
+from casanova.inference.comparisons import Pairs, incomparable_note
+from casanova.inference.functions import marginal_means, t_tests
 from casanova.linear.basis import ABSENT
 from casanova.linear.grid import Block
 from casanova.penalized.comparisons import METHODS
@@ -18,6 +17,8 @@ from casanova.penalized.grouping import Grouping, main_piece
 from casanova.penalized.solution import Solution
 from casanova.penalized.summary import HEADINGS, criterion_name, group_title
 from casanova.penalized.tuning import engine
+from casanova.results.panels import MOST_COMPARED
+from casanova.results.plots import confidence, draw_diagnostics, draw_interaction, largest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,16 +44,16 @@ def _grouped(solution: Solution, grouping: Grouping, alpha: float) -> "Grouped":
     from casanova.report.plots import intervals
 
     fit, cells = solution.full, grouping.cells
-    means, labels = fit.means(cells), cells.labels()
+    means, labels = marginal_means(fit, cells), cells.labels()
     order = np.lexsort([means.centred, np.where(means.estimable, -1, means.comparable())])
-    limits = fit.inference(means, fit.t_quantile(alpha))
+    limits = t_tests(fit, means, alpha)
     tests = {}
-    if fit.df_resid and len(cells) <= MOST_COMPARED:
-        family = Family.of(fit, means)
-        for note in incomparable_note(fit, family, grouping.factor.name):
+    if fit.df and len(cells) <= MOST_COMPARED:
+        pairs = Pairs.of(fit, means)
+        for note in incomparable_note(fit, pairs, grouping.factor.name):
             warn(note)
         for method in METHODS:
-            letters = family.letters(method, alpha)
+            letters = pairs.letters(method, alpha)
             tests[HEADINGS[method]] = _membership([letters[i] or "" for i in order])
     rows = intervals.Rows(
         group_title(solution, grouping),
@@ -117,7 +118,7 @@ class PenalizedPlots:
     """Plots of a penalized fit."""
 
     _solution: Solution
-    _fitted: Callable[..., Floats]
+    _predictor: Callable[..., Floats]
 
     def plot_groups(
         self, factor: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None, **extra: Any
@@ -161,7 +162,7 @@ class PenalizedPlots:
             factors = [largest(design, factors)]
         panels = [_grouped(solution, solution.groupings[f], alpha) for f in factors]
         scale = f"{design.response}: mean with {confidence(alpha)} interval."
-        if not solution.full.df_resid:
+        if not solution.full.df:
             scale = f"{design.response}: mean. The model is saturated, so it has no intervals."
         elif any(panel.tests for panel in panels):
             scale += f" Bars join levels that merged, or do not differ at {alpha:g}."
@@ -324,4 +325,4 @@ class PenalizedPlots:
         """
         check_options(extra, self.plot_diagnostics)
         self._solution.design.require_rows("plot_diagnostics")
-        return draw_diagnostics(self._solution.design, self._fitted(), factor)
+        return draw_diagnostics(self._solution.design, self._predictor(), factor)

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import special
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.classical.fit import no_error_left, t_ratio
 from casanova.design.design import Design
+from casanova.inference.functions import t_ratio
 from casanova.linear.adjust import adjust_pvalues
 from casanova.linear.sample import Sample
+from casanova.models.fitted import no_error_left
 from casanova.penalized.loss import TIE, Loss
 from casanova.penalized.options import Options
 from casanova.penalized.penalties import profile_groups

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
-from casanova.classical.fit import Fit
+from casanova.classical.model import results_of
 from casanova.classical.results import ANOVAResults
-from casanova.classical.statistics import FitStatistics
 from casanova.exceptions import check_choice, check_fraction, check_options
+from casanova.inference.functions import explain_missing
 from casanova.penalized import comparisons, stability, validation
 from casanova.penalized.grouping import Grouping, collapse, recode
 from casanova.penalized.plotting import PenalizedPlots
 from casanova.penalized.solution import Solution
 from casanova.penalized.summary import summarise
 from casanova.report.summary import Summary
+from casanova.results.statistics import FitStatistics
 
 CAVEAT = (
     "The groups were chosen from these data. The p-values ignore that selection, so they are "
@@ -51,19 +52,19 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
 
     def __init__(self, solution: Solution) -> None:
         choice, settings = solution.choice, solution.settings
-        self._solution, self._design = solution, solution.design
-        self._rank, self._ssr = choice.rank, choice.ssr
+        super().__init__(solution.model, choice.rank, choice.ssr)
+        self._solution = solution
         self.criterion = None if settings.fixed else settings.criterion
         self.converged, self.solver = choice.converged, choice.solver
         self.penalty, self.adaptive = solution.space.options.penalty, solution.loss.adaptive
 
-    def _fitted(self) -> Floats:
+    def _predictor(self) -> Floats:
         return self._solution.values_at(self._design.units.codes, self._design.units.numerics)
 
     def _values_at(self, codes: list[Ints], numerics: Floats) -> Floats:
         values = self._solution.values_at(codes, numerics)
-        if missing := int(np.isnan(values).sum()):
-            self._solution.full.explain_missing(missing, "predictions")
+        if np.isnan(values).any():
+            explain_missing(self._solution.full, "predictions", values)
         return values + self._design.shift
 
     def _grouping(self, factor: Any) -> Grouping:
@@ -135,7 +136,7 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
     @cached_property
     def ols(self) -> ANOVAResults:
         """The classical results of the full model."""
-        return ANOVAResults(self._solution.full)
+        return results_of(self._model)
 
     def refit(self) -> ANOVAResults:
         """Fit the collapsed model by least squares.
@@ -155,9 +156,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         {'1 + 2': 14.0, '3': 19.5, '4': 27.2}
         """
         solution = self._solution
-        return ANOVAResults(
-            Fit(collapse(self._design, solution.groupings, solution.vanished()), CAVEAT)
-        )
+        collapsed = collapse(self._design, solution.groupings, solution.vanished())
+        return results_of(self._model.on(collapsed), CAVEAT)
 
     def anova_table(self, typ: int = 2, effect_sizes: bool = False, **extra: Any) -> pd.DataFrame:
         """Return the full model's table, as `ANOVAResults.anova_table` does.

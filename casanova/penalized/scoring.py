@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from casanova.arrays import Bools, Floats
-from casanova.classical.comparisons import Family
-from casanova.classical.fit import Fit
 from casanova.design.design import Design
 from casanova.design.labels import Cells, why_not_estimable
 from casanova.exceptions import (
@@ -18,6 +16,9 @@ from casanova.exceptions import (
     unknown,
     warn,
 )
+from casanova.inference.comparisons import Pairs
+from casanova.inference.functions import marginal_means
+from casanova.models.kinds import model_for
 from casanova.penalized import penalties
 from casanova.penalized.diagnosis import diagnose
 from casanova.penalized.loss import Loss
@@ -106,14 +107,14 @@ class Method:
         if self.on == "profile":
             rows = ProfileTests(profiles, design.cells).pvalues(self.adjust) <= self.alpha
             return profiles.by_pair(rows, np.logical_or).astype(bool), rows
-        fit, found = Fit(design), []
+        fit, found = model_for(design).fitted, []
         fit.require_error()
         for f, (first, second) in pairs:
             cells = Cells.of(design, (f,))
-            family = Family.of(fit, fit.means(cells))
+            tests = Pairs.of(fit, marginal_means(fit, cells))
             differ = np.zeros((len(cells), len(cells)), bool)
-            differ[cells.order[family.first], cells.order[family.second]] = (
-                family.pvalues(self.adjust) <= self.alpha
+            differ[cells.order[tests.first], cells.order[tests.second]] = (
+                tests.pvalues(self.adjust) <= self.alpha
             )
             found.append((differ | differ.T)[first, second])
         return np.concatenate(found), None

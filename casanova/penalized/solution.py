@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
-from casanova.classical.fit import Fit
-from casanova.classical.tables import unrelated
 from casanova.design.coefficients import Coefficients
 from casanova.design.design import Term
 from casanova.design.labels import Cells
+from casanova.inference.functions import explain_missing
+from casanova.inference.terms import unrelated
 from casanova.linear.basis import ABSENT, Basis, times
 from casanova.linear.grid import Block
+from casanova.models.fitted import Fitted
+from casanova.models.kinds import model_for
 from casanova.penalized import partitions
 from casanova.penalized.grouping import Grouping
 from casanova.penalized.options import Settings
@@ -29,11 +31,12 @@ class Solution:
         self.choice, self.settings, self.notes = choice, settings, notes
         self.loss, self.space = choice.path.loss, choice.path.space
         self.design = self.space.design
+        self.model = model_for(self.design)
 
-    @cached_property
-    def full(self) -> Fit:
+    @property
+    def full(self) -> Fitted:
         """The least-squares fit of the full model."""
-        return Fit(self.design)
+        return self.model.fitted
 
     @cached_property
     def coef(self) -> Floats:
@@ -89,11 +92,10 @@ class Solution:
         coefficients = Coefficients(self.design)
         functions = coefficients.functions(self.basis)
         absent = np.abs(functions[:, -ABSENT:].toarray()).max(axis=1) > 1e-9
+        values = np.where(absent, np.nan, functions[:, :-ABSENT] @ self.uncentred)
         if absent.any():
-            self.full.explain_missing(int(absent.sum()), "coefficients")
-        return pd.Series(
-            np.where(absent, np.nan, functions[:, :-ABSENT] @ self.uncentred), coefficients.labels
-        )
+            explain_missing(self.full, "coefficients", values)
+        return pd.Series(values, coefficients.labels)
 
     def effects(self, term: Term) -> pd.Series:
         """Return a term's effects, with those of any lower term that the formula left out."""

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.classical.fit import no_error_left
-from casanova.classical.plotting import largest
 from casanova.exceptions import check_options, warn
 from casanova.linear.basis import times
 from casanova.linear.sample import pool
+from casanova.models.fitted import no_error_left
 from casanova.penalized.grouping import Grouping
 from casanova.penalized.loss import Loss
 from casanova.penalized.options import Settings
@@ -21,6 +20,7 @@ from casanova.penalized.repeat import repeat
 from casanova.penalized.space import EffectSpace, Partition
 from casanova.penalized.tuning import Choice, tune
 from casanova.report.noted import noted
+from casanova.results.plots import largest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,15 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casanova.classical.statistics import FitStatistics
-from casanova.classical.summary import (
-    anova_panel,
-    data_notes,
-    facts_panel,
-    printed_letters,
-    row_facts,
-)
-from casanova.classical.tables import anova_table
+from casanova.inference.functions import marginal_means
+from casanova.inference.terms import anova_table
 from casanova.linear.letters import letter_ranges
 from casanova.penalized.comparisons import METHODS, SATURATED, group_membership, profile_note
 from casanova.penalized.grouping import Grouping, main_piece
@@ -21,6 +14,14 @@ from casanova.penalized.options import PENALTIES
 from casanova.penalized.solution import Solution
 from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
+from casanova.results.panels import (
+    anova_panel,
+    data_notes,
+    facts_panel,
+    printed_letters,
+    row_facts,
+)
+from casanova.results.statistics import FitStatistics
 
 _CRITERIA = {"cv": "cross-validation", "fsr": "false selection rate", "pbic": "partition BIC"}
 HEADINGS = {"tukey": "Tukey", "bonferroni": "Bonferroni", "bh": "BH"}
@@ -104,7 +105,7 @@ def _anova(solution: Solution) -> Panel:
 
 def _factor(solution: Solution, grouping: Grouping, alpha: float) -> Panel:
     fit, cells = solution.full, grouping.cells
-    means = fit.means(cells)
+    means = marginal_means(fit, cells)
     letters, notes = printed_letters(fit, cells, METHODS, alpha)
     columns = {"n": cells.counts(), "mean": means.value, "effect": grouping.effect}
     table = pd.DataFrame(
@@ -186,7 +187,7 @@ def _notes(solution: Solution, alpha: float) -> list[str]:
     notes.append(
         f"Dropped from the model: {', '.join(dropped)}." if dropped else "No factor was dropped."
     )
-    if solution.full.df_resid:
+    if solution.full.df:
         notes += [note for grouping in groupings for note in profile_note(solution.full, grouping)]
     if solution.settings.criterion == "pbic":
         notes.append(
@@ -202,7 +203,7 @@ def _notes(solution: Solution, alpha: float) -> list[str]:
         "Means and letters are from the full model; "
         f"levels that share a letter do not differ at {alpha:g}."
     )
-    notes.append(meaning if solution.full.df_resid else SATURATED)
+    notes.append(meaning if solution.full.df else SATURATED)
     return [
         *notes,
         "Merged levels are not proven equal: these data do not tell them apart well enough.",

@@ -1,20 +1,20 @@
 """Choose groups on one part of the rows, and test them on the other."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from casanova.arrays import Bools, Floats
-from casanova.classical.fit import Fit
+from casanova.classical.model import results_of
 from casanova.classical.results import ANOVAResults
-from casanova.classical.tables import HypothesisTest, f_result
-from casanova.design.design import Design
 from casanova.exceptions import CasanovaError, check_count, check_fraction, warn
+from casanova.inference.terms import HypothesisTest, reported
 from casanova.linear import resampling
 from casanova.linear.basis import times
 from casanova.linear.sample import pool
+from casanova.models.kinds import model_for
 from casanova.penalized.grouping import collapse
 from casanova.penalized.loss import Loss
 from casanova.penalized.options import Settings
@@ -75,11 +75,6 @@ class Validation:
         return "\n".join(lines + ([repr(self.lack_of_fit)] if self.lack_of_fit else []))
 
 
-def _part(design: Design, rows: Bools) -> Design:
-    assert design.index is not None
-    return replace(design, units=design.units.take(rows), index=design.index[rows])
-
-
 def _split(space: EffectSpace, fraction: float, seed: int) -> tuple[Bools, Loss]:
     """Split within cells, drawing again until the training part can compare every level."""
     design, rng = space.design, np.random.default_rng(seed)
@@ -123,16 +118,15 @@ def validate(space: EffectSpace, settings: Settings, fraction: float, seed: int)
         warn("The solver did not converge on the training rows.")
     trained = Solution(choice, settings, [])
     coef, groupings = trained.coef, trained.groupings
-    collapsed = Fit(_part(collapse(design, groupings, trained.vanished()), ~train))
-    full = Fit(_part(design, ~train))
-    if not collapsed.df_resid:
+    model = model_for(design)
+    collapsed = model.on(collapse(design, groupings, trained.vanished())).take(~train)
+    full = model.take(~train).fitted
+    if not collapsed.fitted.df:
         raise CasanovaError("The test rows leave no residual degrees of freedom. Lower fraction=.")
     lack_of_fit = None
-    if full.df_resid and (df := collapsed.df_resid - full.df_resid):
-        sum_sq = max(collapsed.ls.ssr - full.ls.ssr, 0.0)
-        lack_of_fit = f_result(
-            full, "Lack of fit", "what the fit merged or dropped has no effect", sum_sq, df
-        )
+    if full.df and full.ls.rank > collapsed.fitted.ls.rank:
+        null = "what the fit merged or dropped has no effect"
+        lack_of_fit = reported(full, "Lack of fit", null, full.versus(collapsed.fitted))
     predicted = times(*space.columns(units.codes, units.numerics), coef)
     before, after = (
         _squared_correlation(units.y[part], predicted[part], units.weight[part])
@@ -141,7 +135,7 @@ def validate(space: EffectSpace, settings: Settings, fraction: float, seed: int)
     groups = {grouping.factor.name: grouping.lists() for grouping in groupings}
     return Validation(
         groups,
-        ANOVAResults(collapsed),
+        results_of(collapsed),
         lack_of_fit,
         before,
         after,

@@ -168,13 +168,13 @@ def _single(
 
 
 def means(
-    rows: Rows, letters: Sequence[str], family: Ints, scale: Sequence[str], ax: Axes | None
+    rows: Rows, letters: Sequence[str], block: Ints, scale: Sequence[str], ax: Axes | None
 ) -> Figure:
     """Draw means with their letters on the right, and a rule between families."""
     more = labels.width_of(letters, labels.font_size(len(letters)))
     ax = _single(rows, labels.shortened(rows.labels), scale, more, ax)
     _points(ax, rows, np.ones(len(letters), bool), 0)
-    for row in np.flatnonzero(np.diff(family)):
+    for row in np.flatnonzero(np.diff(block)):
         ax.axhline(row + 0.5, color=canvas.GREY, linewidth=0.6)
     labels.name_rows(ax, letters, ax.secondary_yaxis("right").yaxis)
     return canvas.figure_of(ax)

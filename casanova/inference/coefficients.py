@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casanova.classical.fit import Fit
 from casanova.design import limits
 from casanova.design.coding import Coding, Contrast, from_contrast, polynomial
 from casanova.design.coefficients import Coefficients
@@ -16,14 +15,16 @@ from casanova.design.design import Design
 from casanova.design.factor import Factor
 from casanova.design.labels import Cells
 from casanova.exceptions import CasanovaError, check_choice, check_fraction
+from casanova.inference.functions import annotated, effects, explain_missing, slopes, t_tests
 from casanova.linear.basis import Functions
 from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Block
+from casanova.models.fitted import Fitted
 
 CODINGS = ("reference", "cell", "effect", "classical", "polynomial")
 
 
-def coded(fit: Fit, codings: Mapping[int, Coding] | None = None) -> tuple[list[str], Estimates]:
+def coded(fit: Fitted, codings: Mapping[int, Coding] | None = None) -> tuple[list[str], Estimates]:
     """Return the labels and estimates of the coefficients."""
     coefficients = Coefficients(fit.design, codings)
     labels, basis = coefficients.labels, fit.ls.basis
@@ -76,14 +77,14 @@ def _omitting(factor: Factor, level: Any, effect: bool) -> Coding:
     return Coding(Contrast(matrix, suffixes), from_contrast(None, factor.levels, "").full)
 
 
-def _tables(fit: Fit, pieces: Sequence[Block], centred: bool) -> tuple[list[str], Estimates]:
+def _tables(fit: Fitted, pieces: Sequence[Block], centred: bool) -> tuple[list[str], Estimates]:
     """Return one coefficient for every cell of each piece."""
     design, labels, parts = fit.design, [], []
     for piece in pieces:
         size = design.grid.n_cells(piece.factors)
         limits.check_size("cells", size, 2 * limits.MAX_COLUMNS, design.formula, "Use means().")
         cells = Cells.of(design, design.written_order(piece.factors))
-        parts.append((fit.effects if centred else fit.slopes)(piece).take(cells.order))
+        parts.append((effects if centred else slopes)(fit, piece).take(cells.order))
         factors = [design.factors[f] for f in cells.shown]
         for cell in cells.codes.T:
             names = [
@@ -95,7 +96,7 @@ def _tables(fit: Fit, pieces: Sequence[Block], centred: bool) -> tuple[list[str]
 
 
 def coefficients(
-    fit: Fit, coding: str | None, reference: Any, scores: Any, alpha: float
+    fit: Fitted, coding: str | None, reference: Any, scores: Any, alpha: float
 ) -> pd.DataFrame:
     """Return the table of coefficients."""
     check_choice("coding", coding, (None, *CODINGS))
@@ -137,5 +138,6 @@ def coefficients(
             if coding
         }
         labels, estimates = coded(fit, codings)
-    notes += fit.explain_missing(int((~estimates.estimable).sum()), "coefficients")
-    return fit.table(pd.DataFrame(fit.inference(estimates, fit.t_quantile(alpha)), labels), notes)
+    columns = t_tests(fit, estimates, alpha)
+    notes += explain_missing(fit, "coefficients", columns["estimate"], columns["se"])
+    return annotated(fit, pd.DataFrame(columns, labels), notes)

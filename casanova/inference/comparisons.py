@@ -9,14 +9,22 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
-from casanova.classical.fit import Fit, t_ratio
 from casanova.design import limits
 from casanova.design.labels import Cells, level_index, why_not_estimable
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, unknown, warn
-from casanova.linear.adjust import ADJUSTMENTS, critical_value, family_pvalues
-from casanova.linear.estimates import ROUNDING, Estimates
+from casanova.inference.functions import (
+    annotated,
+    explain_missing,
+    interaction_notes,
+    marginal_means,
+    t_ratio,
+    t_tests,
+)
+from casanova.linear.adjust import ADJUSTMENTS, critical_value, simultaneous_pvalues
+from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Factors
 from casanova.linear.letters import letter_sets, letter_strings
+from casanova.models.fitted import Fitted
 
 
 def scheffe_rank(means: Estimates, contrasts: bool = True) -> int:
@@ -30,10 +38,10 @@ def scheffe_rank(means: Estimates, contrasts: bool = True) -> int:
 
 
 @dataclass(frozen=True)
-class Family:
+class Pairs:
     """Comparisons that are adjusted together: `first` minus `second`, among `means`."""
 
-    fit: Fit
+    fit: Fitted
     means: Estimates
     first: Ints
     second: Ints
@@ -42,7 +50,7 @@ class Family:
     df: Any
 
     @classmethod
-    def of(cls, fit: Fit, means: Estimates, control: int | None = None) -> "Family":
+    def of(cls, fit: Fitted, means: Estimates, control: int | None = None) -> "Pairs":
         """Compare all pairs, or all with a control, on the model's error."""
         size = len(means.size)
         if control is None:
@@ -53,10 +61,7 @@ class Family:
             first, second = np.triu_indices(size, 1)
         else:
             first, second = np.delete(np.arange(size), control), np.full(size - 1, control)
-        diff, unit_se = means.differences(first, second)
-        # Where the model forces two means to be equal, both sides of t are rounding error.
-        unit_se[unit_se <= ROUNDING * means.size[first]] = 0.0
-        return cls(fit, means, first, second, diff, unit_se * np.sqrt(fit.scale), fit.df_resid)
+        return cls(fit, means, first, second, *fit.differences(means, first, second))
 
     @cached_property
     def statistic(self) -> Floats:
@@ -66,8 +71,9 @@ class Family:
     def _correlation(self, method: str) -> Floats | None:
         if method != "dunnett":
             return None
-        root = self.means.root[self.first] - self.means.root[self.second]
-        root /= np.where(np.isnan(self.diff), np.nan, np.linalg.norm(root, axis=1))[:, None]
+        root = self.fit.root(self.means) if self.fit.covariance else self.means.root
+        root = root[self.first] - root[self.second]
+        root /= np.where(np.isnan(self.se), np.nan, np.linalg.norm(root, axis=1))[:, None]
         return root @ root.T
 
     def _levels(self, method: str) -> int:
@@ -77,7 +83,7 @@ class Family:
         """Return adjusted p-values."""
         if not len(self.diff):
             return self.diff
-        return family_pvalues(
+        return simultaneous_pvalues(
             self.statistic,
             self.df,
             method,
@@ -110,7 +116,7 @@ class Family:
         if size > 1:
             order = order[np.bincount(label)[label[order]] > 1]
         letters: list[str | None] = [None] * size
-        if len(order) and self.fit.df_resid:
+        if len(order) and self.fit.df:
             for level, text in zip(
                 order, spell(letter_sets(same[np.ix_(order, order)])), strict=True
             ):
@@ -121,7 +127,7 @@ class Family:
 class Layout:
     """The means of a term, in one family for each level of `by`."""
 
-    def __init__(self, fit: Fit, term: Any, by: Any = None) -> None:
+    def __init__(self, fit: Fitted, term: Any, by: Any = None) -> None:
         self.fit = fit
         design = fit.design
         own = design.find_factors(term)
@@ -135,12 +141,12 @@ class Layout:
         self.cells = Cells.of(design, (*self.by, *own))
         self.own = tuple(f for f in self.cells.shown if f not in self.by)
         self.name = ":".join(design.factors[f].name for f in self.own)
-        self.means = fit.means(self.cells)
+        self.means = marginal_means(fit, self.cells)
         keys = design.grid.keys(
             self.by, self.cells.codes[[self.cells.shown.index(f) for f in self.by]], len(self.cells)
         )
         self.slices = [np.flatnonzero(keys == key) for key in np.unique(keys)]
-        self.notes = fit.interaction_notes(self.cells.given)
+        self.notes = interaction_notes(design, self.cells.given)
         if design.covariates:
             held = ", ".join(
                 f"{item.name} = {item.typical[0]:z.6g}" if len(item.columns) == 1 else item.name
@@ -148,7 +154,7 @@ class Layout:
             )
             self.notes.append(f"Covariates are held at their mean: {held}.")
 
-    def family(self, members: Ints, method: str, control: Any = None) -> Family:
+    def pairs(self, members: Ints, method: str, control: Any = None) -> Pairs:
         """Return the comparisons within one slice."""
         position = None
         if method == "dunnett":
@@ -160,12 +166,16 @@ class Layout:
             if control not in levels:
                 raise unknown(f"level of {self.name!r} called", control, levels)
             position = levels.index(control)
-        family = Family.of(self.fit, self.means.take(members), position)
-        return self._games_howell(family) if method == "games-howell" else family
+        pairs = Pairs.of(self.fit, self.means.take(members), position)
+        return self._games_howell(pairs) if method == "games-howell" else pairs
 
-    def _games_howell(self, family: Family) -> Family:
+    def _games_howell(self, pairs: Pairs) -> Pairs:
         """Give each pair its own variances, and Welch's df."""
         design, cells = self.fit.design, self.fit.design.cells
+        if self.fit.covariance or self.fit.link:
+            raise CasanovaError(
+                'Games-Howell is for least squares with ordinary errors. Use adjust="tukey".'
+            )
         if len(design.variables) > 1:
             raise CasanovaError(
                 "Games-Howell is for one-way models, where each level has a variance of its own. "
@@ -179,25 +189,26 @@ class Layout:
             )
         free = cells.count - 1
         variance = cells.within / free / cells.weight
-        i, j = family.first, family.second
+        i, j = pairs.first, pairs.second
         total = variance[i] + variance[j]
-        share = np.divide(variance[i], total, out=np.full(len(i), 0.5), where=total > 0)
+        total[total <= (1e-13 * self.fit.spread) ** 2] = np.nan  # Neither level varies.
+        share = variance[i] / total
         df = 1 / (share**2 / free[i] + (1 - share) ** 2 / free[j])
-        return Family(self.fit, family.means, i, j, family.diff, np.sqrt(total), df)
+        return Pairs(self.fit, pairs.means, i, j, pairs.diff, np.sqrt(total), df)
 
 
-def means(fit: Fit, term: Any, by: Any, alpha: float) -> pd.DataFrame:
+def means(fit: Fitted, term: Any, by: Any, alpha: float) -> pd.DataFrame:
     """Return marginal means with unadjusted intervals."""
     check_fraction("alpha", alpha)
     fit.require_error()
     layout = Layout(fit, term, by)
-    table = pd.DataFrame(fit.inference(layout.means, fit.t_quantile(alpha)), layout.cells.index())
+    table = pd.DataFrame(t_tests(fit, layout.means, alpha), layout.cells.index())
+    missing = explain_missing(fit, f"means of {layout.name}", *table.to_numpy().T[:2])
     table = table.rename(columns={"estimate": "mean"}).drop(columns=["statistic", "p_value"])
-    missing = fit.explain_missing(table["mean"].isna().sum(), f"means of {layout.name}")
-    return fit.table(table, layout.notes + missing)
+    return annotated(fit, table, layout.notes + missing)
 
 
-def _check(fit: Fit, adjust: str, alpha: float) -> None:
+def _check(fit: Fitted, adjust: str, alpha: float) -> None:
     check_choice("adjust", adjust, ADJUSTMENTS)
     check_fraction("alpha", alpha)
     fit.require_error()
@@ -209,7 +220,9 @@ def decisions(pvalues: Floats, alpha: float) -> Any:
     return pd.arrays.BooleanArray(reject, missing) if missing.any() else reject
 
 
-def pairwise(fit: Fit, term: Any, adjust: str, by: Any, alpha: float, control: Any) -> pd.DataFrame:
+def pairwise(
+    fit: Fitted, term: Any, adjust: str, by: Any, alpha: float, control: Any
+) -> pd.DataFrame:
     """Return one row per comparison."""
     _check(fit, adjust, alpha)
     if (adjust == "dunnett") != (control is not None):
@@ -221,46 +234,47 @@ def pairwise(fit: Fit, term: Any, adjust: str, by: Any, alpha: float, control: A
     }
     parts, sizes = [], set()
     for members in layout.slices:
-        family = layout.family(members, adjust, control)
-        margin, first = family.margins(adjust, alpha), members[family.first]
+        pairs = layout.pairs(members, adjust, control)
+        margin, first = pairs.margins(adjust, alpha), members[pairs.first]
         within = {name: values[first] for name, values in outer.items()}
-        sizes.add(int((~np.isnan(family.diff)).sum()) if adjust == "dunnett" else len(first))
+        sizes.add(int((~np.isnan(pairs.diff)).sum()) if adjust == "dunnett" else len(first))
         columns = {
             "level1": levels[first],
-            "level2": levels[members[family.second]],
-            "diff": family.diff,
-            "se": family.se,
-            "df": np.where(np.isnan(family.diff), np.nan, family.df),
-            "statistic": family.statistic,
-            "p_value": family.pvalues(adjust),
-            "lower": family.diff - margin,
-            "upper": family.diff + margin,
+            "level2": levels[members[pairs.second]],
+            "diff": pairs.diff,
+            "se": pairs.se,
+            "df": np.where(np.isnan(pairs.diff), np.nan, pairs.df),
+            "statistic": pairs.statistic,
+            "p_value": pairs.pvalues(adjust),
+            "lower": pairs.diff - margin,
+            "upper": pairs.diff + margin,
         }
         parts.append(pd.concat([pd.DataFrame(within), pd.DataFrame(columns)], axis=1))
     table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-    pvalues = table.iloc[:, -3].to_numpy(float)
+    diff, se, pvalues = table.iloc[:, [-7, -6, -3]].to_numpy(float).T
     table.insert(table.shape[1], "reject", decisions(pvalues, alpha), allow_duplicates=True)
     count = f"{'up to ' * (len(sizes) > 1)}{max(sizes):,} comparison{'s' * (max(sizes) != 1)}"
     scope = f" within each level of {':'.join(outer)}" if outer else ""
     notes = [f"Adjustment: {adjust}, for {count}{scope}."]
     if adjust in ("holm", "bh"):
         notes.append("This method has no simultaneous intervals, so lower and upper are missing.")
-    missing = fit.explain_missing(np.isnan(pvalues).sum(), f"comparisons of {layout.name}")
-    return fit.table(table, layout.notes + notes + missing)
+    missing = explain_missing(fit, f"comparisons of {layout.name}", diff, se)
+    return annotated(fit, table, layout.notes + notes + missing)
 
 
-def incomparable_note(fit: Fit, family: Family, name: str) -> list[str]:
+def incomparable_note(fit: Fitted, pairs: Pairs, name: str) -> list[str]:
     """Say that some pairs have no test, which letters alone cannot show."""
-    if not (missing := int(np.isnan(family.diff).sum())):
+    if not (missing := int(np.isnan(pairs.se if fit.df else pairs.diff).sum())):
         return []
+    reason = why_not_estimable(fit.design) if np.isnan(pairs.diff).any() else fit.why_undefined
     return [
-        f"{missing:,} of the pairs of {name} cannot be compared: {why_not_estimable(fit.design)}. "
+        f"{missing:,} of the pairs of {name} cannot be compared: {reason}. "
         "Such a pair shares no letter, which does not mean that it differs, and a level that can "
         "be compared with no other has no letters."
     ]
 
 
-def letters(fit: Fit, term: Any, adjust: str, by: Any, alpha: float) -> pd.Series:
+def letters(fit: Fitted, term: Any, adjust: str, by: Any, alpha: float) -> pd.Series:
     """Return compact letters, indexed by level."""
     _check(fit, adjust, alpha)
     if adjust == "dunnett":
@@ -271,9 +285,9 @@ def letters(fit: Fit, term: Any, adjust: str, by: Any, alpha: float) -> pd.Serie
     layout = Layout(fit, term, by)
     found, notes = np.empty(len(layout.cells), object), []
     for members in layout.slices:
-        family = layout.family(members, adjust)
-        found[members] = family.letters(adjust, alpha)
-        notes += incomparable_note(fit, family, layout.name)
+        pairs = layout.pairs(members, adjust)
+        found[members] = pairs.letters(adjust, alpha)
+        notes += incomparable_note(fit, pairs, layout.name)
     for note in dict.fromkeys(notes):
         warn(note)
     series = pd.Series(found, layout.cells.index(), name=adjust)

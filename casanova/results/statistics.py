@@ -8,27 +8,26 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
-from casanova.design.design import Design
 from casanova.design.frames import Table
 from casanova.exceptions import CasanovaError, check_options
-from casanova.linear import criteria
+from casanova.models.model import Model
 from casanova.report.summary import Summary
 
 
 class FitStatistics(ABC):
     """Measures of fit, fitted values and predictions."""
 
-    _design: Design
-    _rank: int
-    _ssr: float
+    def __init__(self, model: Model, rank: int, deviance: float) -> None:
+        self._model, self._design = model, model.design
+        self._rank, self._deviance = rank, deviance
 
     @abstractmethod
     def _values_at(self, codes: list[Ints], numerics: Floats) -> Floats:
         """Return the model's values at coded rows of new data."""
 
     @abstractmethod
-    def _fitted(self) -> Floats:
-        """Return the fitted value of each unit, less the design's shift."""
+    def _predictor(self) -> Floats:
+        """Return the linear predictor of each unit, less the design's shift."""
 
     @abstractmethod
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -74,7 +73,8 @@ class FitStatistics(ABC):
     @property
     def ssr(self) -> float:
         """The residual sum of squares."""
-        return self._ssr
+        self._model.require_normal("A sum of squares, with what is built on it,")
+        return self._deviance
 
     @cached_property
     def centered_tss(self) -> float:
@@ -133,35 +133,31 @@ class FitStatistics(ABC):
 
     @property
     def llf(self) -> float:
-        """The Gaussian log likelihood."""
-        return float(criteria.log_likelihood(self.ssr, self.nobs, self._design.cells.log_weight))
-
-    def _information(self, name: str) -> float:
-        log_weight = self._design.cells.log_weight
-        return float(criteria.information(name, self.ssr, self._rank, self.nobs, log_weight))
+        """The log likelihood."""
+        return float(self._model.log_likelihood(self._deviance))
 
     @property
     def aic(self) -> float:
         """Akaike's criterion. As in statsmodels, the variance is not counted as a parameter."""
-        return self._information("aic")
+        return float(self._model.information("aic", self._deviance, self._rank))
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return self._information("bic")
+        return float(self._model.information("bic", self._deviance, self._rank))
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted value of each row used, on the data's index."""
         if self._design.index is None:
             self._design.require_rows("fittedvalues")
-        return pd.Series(self._fitted() + self._design.shift, self._design.index)
+        return pd.Series(self._predictor() + self._design.shift, self._design.index)
 
     @property
     def resid(self) -> pd.Series:
         """The residual of each row used, on the data's index."""
         self._design.require_rows("resid")
-        return pd.Series(self._design.units.y - self._fitted(), self._design.index)
+        return pd.Series(self._design.units.y - self._predictor(), self._design.index)
 
     def predict(self, data: Any = None, *, exog: Any = None, **extra: Any) -> pd.Series:
         """Predict the response, repeating the formula's transforms as they were fitted.

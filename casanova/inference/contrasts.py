@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.classical.comparisons import Layout, scheffe_rank
-from casanova.classical.fit import Fit
-from casanova.classical.tables import HypothesisTest, f_result
 from casanova.design.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, check_choice, check_fraction
-from casanova.linear.adjust import critical_value, family_pvalues
+from casanova.inference.comparisons import Layout, scheffe_rank
+from casanova.inference.functions import annotated, explain_missing, t_tests
+from casanova.inference.terms import HypothesisTest, reported
+from casanova.models.fitted import Fitted
 
 
 def _named(contrasts: Any) -> dict[Any, Mapping[Any, Any]]:
@@ -42,7 +42,7 @@ def _sums_to_zero(weights: Floats) -> bool:
     return abs(weights.sum()) <= 1e-9 * np.abs(weights).sum()
 
 
-def _weights(fit: Fit, term: Any, contrasts: Any) -> tuple[Layout, list[Any], Floats]:
+def _weights(fit: Fitted, term: Any, contrasts: Any) -> tuple[Layout, list[Any], Floats]:
     """Return the means, and each contrast's name and weights on them."""
     fit.require_error()
     layout, named = Layout(fit, term), _named(contrasts)
@@ -63,7 +63,7 @@ def _weights(fit: Fit, term: Any, contrasts: Any) -> tuple[Layout, list[Any], Fl
     return layout, list(named), weights
 
 
-def contrast(fit: Fit, term: Any, contrasts: Any, alpha: float, adjust: str) -> pd.DataFrame:
+def contrast(fit: Fitted, term: Any, contrasts: Any, alpha: float, adjust: str) -> pd.DataFrame:
     """Return each contrast's estimate, test and interval."""
     check_fraction("alpha", alpha)
     check_choice("adjust", adjust, ("none", "bonferroni", "holm", "bh", "scheffe"))
@@ -77,18 +77,16 @@ def contrast(fit: Fit, term: Any, contrasts: Any, alpha: float, adjust: str) -> 
     levels = len(layout.cells)
     if adjust == "scheffe":
         levels = scheffe_rank(layout.means, all(map(_sums_to_zero, weights))) + 1
-    multiplier = critical_value(fit.df_resid, adjust, alpha, levels=levels, size=len(names))
-    columns = fit.inference(estimates, float(multiplier))
-    columns["p_value"] = family_pvalues(columns["statistic"], fit.df_resid, adjust, levels=levels)
-    notes = layout.notes + fit.explain_missing(int((~estimates.estimable).sum()), "contrasts")
+    columns = t_tests(fit, estimates, alpha, adjust, levels)
+    notes = layout.notes + explain_missing(fit, "contrasts", columns["estimate"], columns["se"])
     if adjust != "none":
         notes.append(
-            f"Adjustment: {adjust}{', which has no intervals' if np.isnan(multiplier) else ''}."
+            f"Adjustment: {adjust}{', which has no intervals' * (adjust in ('holm', 'bh'))}."
         )
-    return fit.table(pd.DataFrame(columns, names), notes)
+    return annotated(fit, pd.DataFrame(columns, names), notes)
 
 
-def joint_test(fit: Fit, term: Any, contrasts: Any) -> HypothesisTest:
+def joint_test(fit: Fitted, term: Any, contrasts: Any) -> HypothesisTest:
     """Test that several contrasts are all zero. Redundant ones add no df."""
     layout, names, weights = _weights(fit, term, contrasts)
     estimates = layout.means.combine(weights)
@@ -97,7 +95,6 @@ def joint_test(fit: Fit, term: Any, contrasts: Any) -> HypothesisTest:
         raise CasanovaError(
             f"{name!r} cannot be estimated: {why_not_estimable(fit.design)}. Leave it out."
         )
-    sum_sq, df = estimates.joint()
-    if not df:
+    if not (test := fit.wald(estimates)).df:
         raise CasanovaError("The model forces these contrasts to be zero. Add the interaction.")
-    return f_result(fit, "Joint F test", f"the contrasts of {layout.name} are all zero", sum_sq, df)
+    return reported(fit, "Joint F test", f"the contrasts of {layout.name} are all zero", test)

@@ -1,0 +1,1 @@
+"""Term tests, means, comparisons, contrasts and coefficients, for any fitted model."""

@@ -1,0 +1,100 @@
+"""The linear functions that inference is built on, their t tests, and the notes beneath them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats
+from casanova.design.design import Design
+from casanova.design.labels import Cells, why_not_estimable
+from casanova.exceptions import warn
+from casanova.linear.adjust import critical_value, simultaneous_pvalues
+from casanova.linear.basis import Basis, Functions
+from casanova.linear.estimates import Estimates
+from casanova.linear.grid import Block, Factors
+from casanova.models.fitted import Fitted
+from casanova.report.noted import noted
+
+
+def mean_functions(design: Design, basis: Basis, cells: Cells) -> Functions:
+    """Return the functions of `basis` that are marginal means."""
+    multipliers = [float(design.typical[list(block.product)].prod()) for block in basis.blocks]
+    return basis.marginal(cells.given, multipliers)[cells.order]
+
+
+def marginal_means(fit: Fitted, cells: Cells) -> Estimates:
+    """Return marginal means: equal weights over other factors, covariates at their mean."""
+    return fit.ls.estimate(mean_functions(fit.design, fit.ls.basis, cells))
+
+
+def slopes(fit: Fitted, piece: Block) -> Estimates:
+    """Return the coefficient of a covariate product, or the constant, in each cell."""
+    multipliers = [float(block.product == piece.product) for block in fit.ls.basis.blocks]
+    return fit.ls.estimate(fit.ls.basis.marginal(piece.factors, multipliers))
+
+
+def effects(fit: Fitted, piece: Block) -> Estimates:
+    """Return a table of sum-to-zero effects."""
+    return slopes(fit, piece).apply(lambda table: fit.design.grid.centre(piece.factors, table))
+
+
+def t_ratio(value: Floats, se: Floats, spread: float) -> Floats:
+    """Divide by the standard error. In an exact fit, rounding error counts as no difference."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((se == 0) & (np.abs(value) <= 1e-12 * spread), 0.0, value / se)
+
+
+def t_tests(
+    fit: Fitted, estimates: Estimates, alpha: float, adjust: str = "none", levels: int = 2
+) -> dict[str, Floats]:
+    """Return t tests of zero, with intervals. `levels` is for Scheffé's adjustment."""
+    value, (se, df) = estimates.value, fit.errors(estimates)
+    statistic = t_ratio(value, se, fit.spread)
+    margin = se * critical_value(df, adjust, alpha, levels=levels, size=len(value))
+    return {
+        "estimate": value,
+        "se": se,
+        "df": np.where(np.isnan(value), np.nan, df),
+        "statistic": statistic,
+        "p_value": simultaneous_pvalues(statistic, df, adjust, levels=levels),
+        "lower": value - margin,
+        "upper": value + margin,
+    }
+
+
+def explain_missing(fit: Fitted, what: str, value: Floats, se: Floats | None = None) -> list[str]:
+    """Warn of estimates or standard errors that are missing, and return the warnings as notes."""
+    notes = []
+    if missing := int(np.isnan(value).sum()):
+        notes.append(
+            f"{missing:,} of the {what} cannot be estimated and are missing: "
+            f"{why_not_estimable(fit.design)}."
+        )
+    if se is not None and fit.df and (untested := int(np.isnan(se).sum()) - missing) > 0:
+        notes.append(f"{untested:,} of the {what} have no test: {fit.why_undefined}.")
+    for note in notes:
+        warn(note)
+    return notes
+
+
+def interaction_notes(design: Design, factors: Factors) -> list[str]:
+    """Say which interactions a marginal mean of `factors` does not show."""
+    wider = [
+        term
+        for term in design.terms
+        if set(factors) & set(term.variables)
+        and not set(term.variables) <= set(design.grid.closed(factors))
+    ]
+    averaged = ", ".join(t.name for t in wider if max(t.variables) < len(design.factors))
+    sloped = ", ".join(t.name for t in wider if max(t.variables) >= len(design.factors))
+    notes = [
+        averaged and f"The means average over {averaged}.",
+        sloped and f"With {sloped}, the differences change with the covariate.",
+    ]
+    return list(filter(None, notes))
+
+
+def annotated(fit: Fitted, frame: pd.DataFrame, notes: Sequence[str] = ()) -> pd.DataFrame:
+    """Attach notes, and the fit's caveat, to a table."""
+    return noted(frame, [*notes, *filter(None, [fit.caveat])])

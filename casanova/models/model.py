@@ -1,0 +1,106 @@
+"""What every kind of model offers, besides its fitted value."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from casanova.arrays import Bools, Floats, Ints
+from casanova.design.design import Design, Term
+from casanova.exceptions import CasanovaError
+from casanova.linear import resampling
+from casanova.linear.least_squares import LeastSquares
+from casanova.linear.sample import Sample
+from casanova.models.fitted import Fitted
+
+# Indicator columns as `linear.basis` takes them: each block's cells, values and size.
+Columns = tuple[Sequence[Ints], Sequence[Floats | None], Sequence[int]]
+
+
+class Model(ABC):
+    """One kind of error on one design. Nothing is computed until it is used.
+
+    A *predictor* is the linear predictor, less the design's shift.
+    """
+
+    deviance_name = "deviance"
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+
+    @abstractmethod
+    def _fit(self) -> Fitted:
+        """Fit the full model."""
+
+    @abstractmethod
+    def submodel(self, terms: Iterable[Term]) -> LeastSquares:
+        """Return the least-squares frame of some of the terms, on the design's cells."""
+
+    @abstractmethod
+    def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
+        """Return the two sides of the normal equations, for columns over the design's cells."""
+
+    @abstractmethod
+    def deviance(self, predictor: Floats) -> float:
+        """Return the deviance at a predictor for each cell."""
+
+    @abstractmethod
+    def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
+        """Return the deviance at each row of coefficients, for columns over the units."""
+
+    @abstractmethod
+    def log_likelihood(self, deviance: Any) -> Any:
+        """Return the log likelihood of fits with this deviance."""
+
+    @abstractmethod
+    def draw(self, predictor: Floats, sd: float, rng: np.random.Generator) -> "Model":
+        """Return the model of new responses about a predictor for each unit."""
+
+    @abstractmethod
+    def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], "Model"]:
+        """Return a bootstrap about a fit of `rank`, given as a predictor for each unit."""
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        """The fit of the full model."""
+        return self._fit()
+
+    def information(self, name: str, deviance: Any, rank: Any) -> Floats:
+        """Return "aic", "bic" or "gcv". A fit that leaves no residual df scores infinity."""
+        nobs = self.design.cells.nobs
+        left = np.asarray(nobs - rank, float)
+        if name == "gcv":
+            value = nobs * deviance / np.maximum(left, 1) ** 2
+        else:
+            price = 2.0 if name == "aic" else np.log(nobs)
+            value = price * rank - 2 * self.log_likelihood(deviance)
+        return np.where(left > 0, value, np.inf)
+
+    def require_normal(self, purpose: str) -> None:
+        """Refuse a purpose that needs least squares with one error term."""
+        raise CasanovaError(f"{purpose} is for a normal response with one error term.")
+
+    def on(self, design: Design) -> Self:
+        """Return the same kind of model, unfitted, on other rows, levels or terms."""
+        return type(self)(design)
+
+    def with_units(self, units: Sample) -> Self:
+        """Keep the design and replace its data."""
+        return self.on(replace(self.design, units=units))
+
+    def take(self, rows: Bools) -> Self:
+        """Keep some of the rows."""
+        design = self.design
+        assert design.index is not None
+        return self.on(replace(design, units=design.units.take(rows), index=design.index[rows]))
+
+    def folds(self, count: int, rng: np.random.Generator) -> Ints:
+        """Deal the rows out to folds; -1 is never held out."""
+        return resampling.folds(self.design.units, self.design.sizes, count, rng)
+
+    def split(self, fraction: float, rng: np.random.Generator) -> Bools:
+        """Mark about `fraction` of the rows, independent of the rest."""
+        return resampling.split(self.design.units, self.design.sizes, fraction, rng)

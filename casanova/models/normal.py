@@ -1,0 +1,109 @@
+"""Independent normal errors with one variance: least squares."""
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from casanova.arrays import Floats
+from casanova.design.design import Design, Term
+from casanova.linear.basis import cross_products, transpose_times
+from casanova.linear.estimates import Estimates
+from casanova.linear.least_squares import LeastSquares, clean_ssr
+from casanova.models.fitted import Fitted
+from casanova.models.model import Columns, Model
+
+
+class Normal(Model):
+    """The deviance is the weighted residual sum of squares."""
+
+    deviance_name = "sum_sq"
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self._fits: dict[frozenset[Term], LeastSquares] = {}
+
+    def _fit(self) -> Fitted:
+        ls = self.submodel(self.design.terms)
+        df = self.design.cells.nobs - ls.rank
+        return Fitted(self.design, ls, ls.ssr, ls.ssr / df if df else np.nan, df, self)
+
+    def submodel(self, terms: Iterable[Term]) -> LeastSquares:
+        """Fit only some of the terms, to the same rows."""
+        key, design = frozenset(terms), self.design
+        if key not in self._fits:
+            # Few are kept, since each holds a dense factor.
+            if len(self._fits) > 8:
+                self._fits = {k: ls for k, ls in self._fits.items() if len(k) == len(design.terms)}
+            blocks = design.blocks([term for term in design.terms if term in key])
+            self._fits[key] = LeastSquares(design.cells, design.grid, blocks, design.shift)
+        return self._fits[key]
+
+    def gain(self, smaller: Iterable[Term], larger: Iterable[Term]) -> tuple[float, int]:
+        """Return the sum of squares and the df that the larger model adds to the smaller."""
+        small, large = self.submodel(smaller), self.submodel(larger)
+        df = large.rank - small.rank
+        sum_sq = float(self.design.cells.weight @ (large.fitted - small.fitted) ** 2)
+        return clean_ssr(sum_sq, self.fitted.total) if df else 0.0, df
+
+    def cost(self, hypothesis: Estimates) -> tuple[float, int]:
+        """Return the sum of squares and the df of a hypothesis."""
+        sum_sq, df = hypothesis.joint()
+        return clean_ssr(sum_sq, self.fitted.total), df
+
+    def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
+        """Return X'WX and X'Wy."""
+        weight, y = self.design.cells.weight, self.design.cells.y
+        return cross_products(*columns, weight), transpose_times(*columns, weight * y)
+
+    def deviance(self, predictor: Floats) -> float:
+        """Return the residual sum of squares."""
+        cells = self.design.cells
+        return cells.with_response(cells.y - predictor).total_ss(centred=False)
+
+    def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
+        """Return many residual sums of squares, from cross-products."""
+        units = self.design.units
+        gram = cross_products(*columns, units.weight)
+        used = np.flatnonzero(np.diag(gram))
+        coef, right = coefficients[:, used], transpose_times(*columns, units.weight * units.y)[used]
+        change = ((coef @ gram[np.ix_(used, used)] - 2 * right) * coef).sum(axis=1)
+        return np.maximum(units.total_ss(centred=False) + change, 0)
+
+    def log_likelihood(self, deviance: Any) -> Any:
+        """Return the log likelihood at the best error variance; infinite for an exact fit."""
+        cells = self.design.cells
+        with np.errstate(divide="ignore"):
+            variance = np.log(2 * np.pi * np.asarray(deviance) / cells.nobs)
+        return -cells.nobs / 2 * (variance + 1) + cells.log_weight / 2
+
+    def require_normal(self, purpose: str) -> None:
+        """Allow any purpose."""
+
+    def draw(self, predictor: Floats, sd: float, rng: np.random.Generator) -> Model:
+        """Draw normal errors for each unit's mean, and for its rows about that mean."""
+        units = self.design.units
+        y = predictor + rng.standard_normal(len(predictor)) * sd / np.sqrt(units.weight)
+        within = units.within
+        if not self.design.has_rows:
+            within = sd**2 * rng.gamma((units.count - 1) / 2, 2)
+        return self.with_units(replace(units, y=y, within=within))
+
+    def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:
+        """Resample the residuals or, from summaries, draw normal errors."""
+        units = self.design.units
+        left = units.with_response(units.y - predictor)
+        if not self.design.has_rows:
+            variance = left.total_ss(centred=False) / (units.nobs - rank)
+            return functools.partial(self.draw, predictor, np.sqrt(variance))
+        residuals = left.y * np.sqrt(units.weight)
+        # Residuals are smaller than errors, so they are scaled up to the error variance.
+        errors = (residuals - residuals.mean()) * np.sqrt(units.nobs / (units.nobs - rank))
+        return functools.partial(self._resample, predictor, errors)
+
+    def _resample(self, predictor: Floats, errors: Floats, rng: np.random.Generator) -> Model:
+        units = self.design.units
+        noise = rng.choice(errors, len(predictor)) / np.sqrt(units.weight)
+        return self.with_units(units.with_response(predictor + noise))

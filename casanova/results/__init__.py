@@ -1,0 +1,1 @@
+"""What classical and penalized results share: statistics, summary panels and plots."""

@@ -1,0 +1,108 @@
+"""The panels that classical and penalized summaries share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from casanova.design.columns import native
+from casanova.design.design import Design
+from casanova.design.labels import Cells
+from casanova.exceptions import listing
+from casanova.inference.comparisons import Pairs, incomparable_note
+from casanova.inference.functions import marginal_means
+from casanova.linear.letters import letter_ranges
+from casanova.models.fitted import Fitted
+from casanova.report import numbers
+from casanova.report.summary import Panel
+from casanova.results.statistics import FitStatistics
+
+# Beyond this, a summary would spend its time on millions of pairs that nobody asked for.
+MOST_COMPARED = 2_500
+
+
+def facts_panel(title: str, facts: Sequence[tuple[str, Any, str]]) -> Panel:
+    """Lay out (name, value, printed value) in two pairs of columns."""
+    data = pd.DataFrame({"value": [fact[1] for fact in facts]}, [fact[0] for fact in facts])
+    half = (len(facts) + 1) // 2
+    sides = facts[:half], [*facts[half:], ("", None, "")][:half]
+    columns = [("", [str(fact[i]) for fact in side]) for side in sides for i in (0, 2)]
+    return Panel(title, data, columns)
+
+
+def row_facts(results: FitStatistics) -> list[tuple[str, Any, str]]:
+    """Return the counts of rows used and dropped."""
+    return [
+        ("Rows used", results.nobs, f"{results.nobs:,.0f}"),
+        ("Rows dropped", results.n_dropped, f"{results.n_dropped:,}"),
+    ]
+
+
+def data_notes(design: Design) -> list[str]:
+    """Say what was done to the data."""
+    notes = []
+    if design.dropped:
+        labels = design.dropped_index
+        which = (
+            ""
+            if labels is None
+            else f" (index {listing(map(native, labels[:8]))}{', ...' * (len(labels) > 8)})"
+        )
+        rows = "1 row was" if design.dropped == 1 else f"{design.dropped:,} rows were"
+        cause = "missing values or zero weight" if design.weighted else "missing values"
+        notes.append(f"{rows} dropped for {cause}{which}.")
+    if not design.has_rows:
+        notes.append(f"Fitted from the summaries of {len(design.units.y):,} cells.")
+    if design.weighted:
+        notes.append("The rows have precision weights.")
+    if design.covariates:
+        names = ", ".join(covariate.name for covariate in design.covariates)
+        held = " and held at their mean in the means" if design.factors else ""
+        notes.append(f"Numeric, so fitted as slopes{held}: {names}.")
+    return [*notes, *design.notes]
+
+
+def anova_panel(table: pd.DataFrame, typ: Any = 2) -> Panel:
+    """Format an ANOVA table."""
+    formats = {
+        "df": ("df", lambda v: list(map(numbers.count, v))),
+        "df_after": ("df after", lambda v: list(map(numbers.count, v))),
+        "df_denom": ("error df", lambda v: [numbers.number(round(df, 1)) for df in v]),
+        "deviance": ("deviance", numbers.amounts),
+        "PR(>Chi)": ("p", lambda v: list(map(numbers.pvalue, v))),
+        "sum_sq": ("sum of squares", numbers.amounts),
+        "mean_sq": ("mean square", lambda v: numbers.amounts(v, 5)),
+        "F": ("F", lambda v: numbers.amounts(v, 4)),
+        "PR(>F)": ("p", lambda v: list(map(numbers.pvalue, v))),
+        "eta_sq": ("eta²", lambda v: numbers.locations(v, 1.0)),
+        "partial_eta_sq": ("partial", lambda v: numbers.locations(v, 1.0)),
+        "omega_sq": ("omega²", lambda v: numbers.locations(v, 1.0)),
+    }
+    columns = [(formats[name][0], formats[name][1](table[name])) for name in table]
+    columns = [(head, cells) for head, cells in columns if any(cells)]
+    columns.insert(0, ("term", list(table.index)))
+    notes = table.attrs.get("notes", [])
+    title = f"Analysis of {'deviance' if 'deviance' in table else 'variance'} (type {typ})"
+    return Panel(title, table, columns, range(1, len(columns)), notes)
+
+
+def printed_letters(
+    fit: Fitted, cells: Cells, methods: Sequence[str], alpha: float
+) -> tuple[dict[str, list[str]], list[str]]:
+    """Return the short form of each method's letters, and notes on any that are missing."""
+    name = fit.design.factors[cells.shown[-1]].name
+    if not fit.df:
+        return {}, []
+    if len(cells) > MOST_COMPARED:
+        return {}, [f"With over {MOST_COMPARED:,} levels, {name} is shown without letters."]
+    pairs = Pairs.of(fit, marginal_means(fit, cells))
+    letters = {
+        method: [text or "?" for text in pairs.letters(method, alpha, letter_ranges)]
+        for method in methods
+    }
+    notes = incomparable_note(fit, pairs, name)
+    if any(text[0].isdigit() for column in letters.values() for text in column):
+        notes.append("Past 26 letters, numbers stand in; 3-7 means all from 3 to 7.")
+    elif any("-" in text for column in letters.values() for text in column):
+        notes.append("A range such as a-f means all the letters from a to f.")
+    return letters, notes
