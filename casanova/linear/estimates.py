@@ -1,7 +1,7 @@
 """Estimated linear functions: the one notion behind means, contrasts and tests of terms."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,7 @@ class Estimates:
         """Join functions of the same fit."""
         names = ("centred", "mass", "root", "defect", "size")
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return cls(**joined, shift=parts[0].shift)
+        return replace(parts[0], **joined)
 
     def apply(self, linear: Callable[[Floats], Floats], size: Floats | None = None) -> "Estimates":
         """Form new functions by a linear map over the first axis of dense arrays."""
@@ -67,7 +67,8 @@ class Estimates:
         centred, mass = linear(self.centred), linear(self.mass)
         mass = np.where(np.abs(mass) < 1e-11, 0.0, mass)
         size = np.full(len(centred), self.size.max()) if size is None else size
-        return Estimates(centred, mass, linear(self.root), linear(self.defect), size, self.shift)
+        root, defect = linear(self.root), linear(self.defect)
+        return replace(self, centred=centred, mass=mass, root=root, defect=defect, size=size)
 
     def combine(self, weights: Floats) -> "Estimates":
         """Form one weighted sum for each row of `weights`."""

@@ -189,6 +189,12 @@ class LeastSquares:
         """Return Q' times a (units,) or (units, k) array; of ``weight * y``, the fit itself."""
         return self._factor.whiten(self._matrix.T @ vector)
 
+    def curvature(self, weight: Floats) -> Floats:
+        """Return Q'WQ for other weights."""
+        check_dense(self.basis.width, self.basis.width)
+        gram = cross_products(self._cells, self._values, self.basis.sizes, weight)
+        return self._factor.whiten(self._factor.whiten(gram).T)
+
     def rows(self, index: Ints | slice) -> Floats:
         """Return the (units, rank) loadings of some units on the coordinates."""
         chosen = self._matrix[index]

@@ -26,6 +26,12 @@ class Sample:
         The sum over rows of the log weight, which the likelihood needs.
     random : tuple of (units,) arrays
         The level of each random term. These count as predictors.
+    offset : (units,) array or None
+        The known part of the linear predictor. For least squares, `y` has it subtracted.
+    trials : (units,) array or None
+        The trials of each binomial row. They are a factor of `weight`, and `y` is their share.
+    hidden : float
+        The deviance of the rows about their units' means, where a family's units are summaries.
     """
 
     codes: tuple[Ints, ...]
@@ -36,6 +42,9 @@ class Sample:
     within: Floats
     log_weight: float = 0.0
     random: tuple[Ints, ...] = ()
+    offset: Floats | None = None
+    trials: Floats | None = None
+    hidden: float = 0.0
 
     @classmethod
     def of_rows(
@@ -48,10 +57,24 @@ class Sample:
         return cls(tuple(codes), numerics, y, weight, ones, zeros, float(np.log(weight).sum()))
 
     def take(self, index: Ints | Bools) -> "Sample":
-        """Select units, which must be single rows."""
-        codes = [code[index] for code in self.codes]
-        rows = Sample.of_rows(codes, self.numerics[:, index], self.y[index], self.weight[index])
-        return replace(rows, random=tuple(code[index] for code in self.random))
+        """Select units, each of which must be a row or stand for several equal rows."""
+        weight, count = self.weight[index], self.count[index]
+        return Sample(
+            tuple(code[index] for code in self.codes),
+            self.numerics[:, index],
+            self.y[index],
+            weight,
+            count,
+            np.broadcast_to(0.0, weight.shape),
+            float(count @ np.log(weight / count)),
+            tuple(code[index] for code in self.random),
+            None if self.offset is None else self.offset[index],
+            None if self.trials is None else self.trials[index],
+        )
+
+    def with_offset(self, predictor: Floats) -> Floats:
+        """Add any offset to a predictor for each unit."""
+        return predictor if self.offset is None else predictor + self.offset
 
     def cell_numbers(self, sizes: Sequence[int]) -> tuple[Ints, Ints]:
         """Like `number_cells`, for the cells of the factors and the random terms together."""

@@ -1,0 +1,139 @@
+"""Maximum likelihood for a family, by reweighted least squares in any linear space."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from casanova.arrays import Floats
+from casanova.linear.cholesky import Cholesky
+from casanova.linear.families import Family
+from casanova.linear.grid import Block, Grid
+from casanova.linear.least_squares import LeastSquares
+from casanova.linear.sample import Sample
+
+MAX_STEPS = 200
+# A linear space of predictors: given weights and values, it returns their least-squares fit.
+Space = Callable[[Floats, Floats], Floats]
+
+
+class Maximum(NamedTuple):
+    """A predictor without its offset, and the deviance of the sample's units there."""
+
+    predictor: Floats
+    deviance: float
+    converged: bool
+
+
+def reweighted(sample: Sample, weight: Floats, values: Floats) -> Sample:
+    """Return the normal sample that stands for `sample` in one step."""
+    within = np.broadcast_to(0.0, values.shape)
+    return Sample(sample.codes, sample.numerics, values, weight, sample.count, within)
+
+
+def space_of(sample: Sample, grid: Grid, blocks: Sequence[Block]) -> Space:
+    """Return the space that some blocks span."""
+    return lambda weight, values: (
+        LeastSquares(reweighted(sample, weight, values), grid, blocks).fitted
+    )
+
+
+def space_within(frame: LeastSquares, directions: Floats) -> Space:
+    """Return the space of some directions, as orthonormal rows, in a frame's coordinates."""
+
+    def fit(weight: Floats, values: Floats) -> Floats:
+        curvature = directions @ frame.curvature(weight) @ directions.T
+        right = directions @ frame.coordinates(weight * values)
+        # The curvature vanishes along an infinite estimate.
+        step = Cholesky(curvature, np.ones(len(right)), 1e-13).solve(right)
+        return frame.with_coordinates(step @ directions).fitted
+
+    return fit
+
+
+def deviance_at(family: Family, sample: Sample, predictor: Floats) -> float:
+    """Return the deviance of the units at a predictor without its offset."""
+    return family.deviance(sample.y, family.mean(sample.with_offset(predictor)), sample.weight)
+
+
+def linearise(
+    family: Family, sample: Sample, predictor: Floats, observed: bool = False
+) -> tuple[Floats, Floats]:
+    """Return each unit's information and working residual."""
+    total = sample.with_offset(predictor)
+    information, residual = family.working(sample.y, total, family.mean(total), observed)
+    return sample.weight * information, residual
+
+
+def rounding(weight: Floats, deviance: float) -> float:
+    """Bound the rounding error of a deviance, given the units' information."""
+    return 1e-12 * abs(deviance) + 1e-14 * float(weight.sum())
+
+
+def _start(family: Family, sample: Sample, space: Space) -> Floats:
+    """Fit the data drawn towards their mean, or the mean alone if that leaves the range."""
+    centre = np.average(sample.y, weights=sample.weight)
+    centre = float(np.clip(centre, 1e-9, 1 - 1e-9)) if family.binomial else float(centre) or 1e-9
+    best, lowest = np.zeros(len(sample.y)), np.inf
+    for share in (0.5, 0.0):
+        mean = centre + share * (sample.y - centre)
+        with np.errstate(all="ignore"):
+            total = family.link(mean)
+        if np.isfinite(total).all():
+            weight, residual = family.working(sample.y, total, mean)
+            values = total - sample.with_offset(np.zeros(len(mean))) + share * residual
+            best = space(sample.weight * weight, values)
+            lowest = deviance_at(family, sample, best)
+        if np.isfinite(lowest):
+            break
+    return best
+
+
+def maximise(family: Family, sample: Sample, space: Space, start: Floats | None = None) -> Maximum:
+    """Take Newton steps within `space`, each halved until the deviance does not rise.
+
+    An infinite estimate grows by about one in each step, until its units add nothing to the
+    deviance. So the deviance is right even then.
+    """
+    predictor = _start(family, sample, space) if start is None else start
+    deviance = deviance_at(family, sample, predictor)
+    if not np.isfinite(deviance):
+        return Maximum(predictor, deviance, False)
+    floor = 1e-12 if family.sides(sample.y).any() else 0.0
+    for _ in range(MAX_STEPS):
+        weight, residual = linearise(family, sample, predictor, observed=True)
+        step = space(weight, residual)
+        done = weight @ step**2 <= floor + 1e-15 * deviance + 1e-22 * weight.sum()
+        ceiling = deviance + rounding(weight, deviance)
+        for _ in range(60):
+            if (lower := deviance_at(family, sample, predictor + step)) <= ceiling:
+                break
+            step = step / 2
+        else:
+            return Maximum(predictor, deviance, bool(done))
+        predictor, deviance = predictor + step, lower
+        if done:
+            return Maximum(predictor, max(deviance, 0.0), True)
+    return Maximum(predictor, deviance, False)
+
+
+def bias_reduced(family: Family, sample: Sample, grid: Grid, blocks: Sequence[Block]) -> Floats:
+    """Return a predictor that is always finite (Firth 1993, for the logit and Poisson's log).
+
+    Each unit gains half its leverage in successes, and in failures. A level of 0 in 10 that has a
+    parameter to itself becomes 0.5 in 11. Pooling rows changes nothing, since leverages add.
+    """
+    space, predictor = space_of(sample, grid, blocks), None
+    information = sample.weight
+    for _ in range(50):
+        frame = LeastSquares(reweighted(sample, information, sample.y), grid, blocks)
+        half = np.clip(information * frame.leverage(), 0, 1) / 2
+        weight = sample.weight + 2 * half * family.binomial
+        padded = replace(sample, y=(sample.weight * sample.y + half) / weight, weight=weight)
+        before, predictor = predictor, maximise(family, padded, space, predictor).predictor
+        if before is not None and np.abs(predictor - before).max() < 1e-7:
+            break
+        information = linearise(family, sample, predictor)[0]
+    assert predictor is not None
+    return predictor
