@@ -23,8 +23,10 @@ from casanova.design.factor import Covariate, make_factor
 from casanova.design.formula import Formula, Variable, check_text, parse
 from casanova.design.frames import Table, to_series
 from casanova.design.names import case_note
+from casanova.design.observed import observe
 from casanova.design.random_terms import code_random
 from casanova.design.size import check_design
+from casanova.design.transform import find_transform
 from casanova.design.values import Columns, covariate_values, factor_values, typical_values
 from casanova.exceptions import CasanovaError, check_choice, listing, warn
 from casanova.linear.sample import Sample
@@ -58,6 +60,7 @@ def from_rows(
     y = _response(formula, columns, table.names)
     units = Sample.of_rows((), np.empty((0, len(y))), y, weight)
     source["weighted"] = weight is not None
+    source["transform"] = find_transform(formula.response, columns, y)
     design = _assemble(formula, columns, table, units, notes, **source)
     return _check_response(design) if varying else design
 
@@ -270,6 +273,7 @@ def _assemble(
         shift + centre,
         notes=(*notes, *remarks),
         random=random,
+        observed=observe(factors, covariates, codes, columns, units.count),
         **source,
     )
     check_design(design)

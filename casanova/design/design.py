@@ -13,10 +13,13 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design.columns import missing_cells
 from casanova.design.factor import Covariate, Factor
 from casanova.design.frames import Table
+from casanova.design.observed import Observed
 from casanova.design.random_terms import RandomTerm, spell
+from casanova.design.transform import Transform
 from casanova.design.values import covariate_values, factor_values
 from casanova.exceptions import CasanovaError, unknown
 from casanova.linear.grid import Block, Factors, Grid, find_parents
+from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample, number_cells, pool
 
 
@@ -54,6 +57,10 @@ class Design:
         How many rows were left out and, where known, their labels.
     random : tuple of RandomTerm
         The random terms. `units.random` holds their codes.
+    observed : Observed
+        What marginal means need to know of the data's own columns.
+    transform : Transform or None
+        What the formula does to the response.
     """
 
     formula: str
@@ -72,6 +79,8 @@ class Design:
     dropped_index: pd.Index | None = None
     notes: tuple[str, ...] = ()
     random: tuple[RandomTerm, ...] = ()
+    observed: Observed = field(default_factory=Observed)
+    transform: Transform | None = None
 
     @property
     def variables(self) -> tuple[Factor | Covariate, ...]:
@@ -97,8 +106,22 @@ class Design:
 
     @cached_property
     def has_constant(self) -> bool:
-        """Whether the model spans a constant, as ``0 + C(a)`` does too."""
+        """Whether the blocks hold a constant, as those of ``0 + C(a)`` do too."""
         return self.intercept or any(max(t.variables) < len(self.factors) for t in self.terms)
+
+    @cached_property
+    def k_constant(self) -> int:
+        """1 if the model spans a constant, if only through a spline or shares that sum to 1."""
+        if self.has_constant:
+            return 1
+        units = self.units
+        ones = Sample.of_rows(units.codes, units.numerics, np.ones(len(units.y)), None)
+        return int(LeastSquares(ones, self.grid, self.blocks()).ssr <= 1e-22 * len(units.y))
+
+    @property
+    def null_terms(self) -> tuple[Term, ...]:
+        """The terms of the model that R² and the overall test compare with."""
+        return (Term("Intercept", ()),) if self.k_constant > self.has_constant else ()
 
     @cached_property
     def grid(self) -> Grid:

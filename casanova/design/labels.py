@@ -1,5 +1,6 @@
 """Label cells of the reference grid for tables and messages."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from casanova.arrays import Ints
 from casanova.design.design import Design
 from casanova.exceptions import listing, unknown
 from casanova.linear.grid import Factors
-from casanova.linear.sample import Sample
+from casanova.linear.sample import Sample, number_cells
 
 
 @dataclass(frozen=True)
@@ -127,16 +128,29 @@ def empty_cells(design: Design) -> list[str]:
     return found
 
 
+def nesting_hint(design: Design) -> str:
+    """Name a factor that is nested in the data but not in the formula, if there is one."""
+    codes, sizes = design.cells.codes, design.sizes
+    for f, g in itertools.permutations(range(len(sizes)), 2):
+        inner, outer = (design.factors[v].expression.variable for v in (f, g))
+        if g in design.grid.parents[f] or sizes[f] <= sizes[g]:
+            continue
+        both = number_cells([codes[f], codes[g]], [sizes[f], sizes[g]], len(codes[f]))[1]
+        if len(both) == sizes[f] and inner.columns != outer.columns:
+            return (
+                f"each level of {inner.name} occurs in only one of {outer.name}, so it is nested; "
+                f"write that nesting as {outer.spelling}/{inner.spelling}"
+            )
+    return ""
+
+
 def why_not_estimable(design: Design) -> str:
     """Give the reason that some linear function has no estimate."""
-    if empty := empty_cells(design):
-        return "; ".join(empty)
+    if reasons := [*empty_cells(design), *filter(None, [nesting_hint(design)])]:
+        return "; ".join(reasons)
     for covariate in design.covariates:
         if design.as_factor(covariate):
-            return (
-                f"{covariate.name} is both a factor and a slope, and the slope cannot be held at "
-                "one value while the factor varies; use predict() for those cells"
-            )
+            return f"{covariate.name} is both a factor and a slope, which are confounded"
     if design.grid.nested:
         return "terms are nested or confounded, so the data do not hold every combination"
     return "the design is disconnected, or its terms are confounded"

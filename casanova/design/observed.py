@@ -1,0 +1,163 @@
+"""What marginal means need to know of the data's own columns, kept when a design is built."""
+
+import ast
+import contextlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats, Ints
+from casanova.design.columns import distinct, is_numeric, to_numbers
+from casanova.design.expression import Expression
+from casanova.design.factor import Covariate, Factor
+from casanova.design.values import Columns, covariate_values
+from casanova.exceptions import CasanovaError
+from casanova.linear.sample import number_cells
+
+
+def reads(item: Factor | Covariate) -> list[str]:
+    """Name the columns that a variable is made of."""
+    return [name for _, name in item.expression.variable.columns]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A few numbers and rows from the columns on the right of a formula.
+
+    Attributes
+    ----------
+    means, ranges : dict
+        Of each column of numbers or times that is more than a plain factor.
+    rows : dict of Series
+        Where variables share columns, one real row for each combination of their levels.
+    centres, count
+        The mean of each column of numbers in those combinations, and the rows in each.
+    recipes : dict
+        For the code of a transform that looks at other rows, one that does not, or None.
+    """
+
+    means: Mapping[str, Any] = field(default_factory=dict)
+    ranges: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
+    rows: Mapping[str, pd.Series] = field(default_factory=dict)
+    centres: Mapping[str, Floats] = field(default_factory=dict)
+    count: Floats = field(default_factory=lambda: np.zeros(0))
+    recipes: Mapping[str, Expression | None] = field(default_factory=dict)
+
+    def recipe(self, item: Factor | Covariate) -> Expression | None:
+        """Return the expression that gives a variable at any point, if there is one."""
+        return self.recipes.get(item.expression.variable.code, item.expression)
+
+
+def observe(
+    factors: Sequence[Factor],
+    covariates: Sequence[Covariate],
+    codes: Sequence[Ints],
+    columns: Columns,
+    count: Floats,
+) -> Observed:
+    """Summarise the columns of some variables. Each row stands for `count` observations."""
+    variables: list[Factor | Covariate] = [*factors, *covariates]
+    sloped = {name for item in covariates for name in reads(item)}
+    derived = {name for f in factors if not f.expression.variable.column for name in reads(f)}
+    means, ranges, numbers = {}, {}, {}
+    for name in sorted(sloped | derived):
+        column = columns[name]
+        if column.dtype.kind in "mM":
+            means[name], ranges[name] = column.mean(), (column.min(), column.max())
+        elif (values := _numbers(column, name)) is not None:
+            numbers[name] = values
+            means[name] = float(np.average(values, weights=count))
+            ranges[name] = float(values.min()), float(values.max())
+    recipes = {
+        item.expression.variable.code: _freeze(item.expression, columns, numbers)
+        for item in variables
+        if not item.expression.repeatable
+    }
+
+    uses = Counter(name for item in variables for name in reads(item))
+    tied = [f for f, item in enumerate(factors) if sum(uses[name] for name in reads(item)) > 1]
+    text = sorted(sloped - means.keys())
+    if not tied and not text:
+        return Observed(means, ranges, recipes=recipes)
+    cell, member = combinations([*(codes[f] for f in tied), *(ids(columns[n]) for n in text)])
+    names = {name for f in tied for name in reads(factors[f])}.union(text)
+    total = np.asarray(np.bincount(cell, count), float)
+    rows = {name: columns[name].iloc[member].reset_index(drop=True) for name in sorted(names)}
+    centres = {n: np.bincount(cell, count * numbers[n]) / total for n in rows if n in numbers}
+    return Observed(means, ranges, rows, centres, total, recipes)
+
+
+def ids(column: pd.Series) -> Ints:
+    """Number a column's distinct values."""
+    return distinct(column, str(column.name))[0]
+
+
+def combinations(codes: Sequence[Ints], length: int = 0) -> tuple[Ints, Ints]:
+    """Number the combinations of codes that occur, and give one row of each."""
+    sizes = [int(code.max(initial=0)) + 1 for code in codes]
+    return number_cells(codes, sizes, len(codes[0]) if len(codes) else length)
+
+
+def _numbers(column: pd.Series, name: str) -> Floats | None:
+    """Return a column's numbers, which a transform also reads from text."""
+    labels = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "b"
+    if is_numeric(column) or not (labels or isinstance(column.iloc[0], bool | np.bool_)):
+        with contextlib.suppress(CasanovaError):
+            return to_numbers(column, name)
+    return None
+
+
+def _freeze(
+    expression: Expression, columns: Columns, numbers: Mapping[str, Floats]
+) -> Expression | None:
+    """Write out what a transform takes from the other rows.
+
+    With x = 1, 2, 3, ``I((x - x.mean())**2)`` becomes ``I((x - 2.0)**2)``, and ``zscore(x)``
+    becomes ``0.0 + 1.22 * (x - 2.0)``. Ranks and quantile groups have no such form.
+    """
+    variable = expression.variable
+    names = dict(variable.columns)
+
+    def build(code: str) -> Expression:
+        return Expression(replace(variable, code=code), columns, [])
+
+    def constant(code: str) -> str:
+        filled = build(f"np.full(len({next(iter(names))}), float({code}))")
+        return repr(float(covariate_values(filled, columns)[0, 0]))
+
+    def line(code: str, key: str) -> str:
+        part = build(code)
+        if part.repeatable or not part.numeric or names[key] not in numbers:
+            return code
+        x, values = numbers[names[key]], covariate_values(part, columns)
+        dx, dy = x - x.mean(), values[0] - values[0].mean()
+        slope = float(dx @ dy / (dx @ dx or 1.0))
+        if len(values) > 1 or np.abs(dy - slope * dx).max() > 1e-12 * np.abs(values).max():
+            return code
+        return f"{float(values[0].mean())!r} + {slope!r} * ({key} - {float(x.mean())!r})"
+
+    # Not an ast.NodeTransformer, whose frames would hide the caller's variables.
+    def rewrite(node: Any) -> Any:
+        if isinstance(node, list):
+            return [rewrite(each) for each in node]
+        if not isinstance(node, ast.AST):
+            return node
+        for name, child in ast.iter_fields(node):
+            setattr(node, name, rewrite(child))
+        keys = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)} & names.keys()
+        if keys and isinstance(node, ast.Call | ast.Subscript):
+            with contextlib.suppress(CasanovaError):
+                return ast.parse(constant(ast.unparse(node)), mode="eval").body
+            with contextlib.suppress(CasanovaError):
+                return ast.parse(line(ast.unparse(node), min(keys)), mode="eval").body
+        return node
+
+    with contextlib.suppress(CasanovaError):
+        frozen = build(ast.unparse(rewrite(ast.parse(variable.code, mode="eval").body)))
+        if frozen.repeatable:
+            return frozen
+    return None
