@@ -44,7 +44,7 @@ def plain(column: pd.Series) -> pd.Series:
     if dtype.kind in "iufb":
         return column.astype(getattr(dtype, "numpy_dtype", None) or dtype.subtype)
     cells = column.astype(object)
-    return cells.infer_objects() if is_numeric(cells) else cells
+    return cells if pd.api.types.infer_dtype(cells) == "string" else cells.infer_objects()
 
 
 def to_numbers(column: pd.Series, name: str) -> Floats:

@@ -22,6 +22,7 @@ from casanova.design.names import (
     match_column,
     operand_names,
 )
+from casanova.design.views import View, candidates
 from casanova.exceptions import CasanovaError, unknown
 
 
@@ -98,9 +99,10 @@ class Expression:
         self._code = variable.code
         self._scope: dict[str, Any] | None = {}
         self._learnt: dict[str, tuple[type, dict[str, Any]]] = {}
+        self._views: dict[str, View] = {}
         if variable.column is None:
             self._scope = _scope(variable.code, variable, known, dict(variable.columns))
-            self._guarded(self._learn, table)
+            self._choose_views(table)
 
     def __call__(self, table: Mapping[str, pd.Series]) -> Any:
         """Return the variable's values, as a Series or a two-dimensional array."""
@@ -124,49 +126,46 @@ class Expression:
             )
         return other
 
+    def _choose_views(self, table: Mapping[str, pd.Series]) -> None:
+        """Learn from the first view of the columns that the code works on."""
+        columns = {name: table[name] for _, name in self.variable.columns}
+        failures = []
+        for views in candidates(columns, self.variable.categorical):
+            self._views = views
+            try:
+                return self._guarded(self._learn, table)
+            except CasanovaError as error:
+                failures.append(error)
+        for name, column in columns.items():
+            if (values := plain(column)).dtype == object and is_mostly_numbers(values):
+                to_numbers(values, name)  # Its error names the stray cell.
+        raise failures[0]
+
     def _guarded(self, step: Any, table: Mapping[str, pd.Series]) -> Any:
-        data = {key: self._prepare(table[name]) for key, name in self.variable.columns}
         try:
             with np.errstate(all="ignore"):
-                return step(data)
+                return step({name: table[name] for _, name in self.variable.columns})
         except CasanovaError:
             raise
         except Exception as error:
-            for key, name in self.variable.columns:
-                if data[key].dtype == object and is_mostly_numbers(data[key]):
-                    to_numbers(data[key], name)  # Its error names the stray cell.
             reason = getattr(error, "message", error)
             raise CasanovaError(
                 f"Cannot evaluate {self.variable.spelling!r}: {reason}. "
                 "Correct it, or compute it as a column first."
             ) from None
 
-    def _prepare(self, column: pd.Series) -> pd.Series:
-        """Give arithmetic floats: small integers overflow, and text times two repeats itself."""
-        textual = any(mark in self.variable.code for mark in ("'", '"', ".str", ".cat", ".map("))
-        if isinstance(column.dtype, pd.CategoricalDtype) and textual:
-            return column  # Comparisons must follow its order, not the alphabet.
-        column = plain(column)
-        if column.dtype.kind in "iu":
-            return column.astype(np.int64 if self.variable.categorical else float)
-        if column.dtype.kind == "f":
-            return column.astype(float)
-        if column.dtype == object and not textual:
-            if self.variable.categorical and not is_numeric(column):
-                return column
-            with contextlib.suppress(CasanovaError):
-                return pd.Series(to_numbers(column, self.variable.name), column.index)
-        return column
+    def _show(self, data: dict[str, pd.Series]) -> dict[str, pd.Series]:
+        return {key: self._views[name](data[name], name) for key, name in self.variable.columns}
 
     def _learn(self, data: dict[str, pd.Series]) -> None:
         import patsy
 
-        factor = patsy.EvalFactor(self._code)
+        factor = patsy.EvalFactor(self.variable.code)
         state: dict[str, Any] = {}
         for step in range(
             factor.memorize_passes_needed(state, patsy.EvalEnvironment([self._scope]))
         ):
-            factor.memorize_chunk(state, step, data)
+            factor.memorize_chunk(state, step, self._show(data))
             factor.memorize_finish(state, step)
         self._code = state["eval_code"]
         self._learnt = {key: (type(obj), vars(obj)) for key, obj in state["transforms"].items()}
@@ -187,8 +186,7 @@ class Expression:
                 f"{self.variable.spelling!r} uses something that did not survive pickling. "
                 "Fit the model again to use it on new data."
             )
-        # Copies, since a function may write to its argument.
-        scope = {**self._scope, **{key: column.copy() for key, column in data.items()}}
+        scope = {**self._scope, **self._show(data)}
         for key, (kind, state) in self._learnt.items():
             scope[key] = object.__new__(kind)
             vars(scope[key]).update(state)
@@ -200,7 +198,7 @@ class Expression:
             raise ValueError("its index is not that of the rows used")
         if np.ndim(values) == 2:
             return np.asarray(values, float)
-        return values if isinstance(values, pd.Series) else pd.Series(values, index)
+        return pd.Series(values) if isinstance(values, pd.Series) else pd.Series(values, index)
 
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle

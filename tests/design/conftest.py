@@ -1,3 +1,4 @@
+import dask
 import pytest
 
 import casanova
@@ -7,3 +8,9 @@ import casanova
 def build(request):
     """Each model's constructor, since both must take data in the same way."""
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def _one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield

@@ -19,32 +19,8 @@ import casanova
 from casanova import CasanovaError
 from casanova.design import pushdown
 from tests.design.checks import assert_base, assert_same, full
+from tests.design.engines import EAGER, LAZY, convert, eager, every, lazy
 from tests.helpers import assert_close, base, factorial
-
-EAGER = {"polars": pl.from_arrow, "pyarrow": lambda table: table}
-LAZY = {
-    "lazy polars": lambda table: pl.from_arrow(table).lazy(),
-    "duckdb": lambda table: duckdb.from_arrow(table),
-    "dask": lambda table: dd.from_pandas(table.to_pandas(), npartitions=3),
-}
-eager = pytest.mark.parametrize("engine", EAGER)
-lazy = pytest.mark.parametrize("engine", LAZY)
-every = pytest.mark.parametrize("engine", EAGER | LAZY)
-
-
-@pytest.fixture(autouse=True)
-def _one_thread():
-    with dask.config.set(scheduler="synchronous"):
-        yield
-
-
-def convert(engine, data):
-    table = (
-        pa.table(data)
-        if isinstance(data, dict)
-        else pa.Table.from_pandas(data, preserve_index=False)
-    )
-    return (EAGER | LAZY)[engine](table)
 
 
 def trial(offset=0.0, gap=1.0):
