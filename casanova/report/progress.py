@@ -1,5 +1,6 @@
 """Show the progress of a long procedure."""
 
+import sys
 from collections.abc import Iterable
 from typing import TypeVar
 
@@ -10,7 +11,8 @@ def track(
     items: Iterable[Item], total: int, title: str, show: bool | None = None
 ) -> Iterable[Item]:
     """Draw a bar on standard error: at once, never, or (None) after two seconds."""
-    if show is False:
+    # A program without a console, such as one run by pythonw, has no standard error.
+    if show is False or sys.stderr is None or getattr(sys.stderr, "closed", False):
         return items
     from tqdm import tqdm
 

@@ -1,7 +1,6 @@
 """Break text and table cells into lines that fit a width."""
 
 import textwrap
-import unicodedata
 from collections.abc import Collection, Sequence
 
 # A column of text is not narrowed below its longest word, unless that is longer than this.
@@ -12,7 +11,9 @@ def width_of(text: str) -> int:
     """Count the columns that text takes in a terminal, where an ideograph takes two."""
     if text.isascii():
         return len(text)
-    return len(text) + sum(unicodedata.east_asian_width(char) in ("W", "F") for char in text)
+    from wcwidth import wcswidth  # tabulate pads by the same measure.
+
+    return width if (width := wcswidth(text)) >= 0 else len(text)
 
 
 def wrap(text: str, width: int) -> list[str]:
