@@ -6,9 +6,13 @@ from scipy import special
 
 from casanova.arrays import Floats
 from casanova.linear.dunnett import dunnett_critical, dunnett_pvalues
-from casanova.linear.studentized import range_isf, range_sf, t_critical, t_pvalue
+from casanova.linear.studentized import range_isf, range_sf, t_critical, t_pvalue, t_upper
 
 ADJUSTMENTS = ("none", "tukey", "bonferroni", "holm", "bh", "scheffe", "games-howell", "dunnett")
+ONE_SIDED = ("none", "bonferroni", "holm", "bh", "dunnett")
+# These decide which means go together, but give no p-values or intervals.
+LETTERS_ONLY = ("snk", "duncan", "scott-knott")
+LETTER_METHODS = (*(name for name in ADJUSTMENTS if name != "dunnett"), *LETTERS_ONLY)
 
 
 def adjust_pvalues(p: ArrayLike, method: str) -> Floats:
@@ -53,8 +57,9 @@ def simultaneous_pvalues(
     levels: int,
     correlation: Floats | None = None,
     seed: int = 0,
+    one_sided: bool = False,
 ) -> Floats:
-    """Adjusted two-sided p-values for one family of t statistics.
+    """Adjusted p-values for one family of t statistics.
 
     Parameters
     ----------
@@ -71,17 +76,20 @@ def simultaneous_pvalues(
         are NaN are left out of its family.
     seed : int
         For Dunnett, when the correlation calls for sampling.
+    one_sided : bool
+        Take the upper tail alone, for the methods in `ONE_SIDED`.
     """
-    t, df = np.abs(np.asarray(statistic, dtype=float)), _usable(df)
+    t, df = np.asarray(statistic, dtype=float), _usable(df)
+    t = t if one_sided else np.abs(t)
     if method in ("tukey", "games-howell"):
         return range_sf(np.sqrt(2) * t, max(levels, 2), df)
     if method == "scheffe":
         return _scheffe_pvalues(t, df, max(levels - 1, 1))
     if method == "dunnett":
         assert correlation is not None
-        p = dunnett_pvalues(t, df, correlation, seed=seed)
+        p = dunnett_pvalues(t, df, correlation, seed=seed, one_sided=one_sided)
         return np.where(np.isnan(np.diag(correlation)), np.nan, p)
-    return adjust_pvalues(t_pvalue(t, df), method)
+    return adjust_pvalues((t_upper if one_sided else t_pvalue)(t, df), method)
 
 
 def critical_value(
@@ -93,6 +101,7 @@ def critical_value(
     size: int,
     correlation: Floats | None = None,
     seed: int = 0,
+    one_sided: bool = False,
 ) -> Floats | float:
     """Multiplier of the standard error for simultaneous intervals at level ``1 - alpha``.
 
@@ -106,9 +115,9 @@ def critical_value(
     """
     df = _usable(df)
     if method == "none":
-        value = t_critical(alpha, df)
+        value = t_critical(alpha, df, one_sided)
     elif method == "bonferroni":
-        value = t_critical(alpha / max(size, 1), df)
+        value = t_critical(alpha / max(size, 1), df, one_sided)
     elif method in ("holm", "bh"):
         value = np.full(df.shape, np.nan)
     elif method in ("tukey", "games-howell"):
@@ -117,7 +126,7 @@ def critical_value(
         value = _scheffe_critical(alpha, df, max(levels - 1, 1))
     elif method == "dunnett":
         assert correlation is not None
-        value = dunnett_critical(alpha, df, correlation, seed=seed)
+        value = dunnett_critical(alpha, df, correlation, seed=seed, one_sided=one_sided)
     else:
         raise ValueError(f"{method!r} is not an adjustment")
     return value if df.ndim else float(value)

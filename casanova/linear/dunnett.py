@@ -1,4 +1,4 @@
-"""Dunnett's two-sided comparisons with a control, for any correlation between them.
+"""Dunnett's comparisons with a control, for any correlation between them.
 
 Correlations of product form, ``r[i, j] = loading[i] * loading[j]``, arise in one-way layouts
 and balanced blocks and are integrated by quadrature. Others are sampled, from a seed. Either way
@@ -6,14 +6,14 @@ the p-values and the critical value come from one tabulated distribution, so the
 comparisons.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from casanova.arrays import Floats
-from casanova.linear.studentized import MaxT
+from casanova.linear.studentized import MaxT, SignedMaxT
 
 _END = 33.0  # the last panel of a table must end before the normal tail underflows, near 37.5
 _WORK = 4e8  # draws times squared comparisons: a second or two
@@ -22,7 +22,12 @@ _BITS = 30  # of a Sobol coordinate
 
 
 def dunnett_pvalues(
-    statistic: ArrayLike, df: ArrayLike, correlation: Floats, *, seed: int = 0
+    statistic: ArrayLike,
+    df: ArrayLike,
+    correlation: Floats,
+    *,
+    seed: int = 0,
+    one_sided: bool = False,
 ) -> Floats:
     """Probability that the largest absolute t statistic of a family exceeds each one given.
 
@@ -37,43 +42,55 @@ def dunnett_pvalues(
         are not estimable and are left out of the family.
     seed : int
         Used only if the correlation does not have product form.
+    one_sided : bool
+        Take the largest statistic with its sign.
 
     Returns
     -------
     ndarray
         Between the raw and the Bonferroni p-values. NaN where ``statistic`` or ``df`` is NaN.
     """
-    max_t = _max_t(correlation, seed)
+    max_t = _max_t(correlation, seed, one_sided)
     if max_t is None:
         return np.full(np.broadcast(statistic, df).shape, np.nan)
-    return max_t.sf(np.abs(statistic), df)
+    return max_t.sf(statistic if one_sided else np.abs(statistic), df)
 
 
-def dunnett_critical(alpha: float, df: ArrayLike, correlation: Floats, *, seed: int = 0) -> Floats:
-    """Absolute t statistic at which `dunnett_pvalues` equals ``alpha``, in the shape of ``df``."""
-    max_t = _max_t(correlation, seed)
+def dunnett_critical(
+    alpha: float, df: ArrayLike, correlation: Floats, *, seed: int = 0, one_sided: bool = False
+) -> Floats:
+    """Statistic at which `dunnett_pvalues` equals ``alpha``, in the shape of ``df``."""
+    max_t = _max_t(correlation, seed, one_sided)
     return np.full(np.shape(df), np.nan) if max_t is None else max_t.isf(alpha, df)
 
 
-def _max_t(correlation: Floats, seed: int) -> MaxT | None:
+def _max_t(correlation: Floats, seed: int, one_sided: bool) -> MaxT | SignedMaxT | None:
     """Distribution for the distinct estimable comparisons, or None if there are none."""
     r = np.asarray(correlation, dtype=float)
     # A comparison that repeats an earlier one cannot change the maximum.
-    repeated = np.tril(np.abs(r) > 1 - 1e-12, -1).any(axis=1)
+    repeated = np.tril((r if one_sided else np.abs(r)) > 1 - 1e-12, -1).any(axis=1)
     keep = np.flatnonzero(~np.isnan(np.diag(r)) & ~repeated)
-    return _tabulate(r[np.ix_(keep, keep)].tobytes(), keep.size, seed) if keep.size else None
+    return (
+        _tabulate(r[np.ix_(keep, keep)].tobytes(), keep.size, seed, one_sided)
+        if keep.size
+        else None
+    )
 
 
 @lru_cache(maxsize=4)
-def _tabulate(buffer: bytes, size: int, seed: int) -> MaxT:
+def _tabulate(buffer: bytes, size: int, seed: int, one_sided: bool) -> MaxT | SignedMaxT:
     """Build the distribution, cached so that p-values and intervals pay for it once."""
     r = np.frombuffer(buffer).reshape(size, size)
-    loadings = _loadings(r)
+    kind = SignedMaxT if one_sided else MaxT
+    loadings = None if one_sided and r.min() < -1e-9 else _loadings(r)
     if loadings is None:
-        return MaxT(lambda x: _sampled_ratio(x, r, seed), size, end=_END, offset=0.5, width=0.1)
+        thresholds = _thresholds(r, seed, one_sided)
+        ratio = partial(_sampled_ratio, thresholds=thresholds, size=size, one_sided=one_sided)
+        return kind(ratio, size, end=_END, offset=0.5, width=0.1)
     # Near zero the ratio changes on the scale of the smallest independent part.
     offset = float(np.sqrt(1 - loadings.max() ** 2))
-    return MaxT(lambda x: _product_ratio(x, loadings), size, end=_END, offset=offset, width=0.1)
+    ratio = partial(_product_ratio, loadings=loadings, one_sided=one_sided)
+    return kind(ratio, size, end=_END, offset=offset, width=0.1)
 
 
 def _loadings(r: Floats) -> Floats | None:
@@ -95,16 +112,17 @@ def _loadings(r: Floats) -> Floats | None:
     return np.abs(loadings)
 
 
-def _product_ratio(x: Floats, loadings: Floats) -> Floats:
+def _product_ratio(x: Floats, loadings: Floats, one_sided: bool) -> Floats:
     """Known-variance tail ratio, by integrating over the factor that the comparisons share."""
     # Groups of one size have one loading, up to rounding.
     distinct, counts = np.unique(loadings.round(13), return_counts=True)
     spreads = np.sqrt(1 - distinct**2)
-    # The integrand is even in the factor z, and negligible 7 units from where the loadings put
-    # its peaks. A loading near 1 makes it steep near z = x, so the nodes crowd there.
-    scale = 4 * spreads.min()
-    low = np.arcsinh((np.maximum(distinct.min() * x - 7, 0) - x) / scale)
-    span = np.arcsinh(7 / scale) - low
+    # The integrand is negligible 7 units from where the loadings put its peaks, and with two sides
+    # is even in the factor z. A loading near 1 makes it steep near z = x, so the nodes crowd there.
+    scale, peak = 4 * spreads.min(), np.maximum(x, 0)
+    start = np.maximum(distinct.min() * peak - 7, -7 if one_sided else 0)
+    low = np.arcsinh((start - x) / scale)
+    span = np.arcsinh((peak + 7 - x) / scale) - low
     nodes, weights = special.roots_legendre(int(40 * span.max()))
     u = low[:, None] + span[:, None] * (nodes + 1) / 2
     z = x[:, None] + scale * np.sinh(u)
@@ -113,26 +131,26 @@ def _product_ratio(x: Floats, loadings: Floats) -> Floats:
     log_inside = np.zeros_like(z)
     for loading, spread, count in zip(distinct, spreads, counts, strict=True):
         mean, bound = z * (loading / spread), x[:, None] / spread
-        outside = special.ndtr(mean - bound) + special.ndtr(-mean - bound)
+        outside = special.ndtr(mean - bound) + (0 if one_sided else special.ndtr(-mean - bound))
         log_inside += count * np.log1p(-np.minimum(outside, 1 - 1e-16))
     tail = span * (-np.expm1(log_inside) * weight).sum(axis=1)
     return tail / special.erfc(x / np.sqrt(2))
 
 
-def _sampled_ratio(x: Floats, r: Floats, seed: int) -> Floats:
+def _sampled_ratio(x: Floats, thresholds: Floats, size: int, one_sided: bool) -> Floats:
     """Known-variance tail ratio, by sampling.
 
     The maximum exceeds ``x`` when some ``Z_i`` does and is the largest. Given the part of the
     others that is independent of it, ``Z_i`` is the largest once it passes a threshold, so
     ``P(max |Z| > x) = size * E[P(|Z_i| > max(x, threshold))]``. One sample of thresholds serves
     every ``x``, and the estimate is decreasing and keeps its relative accuracy in the tail.
+    The same holds without the absolute values, for one side.
     """
-    size = len(r)
-    chance = np.sort(special.erfc(_thresholds(r, seed) / np.sqrt(2)))
-    # Exactly one comparison is the largest, so the true mean is 1 / size. Regression weights
+    chance = np.sort(special.erfc(thresholds / np.sqrt(2)))
+    # Exactly one comparison is the largest, which fixes the true mean. Regression weights
     # impose that, which removes most of the noise from large p-values.
     centred = chance - chance.mean()
-    slope = (1 / size - chance.mean()) / centred.var()
+    slope = ((1 + one_sided) / size - chance.mean()) / centred.var()
     weight = np.maximum(1 + slope * centred, 0)
     weight /= weight.sum()
 
@@ -143,8 +161,8 @@ def _sampled_ratio(x: Floats, r: Floats, seed: int) -> Floats:
     return size * (below / raw + above)
 
 
-def _thresholds(r: Floats, seed: int) -> Floats:
-    """Sample, for every comparison, the value beyond which it is the largest in magnitude."""
+def _thresholds(r: Floats, seed: int, one_sided: bool) -> Floats:
+    """Sample, for every comparison, the value beyond which it is the largest."""
     from scipy.stats import qmc
 
     size = len(r)
@@ -164,15 +182,13 @@ def _thresholds(r: Floats, seed: int) -> Floats:
         shift = rng.integers(2**_BITS, size=(size, 1))
         slopes = r[group, :, None]
         slopes[np.arange(group.size), group] = 0
-        up, down = 1 / (1 - slopes), -1 / (1 + slopes)
+        bounds = [1 / (1 - slopes)] if one_sided else [1 / (1 - slopes), -1 / (1 + slopes)]
         for start in range(0, 2**power, step):
             draws = slice(start, start + step)
             z = root @ special.ndtri(((points[:, draws] ^ shift) + 0.5) / 2**_BITS)
             for row, i in enumerate(group):
                 # |slope * z_i + rest| <= z_i bounds z_i from below, once for each sign.
                 rest = z - slopes[row] * z[i]
-                rest[i] = 0
-                result[i, draws] = np.maximum(
-                    (rest * up[row]).max(axis=0), (rest * down[row]).max(axis=0)
-                )
+                rest[i] = -np.inf if one_sided else 0
+                result[i, draws] = np.max([(rest * by[row]).max(axis=0) for by in bounds], axis=0)
     return result.ravel()

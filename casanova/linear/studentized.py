@@ -34,9 +34,14 @@ def t_pvalue(statistic: ArrayLike, df: ArrayLike) -> Floats:
     return np.asarray(2 * special.stdtr(np.minimum(df, _MAX_DF), -np.abs(statistic)))
 
 
-def t_critical(alpha: float, df: ArrayLike) -> Floats:
-    """Two-sided critical value of a single t statistic."""
-    return np.asarray(np.abs(special.stdtrit(np.minimum(df, _MAX_DF), alpha / 2)))
+def t_upper(statistic: ArrayLike, df: ArrayLike) -> Floats:
+    """One-sided p-value of a single t statistic."""
+    return np.asarray(special.stdtr(np.minimum(df, _MAX_DF), np.negative(statistic)))
+
+
+def t_critical(alpha: float, df: ArrayLike, one_sided: bool = False) -> Floats:
+    """Critical value of a single t statistic."""
+    return np.asarray(-special.stdtrit(np.minimum(df, _MAX_DF), alpha if one_sided else alpha / 2))
 
 
 class MaxT:
@@ -79,7 +84,7 @@ class MaxT:
         p = t_pvalue(t, df)
         inside = (p > 0) & (p < 1)
         if self.size > 1 and inside.any():
-            factor = self._factor(t[inside], np.minimum(df[inside], _MAX_DF))
+            factor = self.factor(t[inside], np.minimum(df[inside], _MAX_DF))
             p[inside] = np.minimum(p[inside] * np.clip(factor, 1, self.size), 1)
         return p
 
@@ -114,7 +119,7 @@ class MaxT:
             value += row.take(panel)
         return np.exp(value)
 
-    def _factor(self, t: Floats, df: Floats) -> Floats:
+    def factor(self, t: Floats, df: Floats) -> Floats:
         """Average the ratio at ``t * s`` over the scale estimate ``s``, given ``|Z_1| > t * s``.
 
         With ``s = exp(v) * sqrt(df / (df + t**2))``, the density of ``v`` is proportional to
@@ -173,6 +178,41 @@ class MaxT:
             last[at], f_last[at] = x, f
             at = at[np.abs(root[at] - x) > 1e-12]
         return root
+
+
+class SignedMaxT:
+    """Like `MaxT` for the largest statistic with its sign: `ratio` has no absolute values."""
+
+    def __init__(self, ratio: Callable[[Floats], Floats], size: int, **table: float) -> None:
+        from scipy.interpolate import CubicSpline
+
+        self._positive = MaxT(ratio, size, **table)
+        # Below zero a p-value exceeds a half, so a plain table is accurate enough.
+        x = -8.5 * np.linspace(1, 0, 200) ** 2
+        self._negative = CubicSpline(x, ratio(x) * special.ndtr(-x))
+
+    def sf(self, t: ArrayLike, df: ArrayLike) -> Floats:
+        """Probability that the largest statistic exceeds ``t``."""
+        t, df = np.broadcast_arrays(np.asarray(t, float), np.minimum(df, _MAX_DF, dtype=float))
+        p = np.array(special.stdtr(df, -t))
+        above, below = (t > 0) & (p > 0), (t <= 0) & (p < 1)
+        p[above] *= np.clip(self._positive.factor(t[above], df[above]), 1, self._positive.size)
+        # The scale estimate, at the quantiles of evenly spaced normal scores.
+        z, half = np.linspace(-6.5, 6.5, 105), np.minimum(df[below, None], 1e7) / 2
+        s = np.sqrt(special.gammaincinv(half, special.ndtr(z)) / half)
+        tails, weight = self._negative(np.maximum(t[below, None] * s, -8.5)), np.exp(-(z**2) / 2)
+        p[below] = np.maximum(tails @ weight / weight.sum(), p[below])
+        return np.minimum(p, 1)
+
+    def isf(self, alpha: float, df: ArrayLike) -> Floats:
+        """Value that the largest statistic exceeds with probability ``alpha``, by bisection."""
+        distinct, inverse = np.unique(np.minimum(df, _MAX_DF, dtype=float), return_inverse=True)
+        low, high = (-special.stdtrit(distinct, p) for p in (alpha, alpha / self._positive.size))
+        for _ in range(45):
+            middle = (low + high) / 2
+            short = self.sf(middle, distinct) > alpha
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return high[inverse].reshape(np.shape(df))
 
 
 def range_sf(q: ArrayLike, k: int, df: ArrayLike) -> Floats:

@@ -107,3 +107,24 @@ def test_missing_and_repeated_comparisons_do_not_count():
     nothing = np.full((2, 2), np.nan)
     assert_array_equal(dunnett_pvalues([1, 2], 8, nothing), [np.nan] * 2)
     assert np.isnan(dunnett_critical(0.05, 8, nothing))
+
+
+@pytest.mark.parametrize(
+    ("r", "tolerance"),
+    [
+        ([[1]], 1e-5),
+        ([[1, 0.5, 0.5], [0.5, 1, 0.5], [0.5, 0.5, 1]], 1e-4),
+        ([[1, 0.9, 0.3], [0.9, 1, 0.3], [0.3, 0.3, 1]], 1e-4),
+        ([[1, 0.7, -0.3], [0.7, 1, 0.2], [-0.3, 0.2, 1]], 5e-4),
+        ([[1, -0.6], [-0.6, 1]], 5e-4),
+    ],
+)
+@pytest.mark.parametrize("df", [3, 25])
+def test_one_side_is_the_multivariate_t(r, tolerance, df):
+    r, t = np.array(r, float), np.array([-2.0, -0.3, 0.0, 0.4, 2.5])
+    theirs = stats.multivariate_t(shape=r, df=df, seed=0)
+    expected = [1 - theirs.cdf(np.full(len(r), x), maxpts=20_000) for x in t]
+    assert dunnett_pvalues(t, df, r, one_sided=True) == pytest.approx(expected, abs=2 * tolerance)
+    for alpha in (1e-6, 0.05, 0.95):
+        critical = dunnett_critical(alpha, df, r, one_sided=True)
+        assert dunnett_pvalues(critical, df, r, one_sided=True) == pytest.approx(alpha, rel=1e-6)
