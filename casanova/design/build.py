@@ -1,15 +1,14 @@
 """Build a design from rows, from cell summaries, or from a lazy frame."""
 
 from collections import Counter
-from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from casanova.arrays import Bools, Floats
-from casanova.design import pushdown
+from casanova.arrays import Bools
+from casanova.design import pushdown, tallies
 from casanova.design.columns import (
     check_lookalikes,
     check_text_numbers,
@@ -21,10 +20,18 @@ from casanova.design.design import Design, Term
 from casanova.design.expression import Expression
 from casanova.design.factor import Covariate, make_factor
 from casanova.design.formula import Formula, Variable, check_text, parse
-from casanova.design.frames import Table, to_series
+from casanova.design.frames import Table
 from casanova.design.names import case_note
 from casanova.design.observed import observe
 from casanova.design.random_terms import code_random
+from casanova.design.response import (
+    ZEROS,
+    Offsets,
+    RowOptions,
+    numeric_response,
+    read_units,
+    row_values,
+)
 from casanova.design.size import check_design
 from casanova.design.transform import find_transform
 from casanova.design.values import Columns, covariate_values, factor_values, typical_values
@@ -33,35 +40,51 @@ from casanova.linear.sample import Sample
 
 
 def from_rows(
-    text: str, data: Any, weights: Any = None, missing: str = "drop", varying: bool = True
+    text: str,
+    data: Any,
+    weights: Any = None,
+    missing: str = "drop",
+    varying: bool = True,
+    **response: Any,
 ) -> Design:
-    """Build a design from one row per observation. Unless `varying`, the response may be flat."""
+    """Build a design from one row per observation. Unless `varying`, the response may be flat.
+
+    `response` may hold ``family``, ``trials``, ``offset``, ``exposure`` and ``freq_weights``.
+    """
     check_choice("missing", missing, ("drop", "raise"))
     check_text(text)
     table = Table(data)
     formula = parse(text, table.names)
+    options = RowOptions.of(formula, weights=weights, **response)
     if table.lazy:
-        return _from_lazy(formula, table, weights, missing)
+        return _from_lazy(formula, table, options, missing)
     columns = table.select(formula.columns)
-    extra = {} if weights is None else {"weights": _weight_column(weights, table)}
-    keep = _complete([*columns.items(), *extra.items()], table.index, missing)
-    weight, notes = None, []
-    if weights is not None:
-        weight = to_numbers(extra["weights"][keep], "weights").copy()
-        if (weight < 0).any() or not weight.any():
-            row = native(table.index[keep][np.argmin(weight)])
-            raise CasanovaError(
-                f"The weights must be positive, but row {row!r} has {weight.min()}."
-            )
-        if not weight.all():
-            notes = _zero_weights(int((weight == 0).sum()))
-            keep[keep], weight = weight > 0, weight[weight > 0]
+    extra = {option: row_values(option, given, table) for option, given in options.given.items()}
+    named = [(options.name(option), column) for option, column in extra.items()]
+    keep = _complete([*columns.items(), *named], table.index, missing)
+    given = (
+        options.numbers({o: c[keep] for o, c in extra.items()}, table.index[keep]) if extra else {}
+    )
+    zeros = {}
+    for option in (option for option in ZEROS if option in given and not given[option].all()):
+        zero = given[option] == 0
+        if option == "trials":  # Successes without trials are an error, further on.
+            complete = {name: column[keep] for name, column in columns.items()}
+            zero &= numeric_response(formula, complete, table.names) == 0
+        keep[keep], zeros[option] = ~zero, int(zero.sum())
+        given = {o: values[~zero] for o, values in given.items()}
     columns, source = _keep(columns, table.index, keep)
-    y = _response(formula, columns, table.names)
-    units = Sample.of_rows((), np.empty((0, len(y))), y, weight)
-    source["weighted"] = weight is not None
-    source["transform"] = find_transform(formula.response, columns, y)
-    design = _assemble(formula, columns, table, units, notes, **source)
+    offsets = Offsets.of(formula, options, columns, table.names)
+    offset = offsets.total(columns, given) if offsets else None
+    family = options.family
+    units, notes = read_units(formula, family, columns, table.names, given, offset, source["index"])
+    if family.normal:
+        source["transform"] = find_transform(formula.response, columns, units.with_offset(units.y))
+    source |= {"weighted": "weights" in given, "frequencies": "freq_weights" in given}
+    notes += _zero_notes(zeros)
+    design = _assemble(
+        formula, columns, table, units, notes, family=family, offsets=offsets, **source
+    )
     return _check_response(design) if varying else design
 
 
@@ -76,6 +99,8 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
             f"The response {formula.response.spelling!r} needs rows: a transform of a mean is not "
             "the mean of the transform. Name the column of means."
         )
+    for variable in formula.offsets:
+        raise CasanovaError(f"{variable.spelling} needs rows. Subtract it from the means first.")
     for option, name in (("n", n), ("sd", sd)):
         if not isinstance(name, str):
             raise CasanovaError(f"{option}= must be the name of a column. Add it to the table.")
@@ -91,7 +116,7 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     spread[known] = to_numbers(columns[sd][known], sd)
     need = "a standard deviation, which only a cell of one row may lack"
     _refuse_any((spread < 0) | (~known & (count > 1)), columns[sd], sd, need)
-    y = _response(formula, columns, table.names)
+    y = numeric_response(formula, columns, table.names)
     units = Sample((), np.empty((0, len(y))), y, count, count, (count - 1) * spread**2)
     design = _assemble(formula, columns, table, units, [], has_rows=False, **source)
     for item in design.variables:
@@ -108,24 +133,36 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     return _check_response(replace(design, notes=(*design.notes, *notes)))
 
 
-def _from_lazy(formula: Formula, table: Table, weights: Any, missing: str) -> Design:
-    cells = pushdown.reduce(formula, table, weights)
-    if (gaps := cells.dropped - cells.weightless) and missing == "raise":
-        names = listing([*formula.columns, *filter(None, [weights])])
-        raise CasanovaError(
-            f"There is a missing value of {names} in {gaps:,} of the rows. "
-            'Filter them out, or use missing="drop".'
+def _from_lazy(formula: Formula, table: Table, options: RowOptions, missing: str) -> Design:
+    if options.family.normal:
+        cells = pushdown.reduce(formula, table, options)
+        columns, notes, shift, gaps, zeros = cells.keys, [], cells.shift, cells.gaps, cells.zeros
+        empty = np.empty((0, len(cells.mean)))
+        units = Sample(
+            (), empty, cells.mean, cells.weight, cells.count, cells.within, cells.log_weight
         )
-    empty = np.empty((0, len(cells.mean)))
-    units = Sample((), empty, cells.mean, cells.weight, cells.count, cells.within, cells.log_weight)
-    source = {"index": None, "has_rows": False, "dropped": cells.dropped, "weighted": bool(weights)}
-    notes = _zero_weights(cells.weightless)
-    design = _assemble(formula, cells.keys, table, units, notes, cells.shift, **source)
-    return _check_response(design)
+    else:
+        columns, units, notes, gaps, zeros = tallies.reduce(formula, table, options)
+        shift = 0.0
+    if gaps and missing == "raise":
+        raise CasanovaError(
+            f"There is a missing value of {listing([*formula.columns, *options.columns])} in "
+            f'{gaps:,} of the rows. Filter them out, or use missing="drop".'
+        )
+    source = {
+        "index": None,
+        "has_rows": False,
+        "dropped": gaps + sum(zeros.values()),
+        "weighted": "weights" in options.given,
+        "family": options.family,
+        "offsets": Offsets.of(formula, options, None, table.names),
+    }
+    notes += _zero_notes(zeros)
+    return _check_response(_assemble(formula, columns, table, units, notes, shift, **source))
 
 
-def _zero_weights(count: int) -> list[str]:
-    return [f"Dropped for a weight of zero: {count:,} of the rows."] if count else []
+def _zero_notes(zeros: dict[str, int]) -> list[str]:
+    return [f"Dropped for {ZEROS[o]} of zero: {n:,} of the rows." for o, n in zeros.items() if n]
 
 
 def _refuse_any(bad: Bools, column: pd.Series, name: str, need: str) -> None:
@@ -135,30 +172,6 @@ def _refuse_any(bad: Bools, column: pd.Series, name: str, need: str) -> None:
             f"{name!r} has the value {native(column.iloc[row])!r} in row "
             f"{native(column.index[row])!r}. It must be {need}."
         )
-
-
-def _weight_column(weights: Any, table: Table) -> pd.Series:
-    if isinstance(weights, str):
-        return table.select([weights])[weights]
-    index = table.index
-    if (
-        getattr(weights, "ndim", 1) != 1
-        or not isinstance(weights, Sized)
-        or len(weights) != len(index)
-    ):
-        raise CasanovaError(
-            f"weights= must name a column or hold one number for each of the {len(index):,} rows."
-        )
-    if not isinstance(weights, pd.Series):
-        return to_series(weights, "weights").set_axis(index)
-    if weights.index.is_unique and index.is_unique and weights.index.isin(index).all():
-        return weights.reindex(index)
-    if not (weights.index.equals(index) or weights.index.equals(pd.RangeIndex(len(index)))):
-        raise CasanovaError(
-            "The index of weights= is not that of the data. Put the weights in a column, or give "
-            "an array to take them in order."
-        )
-    return weights.set_axis(index)
 
 
 def _complete(columns: list[tuple[str, pd.Series]], index: pd.Index, missing: str) -> Bools:
@@ -193,14 +206,6 @@ def _keep(
         raise CasanovaError("No rows are left to fit: every count is zero.")
     source = {"index": index[keep], "dropped": int((~keep).sum()), "dropped_index": index[~keep]}
     return {name: column[keep] for name, column in columns.items()}, source
-
-
-def _response(formula: Formula, columns: Columns, known: list[str]) -> Floats:
-    variable = formula.response
-    values = covariate_values(Expression(variable, columns, known), columns)
-    if len(values) > 1 or variable.categorical:
-        raise CasanovaError(f"The response {variable.spelling!r} must be one numeric column.")
-    return values[0]
 
 
 def _assemble(
@@ -260,7 +265,8 @@ def _assemble(
         raise CasanovaError("Random terms cannot be fitted yet. Add a block as C(block).")
     units = replace(units, random=members_of)
     constant = formula.intercept or any(max(members) < len(factors) for members in terms)
-    centre = float(units.y.mean()) if constant else 0.0
+    normal = "family" not in source or source["family"].normal
+    centre = float(units.y.mean()) if constant and normal else 0.0
     design = Design(
         formula.text,
         formula.response.name,
@@ -300,6 +306,8 @@ def _remarks(formula: Formula, used: dict[Variable, Expression]) -> list[str]:
 
 def _check_response(design: Design) -> Design:
     cells = design.cells
+    if design.family.known_dispersion and not design.family.sides(cells.y).all():
+        return design  # Equal counts need no variation to be tested.
     if np.ptp(cells.y) == 0 and not cells.within.any():
         raise CasanovaError(
             f"The response {design.response!r} is constant in the rows used, so there is no "

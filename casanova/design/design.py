@@ -15,12 +15,16 @@ from casanova.design.factor import Covariate, Factor
 from casanova.design.frames import Table
 from casanova.design.observed import Observed
 from casanova.design.random_terms import RandomTerm, spell
+from casanova.design.response import Offsets
 from casanova.design.transform import Transform
 from casanova.design.values import covariate_values, factor_values
 from casanova.exceptions import CasanovaError, unknown
+from casanova.linear.families import Family
 from casanova.linear.grid import Block, Factors, Grid, find_parents
 from casanova.linear.least_squares import LeastSquares
-from casanova.linear.sample import Sample, number_cells, pool
+from casanova.linear.sample import Sample
+
+MOST_INDIVIDUALS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,10 @@ class Design:
         What marginal means need to know of the data's own columns.
     transform : Transform or None
         What the formula does to the response.
+    offsets : Offsets
+        Where `units.offset` came from.
+    frequencies : bool
+        Whether a row stands for `units.count` equal rows.
     """
 
     formula: str
@@ -81,6 +89,9 @@ class Design:
     random: tuple[RandomTerm, ...] = ()
     observed: Observed = field(default_factory=Observed)
     transform: Transform | None = None
+    family: Family = field(default_factory=Family)
+    offsets: Offsets = field(default_factory=Offsets)
+    frequencies: bool = False
 
     @property
     def variables(self) -> tuple[Factor | Covariate, ...]:
@@ -95,14 +106,14 @@ class Design:
     @cached_property
     def cells(self) -> Sample:
         """The smallest sample that gives the same fits as `units`."""
-        return pool(self.units, self.sizes)
+        return self.family.pool(self.units, self.sizes)
 
     @cached_property
     def cell_of_unit(self) -> Ints:
         """The place in `cells` of each unit."""
         if self.cells is self.units:
             return np.arange(len(self.units.y))
-        return number_cells(self.units.codes, self.sizes, len(self.units.y))[0]
+        return self.units.cell_numbers(self.sizes)[0]
 
     @cached_property
     def has_constant(self) -> bool:
@@ -254,6 +265,7 @@ class Design:
         ]
         # Dropping the only factor of ``0 + C(a)`` must not drop the constant with it.
         intercept = self.intercept or (self.has_constant and all(max(t) >= first for t in terms))
+        spelled += self.offsets.spellings
         right = " + ".join(spelled if intercept else ["0", *spelled]) or "1"
         codes = tuple(self.units.codes[v] for v in used if v < first)
         return replace(
@@ -276,6 +288,24 @@ class Design:
                 f"{purpose} needs the individual rows, but this model was built from cell "
                 "summaries. Fit it to a table of rows in memory."
             )
+
+    def individuals(self, purpose: str) -> "Design":
+        """Return the design with a unit for every row that the frequencies stand for."""
+        self.require_rows(purpose)
+        if not self.frequencies:
+            return self
+        if self.units.nobs > MOST_INDIVIDUALS:
+            raise CasanovaError(
+                f"{purpose} needs the {self.units.nobs:,} rows that freq_weights stands for one "
+                f"by one, above the limit of {MOST_INDIVIDUALS:,}. Use a sample of them."
+            )
+        assert self.index is not None
+        row = np.repeat(np.arange(len(self.units.y)), self.units.count.astype(int))
+        units = self.units.take(row)
+        ones = np.broadcast_to(1.0, row.shape)
+        log_weight = self.units.log_weight
+        units = replace(units, weight=units.weight / units.count, count=ones, log_weight=log_weight)
+        return replace(self, units=units, index=self.index[row], frequencies=False)
 
     def encode(self, table: Table, variables: Sequence[int]) -> tuple[list[Ints], Floats, Bools]:
         """Code the rows of new data that are complete in `variables`, and mark those rows."""

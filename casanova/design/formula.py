@@ -38,6 +38,8 @@ class Variable:
         Each identifier in those that stands for a quoted column, with that column.
     recased : tuple of (str, str)
         Each name that matched a column only apart from case, with that column.
+    offset : bool
+        Whether it was inside ``offset()``.
     """
 
     name: str
@@ -49,6 +51,7 @@ class Variable:
     levels: str | None = None
     quoted: tuple[tuple[str, str], ...] = ()
     recased: tuple[tuple[str, str], ...] = ()
+    offset: bool = False
 
     @property
     def column(self) -> str | None:
@@ -64,7 +67,7 @@ class Formula:
     is due only if that is numeric, since crossing a factor with itself loses nothing.
 
     `random` has the random terms, and `fixed` is the text without them. If they were written in
-    R's ``Error()``, `strata` is the formula to write instead.
+    R's ``Error()``, `strata` is the formula to write instead. `offsets` are no part of `terms`.
     """
 
     text: str
@@ -75,6 +78,7 @@ class Formula:
     random: tuple[tuple[Variable, ...], ...] = ()
     fixed: str = ""
     strata: str | None = None
+    offsets: tuple[Variable, ...] = ()
 
     @property
     def random_columns(self) -> list[str]:
@@ -90,6 +94,7 @@ class Formula:
     def columns(self) -> list[str]:
         """The columns that the formula reads."""
         variables = (self.response, *self.predictors, *(v for t in self.random for v in t))
+        variables += self.offsets
         return list(dict.fromkeys(name for v in variables for _, name in v.columns))
 
 
@@ -208,8 +213,13 @@ class _Parser:
             reason = self.restore(getattr(error, "message", None) or str(error), self.spellings)
             raise CasanovaError(f"Cannot read the formula {self.text!r}: {reason}.") from None
         fixed, strata = spell(parts.fixed).strip(), spell(parts.text) if parts.strata else None
-        kept = tuple(filter(None, terms))
-        return Formula(self.text, response, kept, () in terms, lost, random, fixed, strata)
+        kept = tuple(term for term in terms if term and not (len(term) == 1 and term[0].offset))
+        offsets = tuple(term[0] for term in terms if term and term not in kept)
+        for misplaced in (v for term in (*kept, *random, (response,)) for v in term if v.offset):
+            raise CasanovaError(
+                f"{misplaced.spelling} must be a term by itself, as in 'y ~ a + offset(x)'."
+            )
+        return Formula(self.text, response, kept, () in terms, lost, random, fixed, strata, offsets)
 
     def random(self, groupings: list[str], response: Variable) -> tuple[tuple[Variable, ...], ...]:
         """Expand what stands to the right of the bars into distinct terms."""
@@ -272,6 +282,11 @@ class _Parser:
             )
         options: dict[str, str] = {}
         categorical = isinstance(node, ast.Call) and ast.unparse(node.func) == "C"
+        offset = isinstance(node, ast.Call) and ast.unparse(node.func) == "offset"
+        if isinstance(node, ast.Call) and offset:
+            if len(node.args) != 1 or node.keywords:
+                raise CasanovaError(f"Cannot use {spelling!r}. Write offset(column).")
+            node = node.args[0]
         if isinstance(node, ast.Call) and categorical:
             given = dict(zip(("data", "contrast", "levels"), node.args, strict=False))
             given.update({str(option.arg): option.value for option in node.keywords})
@@ -302,6 +317,7 @@ class _Parser:
             options.get("levels"),
             tuple((key, self.restore(key, self.names)) for key in quoted),
             recased,
+            offset,
         )
 
     def _unknown_column(self, text: str) -> CasanovaError:

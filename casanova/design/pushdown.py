@@ -1,6 +1,7 @@
 """Let a lazy or distributed engine reduce its rows to cell summaries."""
 
 import functools
+import numbers
 import operator
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -13,6 +14,7 @@ from casanova.arrays import Floats
 from casanova.design.columns import UNTRUSTED_ORDER, missing_cells, sort_categories
 from casanova.design.formula import Formula
 from casanova.design.frames import Table, engine_errors
+from casanova.design.response import RowOptions
 from casanova.exceptions import CasanovaError, listing
 
 MAX_CELLS = 5_000_000
@@ -22,7 +24,7 @@ MAX_CELLS = 5_000_000
 class Reduced:
     """One entry per cell. The means are of the response less `shift`.
 
-    Of the `dropped` rows, `weightless` were complete but had zero weight.
+    `gaps` counts the incomplete rows, and `zeros` those left out for a zero in each option.
     """
 
     keys: dict[str, pd.Series]
@@ -32,13 +34,13 @@ class Reduced:
     within: Floats
     log_weight: float
     shift: float
-    dropped: int
-    weightless: int
+    gaps: int
+    zeros: dict[str, int]
 
 
-def _check(formula: Formula, table: Table, weights: Any) -> tuple[str, list[str]]:
+def check(formula: Formula, table: Table, options: RowOptions) -> tuple[str, list[str]]:
     """Return the response and factor columns of a formula that can be pushed down."""
-    for variable in (formula.response, *formula.predictors):
+    for variable in (formula.response, *formula.predictors, *formula.offsets):
         if variable.column is None:
             raise CasanovaError(
                 f"{variable.spelling!r} cannot be computed by a lazy frame's engine. "
@@ -50,14 +52,60 @@ def _check(formula: Formula, table: Table, weights: Any) -> tuple[str, list[str]
                 f"The covariate {variable.name!r} needs rows, but a lazy frame is reduced to "
                 f"cells. Write C({variable.spelling}) if it is a factor, or collect the rows first."
             )
-    if weights is not None and not (isinstance(weights, str) and weights):
-        raise CasanovaError("With a lazy frame, weights= must be the name of a column.")
     response = str(formula.response.column)
-    for name in (response, *([weights] if weights else [])):
+    labelled = options.family.binomial and "trials" not in options.given
+    numeric = [*[response] * (not labelled), *(str(v.column) for v in formula.offsets)]
+    for option, given in options.given.items():
+        if isinstance(given, str) and given:
+            numeric.append(given)
+        elif option.endswith("weights") or not isinstance(given, numbers.Real):
+            raise CasanovaError(f"With a lazy frame, {option}= must be the name of a column.")
+    for name in numeric:
         if not (dtype := table.dtype(name)).is_numeric():
             raise CasanovaError(f"The column {name!r} is {dtype}. Cast it to numbers first.")
     factors = [*(str(v.column) for v in formula.predictors), *formula.random_columns]
     return response, list(dict.fromkeys(factors))
+
+
+def number(table: Table, source: Any) -> Any:
+    """Return the engine's expression for a column of numbers, or for one number."""
+    import narwhals.stable.v2 as nw
+
+    if isinstance(source, str):
+        return nw.nth(table.position(source)).cast(nw.Float64)
+    return nw.lit(float(source), nw.Float64)
+
+
+def offset_sources(formula: Formula, options: RowOptions) -> dict[str, Any]:
+    """Return the column or number of each offset, and of any exposure."""
+    written = {f"offset{i}": variable.column for i, variable in enumerate(formula.offsets)}
+    return written | {o: given for o, given in options.given.items() if o in ("offset", "exposure")}
+
+
+def frequencies(keys: list[str]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """Return the marks to group by, the values to sum, and the other totals, that count rows.
+
+    Rows with a `gap` in the columns `keys`, or that are `absent` by their frequency, are kept.
+    """
+    import narwhals.stable.v2 as nw
+
+    gaps = [nw.col(key).is_null() | nw.col(key).is_nan() for key in keys]
+    marks = {"gap": functools.reduce(operator.or_, gaps)} if keys else {}
+    parts, totals = {}, {"rows": nw.len()}
+    if "freq_weights" in keys:
+        times = nw.col("freq_weights")
+        marks["absent"] = times.fill_null(1.0) == 0
+        parts = {"n": times, "improper": (times.abs().round(0) - times).abs()}
+    return marks, parts, totals
+
+
+def check_frequencies(options: RowOptions, sums: dict[str, Floats]) -> None:
+    """Refuse frequencies that are negative or not whole."""
+    if "improper" in sums and not (sums["improper"] <= 1e-7 * sums["rows"]).all():
+        raise CasanovaError(
+            f"freq_weights= must be whole numbers that are not negative, but "
+            f"{options.name('freq_weights')!r} has others. Correct them, or use weights=."
+        )
 
 
 def _collect(frame: Any) -> Any:
@@ -77,14 +125,28 @@ def _at_most(frame: Any, rows: int) -> Any:
     return frame.head(rows)
 
 
-def reduce(formula: Formula, table: Table, weights: Any) -> Reduced:
+def collect_cells(cells: Any, factors: list[str]) -> dict[str, pd.Series]:
+    """Run a query that groups by `factors`, unless it has too many groups."""
+    found = Table(_collect(_at_most(cells, MAX_CELLS + 1)).to_native())
+    if len(found.index) > MAX_CELLS:
+        raise CasanovaError(
+            f"The columns {listing(factors)} form more than {MAX_CELLS:,} cells. "
+            "Remove any identifier from the formula, or use fewer factors."
+        )
+    return found.select(found.names)
+
+
+def reduce(formula: Formula, table: Table, options: RowOptions) -> Reduced:
     """Summarise each cell of the formula's factors, and collect only that."""
-    response, factors = _check(formula, table, weights)
+    response, factors = check(formula, table, options)
+    sources = {"y": response, **offset_sources(formula, options), **options.given}
     with engine_errors("summarise"):
-        return _reduce(table, response, factors, weights)
+        return _reduce(table, sources, factors, options)
 
 
-def _reduce(table: Table, response: str, factors: list[str], weights: str | None) -> Reduced:
+def _reduce(
+    table: Table, sources: dict[str, Any], factors: list[str], options: RowOptions
+) -> Reduced:
     """Take every number from one pass, since a query may give other rows on the next.
 
     If squares about zero cancel, the pass is repeated about the grand mean, and then about a value
@@ -93,10 +155,10 @@ def _reduce(table: Table, response: str, factors: list[str], weights: str | None
     import narwhals.stable.v2 as nw
 
     keys = [f"key{i}" for i in range(len(factors))]
-    rows = _rows(table, response, dict(zip(keys, factors, strict=True)), weights)
+    rows = _rows(table, sources, dict(zip(keys, factors, strict=True)))
 
     def summarise(frame: Any) -> tuple[Reduced, bool]:
-        return _tally(_moments(frame, keys, factors), table, response, factors, weights)
+        return _tally(_moments(frame, keys, factors), table, sources["y"], factors, options)
 
     cells, accurate = summarise(rows.with_columns(origin=nw.lit(0.0, nw.Float64)))
     if not accurate:
@@ -108,48 +170,41 @@ def _reduce(table: Table, response: str, factors: list[str], weights: str | None
     return cells
 
 
-def _rows(table: Table, response: str, keys: dict[str, str], weights: str | None) -> Any:
-    """Select `y`, `w` and the keys. Mark, but keep, rows with a `gap` in those or `zero` weight."""
+def _rows(table: Table, sources: dict[str, Any], keys: dict[str, str]) -> Any:
+    """Select the keys and the numbers. Mark, but keep, rows with a `gap` or a `zero` weight."""
     import narwhals.stable.v2 as nw
 
-    def column(name: str) -> Any:
-        return nw.nth(table.position(name))  # Polars reads some names as patterns.
-
-    numbers = {"y": response, "w": weights} if weights else {"y": response}
+    # By position, since Polars reads some names as patterns.
     rows = table.frame.select(
-        *(column(name).cast(nw.Float64).alias(key) for key, name in numbers.items()),
-        *(column(name).alias(key) for key, name in keys.items()),
+        *(number(table, source).alias(key) for key, source in sources.items()),
+        *(nw.nth(table.position(name)).alias(key) for key, name in keys.items()),
     )
-    gaps = [nw.col(key).is_null() | nw.col(key).is_nan() for key in numbers]
-    marks = {"gap": functools.reduce(operator.or_, gaps)}
-    if weights:
-        marks["zero"] = nw.col("w").fill_null(1.0) == 0
-    return rows.with_columns(**marks)
+    marks = frequencies(list(sources))[0]
+    if "weights" in sources:
+        marks["zero"] = nw.col("weights").fill_null(1.0) == 0
+    offsets = [nw.col(key) for key in sources if key.startswith("offset")]
+    return rows.with_columns(**marks, y=functools.reduce(operator.sub, offsets, nw.col("y")))
 
 
 def _moments(rows: Any, keys: list[str], factors: list[str]) -> dict[str, pd.Series]:
-    """Collect each cell's count `n`, its ranges, and weighted sums `s0` to `s2` of powers."""
+    """Collect each cell's count, its ranges, and weighted sums `s0` to `s2` of powers."""
     import narwhals.stable.v2 as nw
 
-    weighted = "w" in rows.collect_schema().names()
-    y, w = nw.col("y"), nw.col("w")
+    names = rows.collect_schema().names()
+    weights = [nw.col(key) for key in ("weights", "freq_weights") if key in names]
+    y, w = nw.col("y"), nw.col("weights")
     deviation = y - nw.col("origin")
-    once = deviation * w if weighted else deviation
-    parts = {"s1": once, "s2": once * deviation}
-    totals = {"n": nw.len(), "origin": nw.col("origin").min(), "low": y.min(), "high": y.max()}
-    if weighted:
-        parts |= {"s0": w, "log": w.clip(np.finfo(float).tiny).log()}
+    once = functools.reduce(operator.mul, weights, deviation)
+    _, parts, totals = frequencies(names)
+    parts |= {"s1": once, "s2": once * deviation}
+    totals |= {"origin": nw.col("origin").min(), "low": y.min(), "high": y.max()}
+    if "weights" in names:
+        log = functools.reduce(operator.mul, weights[1:], w.clip(np.finfo(float).tiny).log())
+        parts |= {"s0": functools.reduce(operator.mul, weights), "log": log}
         totals |= {"least": w.min(), "most": w.max()}
     totals |= {name: nw.col(name).sum() for name in parts}
-    marks = ["gap", "zero"] if weighted else ["gap"]
-    cells = rows.with_columns(**parts).group_by(*keys, *marks).agg(**totals)
-    found = Table(_collect(_at_most(cells, MAX_CELLS + 1)).to_native())
-    if len(found.index) > MAX_CELLS:
-        raise CasanovaError(
-            f"The factors {listing(factors)} form more than {MAX_CELLS:,} cells. "
-            "Remove any identifier from the formula, or use fewer factors."
-        )
-    return found.select(found.names)
+    marks = [name for name in ("gap", "zero", "absent") if name in names]
+    return collect_cells(rows.with_columns(**parts).group_by(*keys, *marks).agg(**totals), factors)
 
 
 def _tally(
@@ -157,18 +212,24 @@ def _tally(
     table: Table,
     response: str,
     factors: list[str],
-    weights: str | None,
+    options: RowOptions,
 ) -> tuple[Reduced, bool]:
     """Set aside the cells of dropped rows. Also tell if fewer than four digits have cancelled."""
     keys = {name: found.pop(f"key{i}") for i, name in enumerate(factors)}
     gap = np.any([found.pop("gap").to_numpy(bool), *map(missing_cells, keys.values())], axis=0)
-    zero = ~gap & (found.pop("zero").to_numpy(bool) if weights else False)
-    used, count = ~gap & ~zero, found["n"].to_numpy(float)
+    used, zeros, rows = ~gap, {}, found["rows"].to_numpy(float)
+    for option, mark in (("weights", "zero"), ("freq_weights", "absent")):
+        if mark in found:
+            zero = used & found.pop(mark).to_numpy(bool)
+            zeros[option], used = int(rows[zero].sum()), used & ~zero
+    weights = options.given.get("weights")
     if not used.any():
-        names = listing([response, *factors, *filter(None, [weights])])
+        names = listing([response, *factors, *options.columns])
         spent = "" if len(used) else " If the query can be read only once, collect it first."
         raise CasanovaError(f"No rows are left to fit: none is complete in {names}.{spent}")
     sums = {name: column.to_numpy(float)[used] for name, column in found.items()}
+    check_frequencies(options, sums)
+    sums["n"] = np.rint(sums.get("n", sums["rows"]))
     low, high, weight = sums["low"], sums["high"], sums.get("s0", sums["n"])
     if not -1e100 < low.min() <= high.max() < 1e100:
         raise CasanovaError(f"{response!r} has an infinite value. Filter those rows out first.")
@@ -179,20 +240,20 @@ def _tally(
     # Rounding can put the mean of a constant outside its range.
     shift = np.clip(np.average(sums["origin"] + step, weights=sums["n"]), low.min(), high.max())
     cells = Reduced(
-        {name: _levels(table, name, values[used]) for name, values in keys.items()},
+        {name: levels(table, name, values[used]) for name, values in keys.items()},
         np.where(varies, (sums["origin"] - shift) + step, low - shift),
         weight,
         sums["n"],
         within,
         float(sums["log"].sum()) if weights else 0.0,
         float(shift),
-        int(count[~used].sum()),
-        int(count[zero].sum()),
+        int(rows[gap].sum()),
+        zeros,
     )
     return cells, bool(within.sum() >= 1e-4 * sums["s2"][varies].sum())
 
 
-def _levels(table: Table, name: str, values: pd.Series) -> pd.Series:
+def levels(table: Table, name: str, values: pd.Series) -> pd.Series:
     """Restore an order that the user set, and undo one that the engine made up."""
     import narwhals.stable.v2 as nw
 
