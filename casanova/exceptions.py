@@ -9,6 +9,9 @@ from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
+# The key in a data frame's `attrs` under which the file reader lists what it skipped.
+READING_NOTES = "casanova_skipped"
+
 
 class CasanovaError(ValueError):
     """A mistake in the data, the formula or an option. The message names the remedy.

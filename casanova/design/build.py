@@ -227,7 +227,7 @@ def _assemble(
         expression = Expression(variable, columns, table.names)
         keys[variable] = (expression.numeric and not variable.categorical, variable.code)
         expressions.setdefault(keys[variable], expression)
-    notes += _remarks(formula, {v: expressions[key] for v, key in keys.items()})
+    notes += table.notes + _remarks(formula, {v: expressions[key] for v, key in keys.items()})
     order = sorted(expressions, key=lambda key: key[0])
     uses = Counter(code for _, code in order)
 

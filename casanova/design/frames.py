@@ -9,7 +9,7 @@ import pandas as pd
 
 from casanova.design.columns import sort_categories
 from casanova.design.names import case_note, match_column
-from casanova.exceptions import CasanovaError, unknown, warn
+from casanova.exceptions import READING_NOTES, CasanovaError, unknown, warn
 
 
 @contextlib.contextmanager
@@ -54,6 +54,11 @@ class Table:
                 self.frame, names = _wrap(data)
             self.lazy = isinstance(self.frame, nw.LazyFrame)
         self.names = [str(name) for name in names]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was skipped, if the table was read from a file."""
+        return list(self.frame.attrs.get(READING_NOTES, ())) if self._pandas else []
 
     def require_rows(self, purpose: str) -> None:
         """Refuse a lazy frame where the rows themselves are needed."""

@@ -16,6 +16,7 @@ from casanova.files.spellings import MISSING, PLAIN, is_number, plain
 _GROUPED = r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}"
 # Rules out identifiers such as s123 at once: they are neither numbers nor missing marks.
 _MAYBE = r"[^A-DF-Za-df-z\n]+|[^0-9\n]{1,9}"
+_USUAL_MARK = re.compile(r"\.|(?!Na$).*[A-Za-z].*")
 _SETTLE = 'Pass decimal="." or decimal="," to say which is the decimal mark.'
 
 
@@ -165,7 +166,7 @@ class _Cells:
 
     def values(self, decimal: str | None, shown: set[str]) -> Any:
         """Return the column as integers, floats or text."""
-        if self.absent.all():
+        if self.absent.all() or self.words.tolist() == ["NA"]:
             return np.full(len(self.rows), np.nan)
         if self.is_factor:
             return self._factor(decimal, shown)
@@ -192,10 +193,12 @@ class _Cells:
                 return self._numbers(words, self.absent | self.marks)
             if (ordered := self._in_numeric_order(words)) is not None:
                 return ordered
-        if rare := self._marks_that_are(rare=True):
+        # A frequent - or ? is a level, as is sodium, Na. A frequent NA may be either.
+        usual = [word for word in self.words[self.marks] if _USUAL_MARK.fullmatch(word)]
+        if kept := list(dict.fromkeys([*self._marks_that_are(rare=True), *usual])):
             warn(
-                f"In column {self.name!r}, {listing(rare)} is kept as a label. "
-                f'If it marks a missing value, pass missing="{rare[0]}".'
+                f"In column {self.name!r}, {listing(kept)} is kept as a level. "
+                f'If it marks a missing value, pass missing="{kept[0]}".'
             )
         return self._text(self.words, self.absent)
 

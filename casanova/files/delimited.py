@@ -1,9 +1,11 @@
 """Split the text of a CSV or TSV file into cells."""
 
+import contextlib
 import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -11,6 +13,8 @@ import pandas as pd
 
 from casanova.exceptions import CasanovaError, warn
 from casanova.files.grid import Column, Grid
+
+_QUOTED_CELL = re.compile(r'(?<![^,;\t| \n])"(?:[^"]++|"")*+"(?![^,;\t| \n])')
 
 
 def split(text: str, delimiter: str | None, header: int | None) -> Grid:
@@ -28,6 +32,7 @@ def split(text: str, delimiter: str | None, header: int | None) -> Grid:
     text = text.rstrip("\n")
     if not text or text.isspace():
         raise CasanovaError("The file is empty.")
+    text = _standard_quotes(text)
     if delimiter is None:
         start = max((header or 1) - first, 0)
         lines = islice(io.StringIO(text[:1_000_000]), start, start + 300)
@@ -36,7 +41,28 @@ def split(text: str, delimiter: str | None, header: int | None) -> Grid:
         text = re.sub(r"(?m)^ +| +$", "", text)
     if _has_row_names(text, delimiter):
         text = f'""{delimiter}{text}'
-    return _split_regular(text, delimiter, first) or _split_any(text, delimiter, first)
+    with _cells_up_to(len(text)):
+        return _split_regular(text, delimiter, first) or _split_any(text, delimiter, first)
+
+
+@contextlib.contextmanager
+def _cells_up_to(length: int) -> Iterator[None]:
+    """Lift the csv module's limit on a cell, which belongs to the whole program, for a while."""
+    before = csv.field_size_limit()
+    csv.field_size_limit(max(before, min(length, 2**31 - 1)))
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def _standard_quotes(text: str) -> str:
+    r"""Respell the \" of R's write.table as "", if fewer quotation marks are then left astray."""
+    if '\\"' not in text:
+        return text
+    # R does not escape a backslash, so one may also end a cell.
+    readings = [text, text.replace('\\"', '""'), re.sub(r'\\"(?![,;\t|\n]|$)', '""', text)]
+    return min(readings, key=lambda reading: _QUOTED_CELL.sub("", reading).count('"'))
 
 
 def _has_row_names(text: str, delimiter: str) -> bool:
@@ -74,7 +100,8 @@ def _find_delimiter(lines: list[str]) -> str:
 def _split_regular(text: str, delimiter: str, first: int) -> Grid | None:
     """Use pandas' fast parser if all lines have one length, as it hides short lines."""
     count = text.count("\n") + 1
-    if not delimiter.isascii() or text.count(delimiter) % count:
+    # Runs of spaces could make up for the fields that a line lacks.
+    if not delimiter.isascii() or (delimiter == " " and "  " in text):
         return None
     try:
         frame = pd.read_csv(
@@ -88,10 +115,11 @@ def _split_regular(text: str, delimiter: str, first: int) -> Grid | None:
         )
     except ValueError:
         return None
-    if frame.shape != (count, text.count(delimiter) // count + 1):
+    cells = [frame[name].to_numpy() for name in frame]
+    quoted = sum("".join(column).count(delimiter) for column in cells) if '"' in text else 0
+    if len(frame) != count or text.count(delimiter) - quoted != count * (len(cells) - 1):
         return None
-    columns = [Column.of(frame[name].to_numpy()) for name in frame]
-    return Grid(columns, np.arange(first, first + count), delimiter)
+    return Grid([Column.of(column) for column in cells], np.arange(first, first + count), delimiter)
 
 
 def _split_any(text: str, delimiter: str, first: int) -> Grid:

@@ -25,6 +25,17 @@ _NOT_WESTERN = re.compile(
     f"|[{_LOWER}{_UPPER}]{{4}}"
     f"|(?<![A-Za-z{_LOWER}{_UPPER}])[{_LOWER}{_UPPER}]{{2,}}(?![A-Za-z{_LOWER}{_UPPER}])"
 )
+# Accents where only a Western language would have them. The same bytes elsewhere could be other
+# letters: Czech Přerov and Polish Gdańsk, read as cp1252, are Pøerov and Gdañsk.
+_PLAINLY_WESTERN = re.compile(
+    # These bytes mean the same in the Central European and Turkish code pages.
+    "(?<=[A-Za-z])[áäçéíóôöúüß]{1,2}|[áäçéíóôöúüÁÄÇÉÍÓÖÚÜ]{1,2}(?=[A-Za-z])"
+    "|(?<=[A-Z])[ÁÄÇÉÍÓÖÚÜ]|ã(?=[oe])|õ(?=e)|(?<=[aeiou])ñ(?=[aeiouáéíóú])|Œ(?=[iu])"
+    "|(?<=[^aeoy\\W])è(?=[b-z]{1,2}e|s\\b)|(?<=[a-z])à\\b|(?<=[a-z] )à(?= [A-Za-z])"
+    "|(?<![aeiouyAEIOUYáéí])[æøåÆØÅ](?=[b-df-hj-np-tv-z]|\\b(?<=[a-z].))"
+    "|°(?=[CF]\\b|\\W|$)|µ(?=[glmsLMS])|(?<=m)[²³]"
+    "|(?<![^\0-\x7f])[\xa0’–—±×€£](?![^\0-\x7fé])"
+)
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]")
 
 
@@ -84,7 +95,7 @@ def _decode_mixed(data: bytes) -> str | None:
     line = stray.split(text, 1)[0].count("\n") + 1
     warn(
         f"The file mixes UTF-8 with another encoding, first on line {line}. Those letters are "
-        "read as cp1252. Check the labels, or save the file again as UTF-8."
+        "read as cp1252. Check the labels, or pass encoding=, or save the file again as UTF-8."
     )
     return stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
@@ -93,17 +104,9 @@ def _decode_legacy(data: bytes) -> str:
     # Only the cells with other letters than ASCII say anything about the code page.
     cells = dict.fromkeys(re.split(rb'[\r\n\t,;"]+', data))
     sample = b"\n".join([cell for cell in cells if not cell.isascii()][:2000])
-    # Detectors need running text. On a few labels they mistake Western accents for others.
-    for name in _WESTERN:
-        if not _NOT_WESTERN.search(sample.decode(name, "replace")):
-            if name == "cp1252":
-                return _decode_as(data, name)
-            break
-    else:
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(sample, cp_isolation=_OTHERS).best()
-        name = best.encoding if best else "cp1252"
+    if _PLAINLY_WESTERN.sub("", sample.decode("cp1252", "replace")).isascii():
+        return _decode_as(data, "cp1252")
+    name = _guess_code_page(sample)
     text = _decode_as(data, name)
     example = sample.decode(name, "replace").split("\n")[0][:40]
     warn(
@@ -111,3 +114,19 @@ def _decode_legacy(data: bytes) -> str:
         f'If that is right, pass encoding="{name}". If not, name the right encoding.'
     )
     return text
+
+
+def _guess_code_page(sample: bytes) -> str:
+    """Try the likely pages first: a detector needs running text, and errs on a few labels."""
+    # The common Korean and Chinese characters are two high bytes each, in known ranges.
+    if not re.search(rb"[a-z][\x80-\xff]+[a-z]", sample):
+        for name, first in (("cp949", rb"[\xb0-\xc8]"), ("gb18030", rb"[\xb0-\xd7]")):
+            if re.fullmatch(rb"(?:[\0-\x7f]|%b[\xa1-\xfe])*+" % first, sample):
+                return name
+    for name in _WESTERN:
+        if not _NOT_WESTERN.search(sample.decode(name, "replace")):
+            return name
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_OTHERS).best()
+    return best.encoding if best else "cp1252"

@@ -1,4 +1,8 @@
-"""Find the rows under a header that are not data: units, totals and notes."""
+"""Find the rows under a header that are not data: units, totals and notes.
+
+A row that holds a number is left out only if its label says what it is. One that merely looks like
+a total is kept, with a warning.
+"""
 
 import re
 
@@ -19,7 +23,11 @@ _STATISTIC = (
     r"|c\.?v\.?|lsd|hsd|std?\.? ?dev\.?|std|standard deviation|standard error"
 )
 _TOTAL_CELL = rf"(?i:{_TOTAL}(?:[ :].*)?|.* total)"
+_MEAN_CELL = re.compile(f"{_TOTAL_CELL}|(?i:average|avg|media|overall)")
 _SUMMARY_CELL = re.compile(rf"{_TOTAL_CELL}|(?i:(?:{_STATISTIC})(?: ?[:(%].*| [0-9.,]+ ?%?)?)")
+# Total, Total (kg), or the subtotal of a level: Total north, north Total.
+_PLAIN_TOTAL = re.compile(rf"{_TOTAL}(?: ?[:(].*| (?:for |of )?(.+))?|(.+) total", re.I)
+_COMMENT = re.compile(r"# |(notes?|sources?) ?:", re.I)
 
 
 def drop_extras(shape: Shape, head: int, body: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -29,7 +37,7 @@ def drop_extras(shape: Shape, head: int, body: NDArray[np.intp]) -> NDArray[np.i
     def drop(rows: NDArray[np.intp], what: str) -> NDArray[np.intp]:
         if not len(rows):
             return body
-        warn(f"Skipped as {what}, not data: {grid.quote(rows)}.")
+        grid.skip(rows, f"as {what}, not data")
         return body[~np.isin(body, rows)]
 
     repeated = np.ones(len(body), dtype=bool)
@@ -41,17 +49,13 @@ def drop_extras(shape: Shape, head: int, body: NDArray[np.intp]) -> NDArray[np.i
     while count < min(len(body) - 1, 3) and _describes_columns(shape, body[count]):
         count += 1
     body = drop(body[:count], "units or descriptions of the columns")
-    body = drop(body[len(body) - _footer_length(shape, body) :], "notes or totals")
+    footer, doubtful = _footer(shape, body)
+    body = drop(np.array(footer, dtype=np.intp), "notes or totals")
 
-    totals = np.zeros(len(body), dtype=bool)
-    for index in sorted({*shape.text, shape.used[0]}):
-        column = grid.columns[index]
-        if index in shape.text or column.counts.size < 100_000:
-            totals |= column.matching(_TOTAL_CELL)[column.codes[body]]
-    # A level named Total has its other labels, and a subtotal does not.
-    bare = ~grid.filled[shape.text][:, body].all(axis=0)
-    doubtful = [*body[totals & ~bare], *_strangers(shape, body[~totals])]
-    body = drop(body[totals & bare], "totals")
+    sure, possible = _subtotals(shape, body)
+    doubtful |= {*body[possible & ~sure], *_strangers(shape, body[~possible])}
+    body = drop(body[sure], "totals")
+    doubtful = doubtful.intersection(body) if doubtful else doubtful
     if doubtful:
         warn(
             f"Read as data, but possibly totals, notes or another table: "
@@ -66,9 +70,11 @@ def _describes_columns(shape: Shape, row: int) -> bool:
     return all_words or is_units(shape, row)
 
 
-def _footer_length(shape: Shape, body: NDArray[np.intp]) -> int:
-    """Count the rows at the end that are notes or summaries."""
-    grid, length = shape.grid, 0
+def _footer(shape: Shape, body: NDArray[np.intp]) -> tuple[list[int], set[int]]:
+    """Return the last rows that are notes or summaries, and those that only may be."""
+    grid = shape.grid
+    sure: list[int] = []
+    possible: list[int] = []
     for count in range(1, min(len(body), 50)):
         row = body[-count]
         cells, first = grid.row(row), first_cell(grid, row)
@@ -76,25 +82,63 @@ def _footer_length(shape: Shape, body: NDArray[np.intp]) -> int:
         unique = column.counts[column.codes[row]] == 1
         in_numbers = cells.index(first) in shape.numeric
         if unique and _SUMMARY_CELL.fullmatch(first):
-            sure = in_numbers or shape.lacks_labels(row) or shape.after_gap(row)
-            is_mean = bool(re.fullmatch(f"{_TOTAL_CELL}|(?i:average|avg|media|overall)", first))
-            sure = sure or (is_mean and _adds_up(shape, body[:-count], row, mean=True))
+            possible.append(row)
+            apart = shape.lacks_labels(row) or shape.after_gap(row)
+            adds_up = _MEAN_CELL.fullmatch(first) and _adds_up(shape, body[:-count], row, mean=True)
+            if in_numbers or adds_up or (apart and _is_total(shape, first)):
+                sure += possible  # Below a total, SD and Max are statistics too.
+                possible = []
         elif shape.has_level(row):
             break
         elif unique and NOTE.match(first) and not NOTE.match(first_cell(grid, body[0])):
-            sure = True
+            if _COMMENT.match(first) or not shape.numbers(row):
+                sure.append(row)
+            else:
+                return sorted(sure), {*possible, row}
         elif shape.numbers(row):
             unlabelled = bool(shape.text) and not grid.filled[shape.text, row].any()
-            sure = unlabelled and _adds_up(shape, body[:-count], row, mean=True)
-            if not sure:
-                break
-        else:
-            lone = grid.filled[:, row].sum() == 1 and len(shape.used) > 1 and is_word(first)
-            apart = shape.after_gap(row) and any(map(is_word, cells))
-            sure = bool(shape.numeric) and (lone or apart)
-        if sure:
-            length = count
-    return length
+            if unlabelled and _adds_up(shape, body[:-count], row, mean=True):
+                possible.append(row)
+            break
+        elif shape.numeric and any(map(is_word, cells)):
+            # One word alone may be the label of a plot that was never measured.
+            lone = grid.filled[:, row].sum() == 1 and len(shape.used) > 1
+            if shape.after_gap(row) or (lone and (in_numbers or first.count(" ") > 1)):
+                sure.append(row)
+            elif lone:
+                possible.append(row)
+    # Among labels that never repeat, a complete row called Max is nothing odd.
+    labelled = shape.has_level(body[0]) if len(body) else False
+    odd = {row for row in possible if labelled or shape.lacks_labels(row) or shape.after_gap(row)}
+    return sorted(sure), odd
+
+
+def _is_total(shape: Shape, label: str) -> bool:
+    """Whether a label says no more than "total", perhaps of a level. Total weeding does."""
+    if not (match := _PLAIN_TOTAL.fullmatch(label)):
+        return False
+    level = match[1] or match[2]
+    return not level or any((column.words == level).any() for column in shape.grid.columns)
+
+
+def _subtotals(shape: Shape, body: NDArray[np.intp]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Mark the rows that are totals, and all whose label suggests one."""
+    grid = shape.grid
+    columns = [grid.columns[index] for index in sorted({*shape.text, shape.used[0]})]
+    named = [(column, column.matching(_TOTAL_CELL)) for column in columns]
+    possible = np.any([words[column.codes[body]] for column, words in named], axis=0)
+    sure = np.zeros_like(possible)
+    if possible.all() or not possible.any():
+        return sure, possible
+    # A level named Total has the labels that other rows have, and a subtotal does not.
+    filled = grid.filled[shape.text][:, body]
+    bare = ~filled[filled[:, ~possible].mean(axis=1) >= 0.9].all(axis=0)
+    for column, words in named:
+        codes = column.codes[body]
+        words[codes[~bare]] = False
+        words[words] = [_is_total(shape, word) for word in column.words[words]]
+        sure |= words[codes]
+    return sure, possible
 
 
 def _adds_up(shape: Shape, above: NDArray[np.intp], row: int, mean: bool) -> bool:

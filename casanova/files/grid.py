@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from casanova.exceptions import listing, warn
+
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\xad\u200b\u200e\u200f\u2060\ufeff"))
 
 
@@ -73,6 +75,8 @@ class Grid:
     lengths: NDArray[np.intp] | None = None
     # Workbooks only: spellings of cells stored as numbers, whose point is beyond doubt.
     exact: set[str] = field(default_factory=set)
+    # One sentence for each kind of row that was left out.
+    skipped: list[str] = field(default_factory=list)
 
     @property
     def unit(self) -> str:
@@ -87,6 +91,12 @@ class Grid:
     def row(self, index: int) -> list[str]:
         """Return the cells of one row."""
         return [column.words[column.codes[index]] for column in self.columns]
+
+    def skip(self, rows: NDArray[np.intp], why: str, advice: str = "") -> None:
+        """Warn that rows are left out, and remember it for the summary of a fit."""
+        rest = f", at {listing(self.lines[rows[5:]].tolist(), 100)}" if len(rows) > 5 else ""
+        warn(f"Skipped {why}: {self.quote(rows)}{rest}. {advice}".strip())
+        self.skipped.append(f"Skipped in the file {why}: {self.quote(rows)}{rest}.")
 
     def quote(self, rows: Sequence[int] | NDArray[np.intp], most: int = 5) -> str:
         """Show rows in a message, by number and content."""

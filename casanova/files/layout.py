@@ -28,10 +28,8 @@ def find_table(grid: Grid, header: int | None) -> tuple[dict[str, int], NDArray[
     top = 0 if header is not None else _find_header(shape, rows)
     above = rows[:top]
     if len(above) > 1 or (len(above) and not _is_title(grid, above[0])):
-        warn(
-            f"Skipped above the header: {grid.quote(above)}. "
-            f"Pass header={grid.lines[rows[top]]} to confirm where the column names are."
-        )
+        advice = f"Pass header={grid.lines[rows[top]]} to confirm where the column names are."
+        grid.skip(above, "above the header", advice)
     head, body = rows[top], rows[top + 1 :]
     body = drop_extras(shape, head, body)
     if not len(body):

@@ -8,7 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from casanova.exceptions import CasanovaError, check_choice, check_count, check_options
+from casanova.exceptions import (
+    READING_NOTES,
+    CasanovaError,
+    check_choice,
+    check_count,
+    check_options,
+)
 from casanova.files.columns import convert
 from casanova.files.delimited import split
 from casanova.files.encoding import decode
@@ -50,7 +56,8 @@ def read_table(
     header : int, optional
         The line or row that holds the column names, counted from 1.
     sheet : str or int, optional
-        A workbook's sheet, by name or counted from 1. The default is the first with a table.
+        A workbook's sheet, by name or by its place among the visible tabs, counted from 1.
+        The default is the first with a table.
     missing : str, number or list of them, optional
         More marks for a missing value, in every column. Columns of numbers always take
         ``NA``, ``n/a``, ``.``, ``*``, ``-`` and the like as missing.
@@ -64,7 +71,8 @@ def read_table(
     Returns
     -------
     pandas.DataFrame
-        Columns of integers (``Int64`` if some are missing), floats or text.
+        Columns of integers (``Int64`` if some are missing), floats or text. A model fitted
+        to it lists in its summary the lines that were skipped.
 
     Raises
     ------
@@ -112,7 +120,10 @@ def read_table(
     else:
         grid = split(decode(data, encoding), delimiter, header)
     names, rows = find_table(grid, header)
-    return convert(grid, names, rows, decimal, marks, factors)
+    frame = convert(grid, names, rows, decimal, marks, factors)
+    if grid.skipped:
+        frame.attrs[READING_NOTES] = grid.skipped
+    return frame
 
 
 def _spellings(option: str, value: Any) -> set[str]:

@@ -1,30 +1,35 @@
 """Take the cells of one sheet from an xlsx workbook."""
 
 import datetime
-import io
 import re
-import warnings
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from casanova.exceptions import CasanovaError, listing, unknown, warn
+from casanova.files.archive import Archive
 from casanova.files.grid import Column, Grid
+
+_ZEROS = (0, datetime.time(), datetime.timedelta())
 
 
 def read_sheet(data: bytes, sheet: str | int | None) -> Grid:
     """Return the cells as text. A formula gives the result that the spreadsheet stored."""
-    page = _choose(_load(data, results=False), sheet)
+    archive = Archive(data)
+    page = _choose(archive.load(results=False), sheet)
     stored = _cells(page)
     formulas = [place for place, cell in stored.items() if cell.data_type == "f"]
     if formulas:
-        results = _load(data, results=True)[page.title]
+        results = archive.load(results=True)[page.title]
+        # A program that cannot calculate stores nothing, or 0 and a request to calculate.
+        blanks = (None, *_ZEROS) if archive.never_calculated else (None,)
         for place in formulas:
             cell = stored[place] = results.cell(*place)
-            if cell.value is None and cell.data_type == "n":
+            if cell.value in blanks and cell.data_type in ("n", "d"):
                 raise CasanovaError(
                     f"Cell {cell.coordinate} holds a formula with no stored result. "
-                    "Open the workbook in a spreadsheet program and save it again."
+                    "Open the workbook in a spreadsheet program, recalculate it and save it again."
                 )
     if not stored:
         raise CasanovaError(f"The sheet {page.title!r} is empty.")
@@ -43,36 +48,39 @@ def read_sheet(data: bytes, sheet: str | int | None) -> Grid:
     return Grid(columns, np.array(lines), exact=exact)
 
 
-def _load(data: bytes, results: bool) -> Any:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            # These are about styles and extensions that would be lost on saving.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            return openpyxl.load_workbook(io.BytesIO(data), data_only=results, keep_links=False)
-    except Exception as error:  # A damaged archive fails in many ways.
-        raise CasanovaError(
-            "The file is damaged, or is a zip archive or another kind of workbook than xlsx. "
-            "Save the table as xlsx or CSV."
-        ) from error
-
-
 def _cells(page: Any) -> dict[tuple[int, int], Any]:
-    # iter_rows would create every cell up to the last formatted one, which can be billions.
-    return {place: cell for place, cell in page._cells.items() if cell.value is not None}
+    # The public iter_rows creates every cell up to the last formatted one, which can be billions.
+    held = getattr(page, "_cells", None)
+    cells = held.values() if isinstance(held, dict) else chain.from_iterable(page.iter_rows())
+    return {(cell.row, cell.column): cell for cell in cells if cell.value is not None}
+
+
+def _named(book: Any, sheet: str | int) -> Any:
+    """Find a sheet by its name, or by its place among the tabs that Excel shows."""
+    tabs = [name for name in book.sheetnames if book[name].sheet_state == "visible"]
+    name = str(sheet)
+    by_name = isinstance(sheet, str) and name in book.sheetnames
+    if not by_name and name.isdecimal() and 1 <= (place := int(name)) <= len(tabs):
+        name = tabs[place - 1]
+        if hidden := [n for n in book.sheetnames[: book.sheetnames.index(name)] if n not in tabs]:
+            warn(
+                f"sheet={sheet} counts the visible tabs, so it is {name!r}. "
+                f"Hidden before it: {listing(hidden)}. Give a sheet's name to be certain."
+            )
+    if name not in book.sheetnames:
+        raise unknown("sheet", sheet, book.sheetnames)
+    if book[name] not in book.worksheets:
+        raise CasanovaError(
+            f"The tab {name!r} is a chart, not a table. "
+            f"Choose one of {listing(page.title for page in book.worksheets)} with sheet=."
+        )
+    return book[name]
 
 
 def _choose(book: Any, sheet: str | int | None) -> Any:
-    pages = {page.title: page for page in book.worksheets}
     if sheet is not None:
-        named = isinstance(sheet, str) and sheet in pages
-        if not named and str(sheet).isdecimal() and 1 <= int(sheet) <= len(pages):
-            return book.worksheets[int(sheet) - 1]
-        if str(sheet) not in pages:
-            raise unknown("sheet", sheet, pages)
-        return pages[str(sheet)]
-    used = [page for page in pages.values() if _cells(page)]
+        return _named(book, sheet)
+    used = [page for page in book.worksheets if _cells(page)]
     used = [page for page in used if page.sheet_state == "visible"] or used
     if not used:
         raise CasanovaError("The workbook is empty.")
@@ -92,8 +100,12 @@ def _spell(cell: Any) -> str:
         return ""
     if isinstance(value, bool):
         return str(value).upper()
+    if isinstance(value, str):
+        return _unescape(value) if "_x" in value else value
     if isinstance(value, int | float):
-        if value != int(value) or abs(value) >= 1e15:
+        if isinstance(value, float):
+            value = float(f"{value:.15g}")  # Excel shows and compares 0.1 + 0.2 as 0.3.
+        if abs(value) >= 1e15 or value != int(value):
             return repr(value)
         # The format 000 shows 7 as the label 007.
         padded = re.fullmatch("00+", cell.number_format or "")
@@ -101,6 +113,12 @@ def _spell(cell: Any) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return str(value.date())
     return str(value)
+
+
+def _unescape(text: str) -> str:
+    """Read the UTF-16 codes, such as _x000D_, in which a workbook stores what XML cannot."""
+    text = re.sub("_x([0-9A-Fa-f]{4})_", lambda code: chr(int(code[1], 16)), text)
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace").replace("\0", "")
 
 
 def _fill_merged(page: Any, texts: dict[tuple[int, int], str]) -> None:

@@ -60,12 +60,12 @@ def test_extra_missing_marks(column):
     "cells",
     [
         ["007", "1e3", "1.50"],
-        ["007", "1.10", "None", "NA"],
+        ["007", "1.10", "None"],
         ["1.1", "1.2", "1.10"],
         ["1.1", "1.10"] * 2,
-        ["EU", "NA"] * 2,
+        ["K", "Na"] * 2,
         ["+", "-"] * 2,
-        ["None", "10", "20", "NA"] * 2,
+        ["None", "10", "20"] * 2,
         ["TRUE", "FALSE"],
         ["12345678901234567890123", "12345678901234567890124"],
         ["=1+1", "1_000"],
@@ -88,6 +88,19 @@ def test_a_mark_that_may_be_meant_otherwise_is_named(column):
         assert column(["u", "u", "v", "v", "NA"])[4] == "NA"
     with pytest.warns(CasanovaWarning, match="as frequent as a level"):
         column(["-", "10", "20"] * 2, labels="y")
+
+
+@pytest.mark.parametrize("labels", [None, "y"])
+@pytest.mark.parametrize(
+    "cells", [["EU", "NA"] * 2, ["u", "v", *["NA"] * 5], ["007", "1.10", "NA"]]
+)
+def test_na_among_words_is_a_level_however_frequent(column, cells, labels):
+    with pytest.warns(CasanovaWarning, match="'NA' is kept as a level"):
+        assert column(cells, labels=labels).tolist() == cells
+
+
+def test_a_column_of_nothing_but_na_is_missing(column):
+    assert column(["NA"] * 3).isna().all()
 
 
 def test_a_stray_cell_is_the_only_one_that_is_not_a_number(column):

@@ -1,13 +1,17 @@
 """Saved forms of a text file read as its clean twin, or stop with the cause."""
 
 import csv
+import re
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+import casanova
 from casanova import CasanovaError, CasanovaWarning
+from casanova.cli import main
 from casanova.files import read_table
 
 ROOT = Path(__file__).parents[2]
@@ -81,6 +85,10 @@ def test_western_labels_need_no_option(read, label):
         ("Blé tendre", "cp850"),
         ("Müller", "cp850"),
         ("Озимая пшеница", "cp1251"),
+        ("대조", "cp949"),
+        ("무처리", "cp949"),
+        ("对照组", "gb18030"),
+        ("Île aux Moines", "cp1252"),
     ],
 )
 def test_other_code_pages_are_a_stated_guess(read, label, encoding):
@@ -108,7 +116,6 @@ def test_one_label_in_two_encodings_stays_one(read):
         BASE.replace("y\n", "y\n(name),(t)\n"),
         BASE.replace("b,4", "g,y\nb,4"),
         BASE + "Total,48\n",
-        BASE + ",48\n",
         BASE + "Mean,5.33\nSD,3.16\n",
         BASE + "\nAverage,5\n",
         BASE + "Weighed on Monday\n",
@@ -129,7 +136,13 @@ def test_subtotals_are_skipped(read):
         assert read(text).y.tolist() == [1, 2, 4, 5]
 
 
-@pytest.mark.parametrize("tail", ["Total,7\n", "Yhteensä,48\n", "\ng,mean\na,2\n", "\nall,3\n"])
+@pytest.mark.parametrize(
+    "tail",
+    [
+        *["Total,7\n", "Yhteensä,48\n", "\ng,mean\na,2\n", "\nall,3\n", ",48\n", ",5.33\n"],
+        *["\nMax,7\n", "Check: local,7\n", "*Check,7\n", "Source B,7\n", "d,\n"],
+    ],
+)
 def test_doubtful_rows_are_kept_aloud(read, tail):
     with pytest.warns(CasanovaWarning, match="Read as data"):
         assert len(read(BASE + tail)) > 9
@@ -245,3 +258,81 @@ def test_r_row_names_without_a_heading(read, mark, columns):
 def test_labels_with_fixed_decimals_keep_their_numeric_order(read):
     doses = read("dose;y\n10,00;1\n2,50;2\n0,00;3\n", labels="dose")["dose"]
     assert doses.cat.categories.tolist() == ["0,00", "2,50", "10,00"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "encoding"),
+    [
+        ("대조 처리 비료 밀 콩 벼 품종A", "cp949"),
+        ("对照 处理 小麦 氮 高 水稻 品种A", "gbk"),
+        ("對照 處理 小麥 高 低", "cp950"),
+        ("対照 小麦 高 イネ 区A", "cp932"),
+        ("Přerov Ječmen Žito Plzeň Oves_ř Gdańsk Dębica żyto Łódź Iaşi Győr Brăila", "cp1250"),
+        ("Buğday Arpacı İzmir Eskişehir", "cp1254"),
+        ("А Б в рожь N-фон", "cp1251"),
+        ("α σίτος", "cp1253"),
+        ("Rīga Šiauliai Kėdainiai", "cp1257"),
+    ],
+)
+def test_no_label_is_garbled_in_silence(read, labels, encoding):
+    for label in labels.split():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            found = read(BASE.replace("a,", f"{label},").encode(encoding)).g[0]
+        assert found == label or (caught and "encoding=" in str(caught[0].message)), label
+
+
+def test_rows_without_a_label_are_observations(read):
+    rows = "A,1,3,1 A,1,4,3 A,1,2,2 B,2,9,1 B,2,8,3 B,2,10,2 ,3,20,1 ,3,21,3 ,3,25,2"
+    with pytest.warns(CasanovaWarning, match="Read as data.* line 10"):
+        data = read("\n".join(["entry,trt,y,mould", *rows.split()]))
+    results = casanova.anova("y ~ C(trt)", data).fit()
+    assert (results.nobs, round(results.fvalue, 2)) == (9, 94.33)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "a,u,1 a,v,2 Total weeding,,3 Total weeding,,4 b,u,5 b,v,6",
+        "a,u,1 a,v,2 Total,u,3 Total,,4 b,u,5 b,v,6",
+        "a,u,1 a,,2 Soma,,3 b,u,4 b,u,5 b,v,6",
+        "a,u,1 a,v,2 b,u,3 b,v,4 c,u,5 Max,,6",
+    ],
+)
+def test_a_level_that_sounds_like_a_total_is_kept(read, rows):
+    with pytest.warns(CasanovaWarning, match="Read as data"):
+        data = read("g,note,y\n" + re.sub(r"(\d) ", r"\1\n", rows))
+    assert data.y.tolist() == [1, 2, 3, 4, 5, 6]
+
+
+def test_a_quoted_delimiter_hides_no_short_line(read):
+    with pytest.warns(CasanovaWarning, match="3 fields, unlike line 3"):
+        read('g,x,y\n"a,b",1,2\nc,3\nd,4,5\n')
+    with pytest.warns(CasanovaWarning, match="3 fields, unlike line 3"):
+        read("g x y\na  1 2\nc 3\nd 4 5\n", delimiter="space")
+
+
+@pytest.mark.parametrize("mark", [" ", ",", "\t"])
+@pytest.mark.parametrize("label", ['5" pot', 'pot 5"', '"Best", he said', "C:\\plots\\", 'a\\"b'])
+@pytest.mark.parametrize("escape", ['\\"', '""'])
+def test_quotation_marks_escaped_in_either_way(read, mark, label, escape):
+    spelt = label.replace('"', escape)
+    rows = [f'"{i}"{mark}"{g}"{mark}{i}' for i, g in enumerate([spelt, spelt, "b", "b"], 1)]
+    assert read("\n".join([f'"g"{mark}"y"', *rows])).g.tolist() == [label, label, "b", "b"]
+
+
+def test_a_very_long_cell(read):
+    limit, essay = csv.field_size_limit(), "word, " * 24_000 + "end"
+    data = read(f'g,y,note\na,1,"{essay}\nmore"\na,2,\n\nb,3,short\n')
+    assert data.note[0] == f"{essay} more"
+    assert csv.field_size_limit() == limit
+
+
+def test_what_was_skipped_is_in_the_summary(tmp_path, capsys):
+    blocks = [f"{g},u,{i}\n{g},v,{2 * i}\n{g} Total,,{3 * i}\n" for i, g in enumerate("abcdefg")]
+    (path := tmp_path / "a.csv").write_text("g,h,y\n,,(kg)\n" + "".join(blocks))
+    assert main([str(path), "y ~ g + h"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "as units or descriptions of the columns, not data: line 2" in printed
+    assert "line 17 ('e Total, 12') and 1 more, at 20." in printed
+    assert "line 23 ('g Total, 18')" in printed

@@ -1,16 +1,18 @@
 """Workbooks read as the same table in a clean CSV file."""
 
 import datetime
+import types
 import zipfile
 from pathlib import Path
 
 import openpyxl
 import pandas as pd
 import pytest
+import xlsxwriter
 from pandas.testing import assert_frame_equal
 
 from casanova import CasanovaError, CasanovaWarning
-from casanova.files import read_table
+from casanova.files import read_table, workbook
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = [ROOT / "casanova/datasets/barley.csv", ROOT / "tests/data/warpbreaks.csv"]
@@ -96,14 +98,83 @@ def test_sheets(save):
 
 
 def test_a_formula_gives_its_stored_result(save, tmp_path):
-    path = save([*ROWS, ["b", "=1+1"]])
     with pytest.raises(CasanovaError, match="B5"):
+        read_table(save([*ROWS, ["b", "=1+1"]]))
+    path = write(tmp_path, [*ROWS, ["b", "=(4+5)/2"]])
+    with pytest.raises(CasanovaError, match="B5 holds a formula with no stored result"):
         read_table(path)
-    # openpyxl stores no results, so write one that the formula would not give.
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "stored.xlsx", "w") as new:
+    assert read_table(rewrite(path, {b"</f><v>0<": b"</f><v>5<"})).y[3] == 5
+    # Once a spreadsheet program has calculated it, a zero is a result.
+    assert read_table(rewrite(path, {b' fullCalcOnLoad="1"': b""})).y[3] == 0
+
+
+def write(folder, rows, before=lambda book: None):
+    """Save with XlsxWriter, which stores text and formulas as openpyxl does not."""
+    with xlsxwriter.Workbook(folder / "written.xlsx") as book:
+        before(book)
+        sheet = book.add_worksheet("Data")
+        for number, row in enumerate(rows):
+            sheet.write_row(number, 0, row)
+        sheet.activate()
+    return folder / "written.xlsx"
+
+
+def rewrite(path, changes):
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(path.with_stem("changed"), "w") as new:
         for name in old.namelist():
             part = old.read(name)
-            for empty in (b"<v />", b"<v/>", b"<v></v>"):
-                part = part.replace(empty, b"<v>5</v>")
+            for before, after in changes.items():
+                part = part.replace(before, after)
             new.writestr(name, part)
-    assert read_table(tmp_path / "stored.xlsx").y[3] == 5
+    return path.with_stem("changed")
+
+
+def test_numbers_have_the_fifteen_digits_that_excel_shows(tmp_path):
+    path = write(tmp_path, [["dose", "y"], [0.3, 1], [0.7, 2], [3, 3], [0.9, 4]])
+    path = rewrite(path, {b">0.7<": b">0.30000000000000004<", b">0.9<": b">2.9999999999999996<"})
+    for labels in (None, "dose"):
+        assert read_table(path, labels=labels).dose.tolist() == [0.3, 0.3, 3, 3]
+
+
+def test_escaped_characters(tmp_path, save):
+    path = write(tmp_path, [["g", "y"], ["a", 1], ["a\r", 2], ["plot_x0041_", 3]])
+    assert read_table(path).g.tolist() == ["a", "a", "plot_x0041_"]
+    assert read_table(save([["g", "y"], ["a", 1], ["a_x000D_", 2]])).g.tolist() == ["a", "a"]
+
+
+def test_strict_open_xml(tmp_path):
+    usual, strict = b"schemas.openxmlformats.org/%b/2006/", b"purl.oclc.org/ooxml/%b/"
+    changes = {usual % part: strict % part for part in (b"spreadsheetml", b"officeDocument")}
+    changes[b"<workbook "] = b'<workbook conformance="strict" '
+    path = write(tmp_path, ROWS)
+    assert_frame_equal(read_table(rewrite(path, changes)), read_table(path))
+
+
+def test_a_sheets_number_counts_the_visible_tabs(tmp_path):
+    def hidden(book):
+        sheet = book.add_worksheet("Old")
+        sheet.write_row(0, 0, ["u", "v"])
+        sheet.write_row(1, 0, ["a", 9])
+        sheet.hide()
+
+    path = write(tmp_path, ROWS, hidden)
+    with pytest.warns(CasanovaWarning, match="so it is 'Data'. Hidden before it: 'Old'"):
+        assert len(read_table(path, sheet=1)) == 3
+    assert (len(read_table(path)), len(read_table(path, sheet="Old"))) == (3, 1)
+
+    def chart(book):
+        bars = book.add_chart({"type": "bar"})
+        bars.add_series({"values": "=Data!$B$2:$B$4"})
+        book.add_chartsheet("Bars").set_chart(bars)
+
+    path = write(tmp_path, ROWS, chart)
+    assert len(read_table(path)) == len(read_table(path, sheet=2)) == 3
+    with pytest.raises(CasanovaError, match="'Bars' is a chart"):
+        read_table(path, sheet=1)
+
+
+def test_a_sheet_without_openpyxls_private_store(save):
+    page = openpyxl.load_workbook(save(ROWS)).active
+    public = types.SimpleNamespace(iter_rows=page.iter_rows)
+    assert len(workbook._cells(page)) == 8
+    assert workbook._cells(public) == workbook._cells(page)

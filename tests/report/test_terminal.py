@@ -27,7 +27,7 @@ def test_wide_and_combining_characters_stay_aligned():
 @pytest.mark.parametrize("closed", [False, True])
 def test_progress_needs_no_standard_error(monkeypatch, closed):
     results = casanova.penalized_anova("y ~ g", base()).fit()
-    expected = results.stability(5, seed=0, progress=False).summary()
+    expected = results.stability(5, seed=0, progress=False).together["g"]
     (stream := io.StringIO()).close()
     monkeypatch.setattr(sys, "stderr", stream if closed else None)
-    assert str(results.stability(5, seed=0, progress=True).summary()) == str(expected)
+    assert results.stability(5, seed=0, progress=True).together["g"].equals(expected)
