@@ -35,7 +35,7 @@ def ecos_grid(formula: str, data: pd.DataFrame, points: int) -> float:
     """Time 100 values of `t` on the cross-product form, which is given for free."""
     import cvxpy as cp
 
-    problem = casanova.penalized_anova(formula, data).fit()._solution.loss.problem
+    problem = casanova.penalized_anova(formula, data).fit()._labelled.objective.problem
     penalty, size = problem.penalty, len(problem.ols)
     start = time.perf_counter()
     upper = np.linalg.cholesky(problem.hessian + problem.constraints.T @ problem.constraints).T

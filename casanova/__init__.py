@@ -8,7 +8,7 @@ from casanova.exceptions import CasanovaError, CasanovaWarning
 from casanova.files import read_table
 from casanova.penalized.model import PenalizedANOVA, penalized_anova
 from casanova.penalized.results import PenalizedANOVAResults
-from casanova.penalized.simulation import simulate
+from casanova.penalized.studies.simulation import simulate
 
 __version__ = "0.1.0"
 

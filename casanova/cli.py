@@ -12,7 +12,8 @@ from typing import Any
 
 import casanova
 from casanova.design.formula import parse
-from casanova.penalized.options import CRITERIA, PENALTIES
+from casanova.penalized.penalty.options import PENALTIES
+from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report import escape
 
 _READING = ("encoding", "delimiter", "decimal", "header", "sheet", "missing")

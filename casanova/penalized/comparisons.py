@@ -11,8 +11,8 @@ from casanova.inference.comparisons import Pairs, decisions, incomparable_note
 from casanova.inference.functions import annotated, explain_missing, marginal_means
 from casanova.linear.letters import letter_strings
 from casanova.models.fitted import Fitted
-from casanova.penalized.grouping import Grouping
-from casanova.penalized.options import Options
+from casanova.penalized.groups.grouping import Grouping
+from casanova.penalized.penalty.options import PenaltyOptions
 from casanova.penalized.profiles import Profiles, ProfileTests
 
 METHODS = ("tukey", "bonferroni", "bh")
@@ -63,13 +63,13 @@ def by_means(fit: Fitted, grouping: Grouping, alpha: float) -> pd.DataFrame:
 
 
 def by_profile(
-    fit: Fitted, grouping: Grouping, options: Options, alpha: float, family: str
+    fit: Fitted, grouping: Grouping, options: PenaltyOptions, alpha: float, family: str
 ) -> pd.DataFrame:
     """Compare every pair by the most significant component of its difference."""
     f, design = grouping.f, fit.design
     kept = {g for g in options.unpenalized if g != f and f not in design.grid.parents[g]}
     profiles = Profiles(design, replace(options, unpenalized=frozenset(kept)))
-    tests, own = ProfileTests(profiles, design.cells), profiles.factor == f
+    tests, own = ProfileTests(profiles, fit), profiles.factor == f
     high, low = (profiles.by_pair(tests.values, reduce)[own] for reduce in (np.fmax, np.fmin))
     first, second = (np.argsort(grouping.cells.order)[side] for side in profiles.pairs[f])
     table = _pairs(grouping, first, second, np.where(high >= -low, high, low))

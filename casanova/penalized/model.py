@@ -5,14 +5,16 @@ from typing import Any
 from casanova.design import build
 from casanova.design.design import Design
 from casanova.exceptions import check_options, warn
-from casanova.penalized import penalties
-from casanova.penalized.diagnosis import diagnose
-from casanova.penalized.loss import Loss
-from casanova.penalized.options import fit_settings, model_options
+from casanova.models.kinds import model_for
+from casanova.penalized.groups.scores import Scorer
+from casanova.penalized.labelled import LabelledFit
+from casanova.penalized.penalty.diagnosis import diagnose
+from casanova.penalized.penalty.effects import EffectSpace
+from casanova.penalized.penalty.objective import Objective
+from casanova.penalized.penalty.options import penalty_options
+from casanova.penalized.penalty.weights import check_size
 from casanova.penalized.results import PenalizedANOVAResults
-from casanova.penalized.solution import Solution
-from casanova.penalized.space import EffectSpace
-from casanova.penalized.tuning import tune
+from casanova.penalized.tuning.tune import tune, tuning_options
 
 
 class PenalizedANOVA:
@@ -45,8 +47,8 @@ class PenalizedANOVA:
     """
 
     def __init__(self, design: Design, **options: Any) -> None:
-        self._space = EffectSpace(design, model_options(design, **options))
-        penalties.check_size(self._space)
+        self._space = EffectSpace(design, penalty_options(design, **options))
+        check_size(self._space)
 
     @property
     def formula(self) -> str:
@@ -155,7 +157,9 @@ class PenalizedANOVA:
         >>> model.fit().groups["process"]
         [['Counting', 'Rhyming'], ['Adjective'], ['Imagery', 'Intentional']]
         """
-        check_options(options.keys() - (model_options.__kwdefaults__ or {}).keys(), model_options)
+        check_options(
+            options.keys() - (penalty_options.__kwdefaults__ or {}).keys(), penalty_options
+        )
         return cls(build.from_summary(formula, table, n, sd), **options)
 
     def fit(
@@ -214,7 +218,7 @@ class PenalizedANOVA:
         """
         check_options(extra, self.fit)
         space, design = self._space, self._space.design
-        settings = fit_settings(
+        tuning = tuning_options(
             space.options,
             criterion=criterion,
             t=t,
@@ -227,25 +231,22 @@ class PenalizedANOVA:
             one_se=one_se,
             rate=rate,
         )
-        if criterion in ("cv", "fsr"):
-            design.require_rows(f'criterion="{criterion}"')
-        loss = Loss(space, design.cells)
-        warnings, notes = diagnose(loss)
-        choice = tune(loss, design.units, settings)
-        if not choice.converged:
+        scorer = Scorer(Objective(space, model_for(design)))
+        warnings, notes = diagnose(scorer.objective), scorer.notes()
+        tuned = tune(scorer, tuning)
+        if not tuned.converged:
             warnings.insert(
                 0,
                 "The solver did not converge: this fit failed its optimality check, so its groups "
                 "may be wrong. Rescale extreme weights or covariates, or try another solver.",
             )
-        elif choice.solver != solver:
+        elif tuned.solver != solver:
             notes.append(
-                f"The {solver} solver failed its optimality check, "
-                f"so {choice.solver} gave this fit."
+                f"The {solver} solver failed its optimality check, so {tuned.solver} gave this fit."
             )
         for message in warnings:
             warn(message)
-        return PenalizedANOVAResults(Solution(choice, settings, warnings + notes))
+        return PenalizedANOVAResults(LabelledFit(tuned, tuning, warnings + notes))
 
     def __repr__(self) -> str:
         return f"<PenalizedANOVA: {self.formula}>"

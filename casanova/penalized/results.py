@@ -1,7 +1,7 @@
 """The results of a penalized ANOVA."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,18 @@ from casanova.classical.model import results_of
 from casanova.classical.results import ANOVAResults
 from casanova.exceptions import check_choice, check_fraction, check_options
 from casanova.inference.functions import explain_missing
-from casanova.penalized import comparisons, stability, validation
-from casanova.penalized.grouping import Grouping, collapse, recode
-from casanova.penalized.plotting import PenalizedPlots
-from casanova.penalized.solution import Solution
+from casanova.penalized import comparisons, plots
+from casanova.penalized.groups.grouping import Grouping, collapse, recode
+from casanova.penalized.labelled import LabelledFit
+from casanova.penalized.studies import split_sample, stability
 from casanova.penalized.summary import summarise
 from casanova.report.summary import Summary
+from casanova.results.plots import draw_diagnostics
 from casanova.results.statistics import FitStatistics
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 CAVEAT = (
     "The groups were chosen from these data. The p-values ignore that selection, so they are "
@@ -25,7 +30,7 @@ CAVEAT = (
 )
 
 
-class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
+class PenalizedANOVAResults(FitStatistics):
     """A fitted penalized ANOVA, with statsmodels' attribute names.
 
     Attributes
@@ -50,37 +55,34 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
     [['Manchuria', 'Peatland', 'Svansota', 'Velvet'], ['Trebi']]
     """
 
-    def __init__(self, solution: Solution) -> None:
-        choice, settings = solution.choice, solution.settings
-        super().__init__(solution.model, choice.rank, choice.ssr)
-        self._solution = solution
-        self.criterion = None if settings.fixed else settings.criterion
-        self.converged, self.solver = choice.converged, choice.solver
-        self.penalty, self.adaptive = solution.space.options.penalty, solution.loss.adaptive
+    def __init__(self, labelled: LabelledFit) -> None:
+        tuned, tuning = labelled.tuned, labelled.tuning
+        super().__init__(labelled.model, tuned.rank, tuned.deviance)
+        self._labelled = labelled
+        self.criterion = None if tuning.fixed else tuning.criterion
+        self.converged, self.solver = tuned.converged, tuned.solver
+        self.penalty, self.adaptive = labelled.space.options.penalty, labelled.objective.adaptive
 
     def _predictor(self) -> Floats:
-        return self._solution.values_at(self._design.units.codes, self._design.units.numerics)
+        return self._labelled.values_at(self._design.units.codes, self._design.units.numerics)
 
     def _values_at(self, codes: list[Ints], numerics: Floats) -> Floats:
-        values = self._solution.values_at(codes, numerics)
+        values = self._labelled.values_at(codes, numerics)
         if np.isnan(values).any():
-            explain_missing(self._solution.full, "predictions", values)
+            explain_missing(self._labelled.full, "predictions", values)
         return values + self._design.shift
 
     def _grouping(self, factor: Any) -> Grouping:
-        return self._solution.groupings[self._design.find_factor(factor)]
+        return self._labelled.groupings[self._design.find_factor(factor)]
 
     def _bound(self, name: str) -> float | None:
-        choice, given = self._solution.choice, getattr(self._solution.settings, name)
-        if given is not None:
-            return float(given)
-        values = choice.path.bounds().get(name)
-        return None if values is None else float(values[choice.point])
+        tuned, given = self._labelled.tuned, getattr(self._labelled.tuning, name)
+        return tuned.bounds().get(name) if given is None else float(given)
 
     @property
     def t(self) -> float:
         """The bound on the penalty. After ``"pbic"``, the point at which the search started."""
-        return self._bound("t") or 0.0
+        return np.nan if (t := self._bound("t")) is None else t
 
     @property
     def t2(self) -> float | None:
@@ -90,10 +92,10 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
     @property
     def lam(self) -> float:
         """The multiplier of the penalty in ``RSS / 2 + lam * P`` that gives the same fit as `t`."""
-        choice, given = self._solution.choice, self._solution.settings.lam
-        return float(
-            choice.path.trace.lam[choice.point] * choice.shares[0] if given is None else given
-        )
+        tuned, given = self._labelled.tuned, self._labelled.tuning.lam
+        if given is not None or tuned.path is None:
+            return np.nan if given is None else float(given)
+        return float(tuned.path.trace.lam[tuned.point] * tuned.path.shares[0])
 
     @property
     def groups(self) -> dict[str, list[list[Any]]]:
@@ -101,27 +103,27 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
 
         A nested factor whose labels repeat under its parents has tuples for levels.
         """
-        return {grouping.factor.name: grouping.lists() for grouping in self._solution.groupings}
+        return {grouping.factor.name: grouping.lists() for grouping in self._labelled.groupings}
 
     @property
     def selected_factors(self) -> list[str]:
         """The factors with more than one group; for a nested one, within some parent."""
-        return [g.factor.name for g in self._solution.groupings if not g.dropped]
+        return [g.factor.name for g in self._labelled.groupings if not g.dropped]
 
     @property
     def effects(self) -> dict[str, pd.Series]:
         """Each term's sum-to-zero effects, with covariates at their mean, or its slope."""
-        return {term.name: self._solution.effects(term) for term in self._design.terms}
+        return {term.name: self._labelled.effects(term) for term in self._design.terms}
 
     @property
     def interactions(self) -> pd.DataFrame:
         """The non-zero interaction effects, largest first: ``term``, ``cell``, ``effect``."""
-        return self._solution.interactions().drop(columns="label")
+        return self._labelled.interactions().drop(columns="label")
 
     @property
     def params(self) -> pd.Series:
         """The penalized coefficients, coded and labelled as statsmodels would."""
-        return self._solution.params()
+        return self._labelled.params()
 
     @cached_property
     def path(self) -> pd.DataFrame:
@@ -131,7 +133,7 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         ``groups_<factor>``. The points are the knots, or the grid if there is one. A saturated
         model also has ``score``, which its tuning minimises.
         """
-        return self._solution.path.table(self._solution.settings.criterion)
+        return self._labelled.path_table()
 
     @cached_property
     def ols(self) -> ANOVAResults:
@@ -155,8 +157,8 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         >>> results.refit().means("design")["mean"].round(1).to_dict()
         {'1 + 2': 14.0, '3': 19.5, '4': 27.2}
         """
-        solution = self._solution
-        collapsed = collapse(self._design, solution.groupings, solution.vanished())
+        labelled = self._labelled
+        collapsed = collapse(self._design, labelled.groupings, labelled.vanished())
         return results_of(self._model.on(collapsed), CAVEAT)
 
     def anova_table(self, typ: int = 2, effect_sizes: bool = False, **extra: Any) -> pd.DataFrame:
@@ -222,10 +224,10 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         check_fraction("alpha", alpha)
         check_choice("on", on, ("means", "profile"))
         check_choice("family", family, ("model", "factor"))
-        fit, grouping = self._solution.full, self._grouping(factor)
+        fit, grouping = self._labelled.full, self._grouping(factor)
         if on == "means":
             return comparisons.by_means(fit, grouping, alpha)
-        return comparisons.by_profile(fit, grouping, self._solution.space.options, alpha, family)
+        return comparisons.by_profile(fit, grouping, self._labelled.space.options, alpha, family)
 
     def letters(self, factor: Any, alpha: float = 0.05, **extra: Any) -> pd.DataFrame:
         """Return each level's penalized group beside its Tukey, Bonferroni and BH letters.
@@ -252,7 +254,7 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         """
         check_options(extra, self.letters)
         check_fraction("alpha", alpha)
-        return comparisons.letters(self._solution.full, self._grouping(factor), alpha)
+        return comparisons.letters(self._labelled.full, self._grouping(factor), alpha)
 
     def transform(self, data: Any) -> Any:
         """Recode each factor to its groups, for a later model or for keeping.
@@ -276,7 +278,7 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         >>> results.transform(kenton)["design"].cat.categories.tolist()
         ['1 + 2', '3', '4']
         """
-        return recode(self._solution.groupings, data)
+        return recode(self._labelled.groupings, data)
 
     def stability(
         self,
@@ -313,12 +315,14 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         {'design': 1.0}
         """
         check_options(extra, self.stability)
-        solution = self._solution
+        labelled = self._labelled
         return stability.bootstrap(
-            solution.choice, solution.groupings, solution.settings, draws, seed, n_jobs, progress
+            labelled.tuned, labelled.groupings, labelled.tuning, draws, seed, n_jobs, progress
         )
 
-    def validate(self, fraction: float = 0.5, seed: int = 0, **extra: Any) -> validation.Validation:
+    def validate(
+        self, fraction: float = 0.5, seed: int = 0, **extra: Any
+    ) -> split_sample.Validation:
         """Choose the groups again on part of the rows, and test them on the rest.
 
         Parameters
@@ -341,7 +345,9 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         True
         """
         check_options(extra, self.validate)
-        return validation.validate(self._solution.space, self._solution.settings, fraction, seed)
+        return split_sample.validate(
+            self._labelled.objective, self._labelled.tuning, fraction, seed
+        )
 
     def summary(self, alpha: float = 0.05, **extra: Any) -> Summary:
         """Return the fit, the ANOVA table, and each factor's groups beside the classical letters.
@@ -366,7 +372,149 @@ class PenalizedANOVAResults(PenalizedPlots, FitStatistics):
         """
         check_options(extra, self.summary)
         check_fraction("alpha", alpha)
-        return summarise(self, self._solution, alpha)
+        return summarise(self, self._labelled, alpha)
+
+    def plot_groups(
+        self, factor: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None, **extra: Any
+    ) -> "Figure":
+        """Plot the levels in order of mean, with the penalized groups beside the classical ones.
+
+        The means and their unadjusted intervals are the full model's. A bar joins the levels of
+        a penalized group, or those that a test does not tell apart, and is dotted where it passes
+        other levels.
+
+        Parameters
+        ----------
+        factor : str, optional
+            The default is a panel for each penalized factor or, with `ax`, the one with the most
+            levels.
+        alpha : float
+            The error rate of the intervals and the tests.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> results = casanova.penalized_anova("yield ~ variety + location", barley).fit()
+        >>> len(results.plot_groups().axes)
+        2
+        """
+        check_options(extra, self.plot_groups)
+        return plots.plot_groups(self._labelled, factor, alpha, ax)
+
+    def plot_path(self, factor: Any = None, *, ax: "Axes | None" = None, **extra: Any) -> "Figure":
+        """Plot the effects along `t`, from all merged to least squares, and mark the fit.
+
+        Lines have the style of their group in the fit. With interactions, two main effects can
+        meet before their levels merge. After ``"pbic"`` the marks are the refitted effects, which
+        lie off the lines.
+
+        Parameters
+        ----------
+        factor : str, optional
+            A factor, or any term of the model. The default is a panel for each penalized factor
+            or, with `ax`, the one with the most levels.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> figure = casanova.penalized_anova("cases ~ C(design)", kenton).fit().plot_path()
+        """
+        check_options(extra, self.plot_path)
+        return plots.plot_path(self._labelled, factor, ax)
+
+    def plot_criterion(
+        self, criterion: str | None = None, *, ax: "Axes | None" = None, **extra: Any
+    ) -> "Figure":
+        """Plot a criterion at the points of `path`, and mark its minimum and the fit.
+
+        Points that may not be chosen, near interpolation in a saturated model, are left out.
+
+        Parameters
+        ----------
+        criterion : {"bic", "aic", "gcv", "pbic", "cv", "fsr"}, optional
+            The default is the one that tuned the fit, or BIC for a given point. The last two
+            exist only if they tuned it.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> figure = casanova.penalized_anova("cases ~ C(design)", kenton).fit().plot_criterion()
+        """
+        check_options(extra, self.plot_criterion)
+        return plots.plot_criterion(self._labelled, criterion, ax)
+
+    def plot_interaction(
+        self, term: Any = None, *, ax: "Axes | None" = None, **extra: Any
+    ) -> "Figure":
+        """Plot the cell means of two factors as markers, and the collapsed ones as lines.
+
+        Merged levels share a line or, along the axis, a shaded band. Markers and lines are both
+        adjusted for any other terms, as marginal means are.
+
+        Parameters
+        ----------
+        term : str, optional
+            ``"a:b"`` puts ``a`` on the axis and draws a line for each level of ``b``. The default
+            is the first interaction, or else the first two factors.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> results = casanova.penalized_anova("yield ~ location * C(year)", barley).fit()
+        >>> figure = results.plot_interaction("location:year")
+        """
+        check_options(extra, self.plot_interaction)
+        return plots.plot_interaction(self._labelled, term, ax)
+
+    def plot_diagnostics(self, factor: Any = None, **extra: Any) -> "Figure":
+        """Plot the residuals against fitted values, against normal quantiles, and by level.
+
+        They are the penalized fit's, so they include its shrinkage. ``ols.plot_diagnostics()``
+        shows the full model's.
+
+        Parameters
+        ----------
+        factor : str, optional
+            The factor, or ``"a:b"`` for cells, of the third panel. The default is the one with
+            the most levels.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> figure = casanova.penalized_anova("cases ~ C(design)", kenton).fit().plot_diagnostics()
+        """
+        check_options(extra, self.plot_diagnostics)
+        self._design.require_rows("plot_diagnostics")
+        return draw_diagnostics(self._design, self._predictor(), factor)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{name} {len(groups)}" for name, groups in self.groups.items())

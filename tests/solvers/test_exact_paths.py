@@ -50,17 +50,17 @@ def test_fitted_values_solve_the_stated_problem(seed, interactions):
 def test_every_knot_is_optimal(seed, interactions):
     with quiet():
         model = random_model(seed, interactions)[0]
-        path = model.fit()._solution.path
+        path = model.fit()._labelled.path
         for point, t in enumerate(path.trace.t):
             # The gap magnifies rounding in the effects of an empty cell ten million times.
             if not path.is_optimal(point):
-                assert path.loss.unpenalized.null.size
-                conic = model.fit(t=t, solver="clarabel")._solution.choice
+                assert path.objective.unpenalized.null.size
+                conic = model.fit(t=t, solver="clarabel")._labelled.tuned
                 assert_close(path.effects(point), conic.effects, 0, 1e-6)
 
 
 def test_the_optimality_check_rejects_a_wrong_fit():
-    path = random_model(0, False)[0].fit()._solution.path
+    path = random_model(0, False)[0].fit()._labelled.path
     point, trace = len(path.trace.t) // 2, path.trace
     assert not path.problem.is_optimal(
         1.01 * path.effects(point), trace.lam[point], trace.force[point]

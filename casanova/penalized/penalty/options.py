@@ -1,22 +1,20 @@
-"""The checked options of a penalized model and of a fit."""
+"""The checked options of a penalized model."""
 
-import math
-import numbers
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from casanova.arrays import Ints
 from casanova.design.design import Design
-from casanova.exceptions import CasanovaError, check_choice, check_count, check_fraction
-from casanova.solvers import reference
+from casanova.exceptions import CasanovaError, check_choice, listing
 
 PENALTIES = {"cas": "CAS", "gash": "GASH", "naive": "Naive", "interaction": "interaction-only"}
-CRITERIA = ("bic", "aic", "gcv", "cv", "fsr", "pbic")
 
 
 @dataclass(frozen=True)
-class Options:
+class PenaltyOptions:
     """What is penalized, and how. Factors are given by position."""
 
     penalty: str
@@ -26,12 +24,42 @@ class Options:
     unpenalized: frozenset[int] = frozenset()
     interaction_bound: str | None = None
     penalize_covariates: bool = False
+    adjacency: Mapping[int, Ints] = field(default_factory=dict)
 
     @property
     def by_partition(self) -> bool:
         """Whether the groups of levels are all that the penalty decides."""
         plain = not (self.interaction_bound or self.penalize_covariates)
         return plain and self.penalty in ("cas", "gash")
+
+    @property
+    def two_bounds(self) -> bool:
+        """Whether the interaction differences have a bound of their own."""
+        return self.interaction_bound == "separate"
+
+    @property
+    def seeks_interactions(self) -> bool:
+        """Whether finding single interaction effects is the point of the fit."""
+        return self.penalty == "interaction" or bool(self.interaction_bound)
+
+    def describe(self, adaptive: bool) -> str:
+        """Spell the penalty out."""
+        return (
+            f"{'adaptive' if adaptive else 'non-adaptive'} {PENALTIES[self.penalty]}"
+            + ", reference coding" * (self.coding == "reference")
+            + f", interactions under a {self.interaction_bound} bound"
+            * bool(self.interaction_bound)
+        )
+
+    def warnings(self, design: Design) -> list[str]:
+        """Name the ordinal factors whose order nobody chose."""
+        return [
+            f"The ordinal factor {factor.name!r} is text, so its levels are in alphabetical "
+            f"order: {listing(factor.levels)}. To set the order, use an ordered Categorical or "
+            "C(..., levels=[...])."
+            for factor in (design.factors[f] for f in sorted(self.ordinal))
+            if not factor.ordered
+        ]
 
 
 def _factors(design: Design, names: Any) -> frozenset[int]:
@@ -42,7 +70,7 @@ def _factors(design: Design, names: Any) -> frozenset[int]:
     return frozenset(f for name in names for f in design.find_factors(name))
 
 
-def model_options(
+def penalty_options(
     design: Design,
     *,
     penalty: str = "auto",
@@ -52,7 +80,7 @@ def model_options(
     unpenalized: Any = (),
     interaction_bound: str | None = None,
     penalize_covariates: bool = False,
-) -> Options:
+) -> PenaltyOptions:
     """Check the user's options against a design."""
     check_choice("penalty", penalty, ("auto", *PENALTIES))
     check_choice("adaptive", adaptive, (True, False))
@@ -93,88 +121,6 @@ def model_options(
         raise CasanovaError('interaction_bound= adds to GASH. Use penalty="gash".')
     # Without interactions the two codings are the same penalty.
     coding = coding if joint else "effect"
-    return Options(
+    return PenaltyOptions(
         penalty, bool(adaptive), coding, ordered, kept, interaction_bound, bool(penalize_covariates)
     )
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How one point is chosen and solved; the fields are the arguments of ``fit``."""
-
-    criterion: str = "bic"
-    t: float | None = None
-    lam: float | None = None
-    grid: int | tuple[float, ...] | None = None
-    solver: str = "auto"
-    seed: int = 0
-    t2: float | None = None
-    folds: int | str = 10
-    one_se: bool = False
-    rate: float = 0.05
-
-    @property
-    def fixed(self) -> bool:
-        """Whether the user gave the point."""
-        return self.t is not None or self.lam is not None
-
-
-def _check_size(option: str, value: Any) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or math.isnan(value)
-        or value < 0
-    ):
-        raise CasanovaError(f"{option}={value!r} is not valid. Use a number from 0 up.")
-
-
-def fit_settings(options: Options, **given: Any) -> Settings:
-    """Check the arguments of ``fit``."""
-    if (grid := given.get("grid")) is not None:
-        if np.ndim(grid) == 0:
-            check_count("grid", grid, 2)
-            given["grid"] = int(grid)
-        else:
-            for value in list(grid) or [None]:
-                _check_size("grid", value)
-            given["grid"] = tuple(sorted({float(value) for value in grid}))
-    s = Settings(**given)
-    check_choice("criterion", s.criterion, CRITERIA)
-    check_choice("solver", s.solver, ("auto", "ecos", "clarabel"))
-    check_choice("one_se", s.one_se, (True, False))
-    check_count("seed", s.seed, 0)
-    check_fraction("rate", s.rate)
-    if isinstance(s.folds, str):
-        check_choice("folds", s.folds, ("loo",))
-    else:
-        check_count("folds", s.folds, 2)
-    for option in ("t", "lam", "t2"):
-        if getattr(s, option) is not None:
-            _check_size(option, getattr(s, option))
-    if s.lam == math.inf:
-        raise CasanovaError("lam must be finite. To merge everything, use t=0.")
-    if s.t is not None and s.lam is not None:
-        raise CasanovaError("t and lam name the same point in two ways. Give only one.")
-    if s.fixed and s.criterion != "bic":
-        raise CasanovaError(
-            f"t or lam fixes the point, so criterion={s.criterion!r} has nothing to choose. "
-            "Give only one."
-        )
-    if s.criterion != "cv" and (s.one_se or s.folds != 10):
-        raise CasanovaError('folds= and one_se= need criterion="cv".')
-    if s.solver != "auto" and s.solver not in reference.available():
-        raise CasanovaError(f'{s.solver} is not installed here. Use solver="auto" or "clarabel".')
-    two_bounds = options.interaction_bound == "separate"
-    if (s.t2 is not None and not two_bounds) or (
-        two_bounds and (s.lam is not None or (s.t is None) != (s.t2 is None))
-    ):
-        raise CasanovaError(
-            't2= goes with interaction_bound="separate", which takes both t and t2, or neither.'
-        )
-    if s.criterion == "pbic" and not options.by_partition:
-        raise CasanovaError(
-            'criterion="pbic" scores groups of levels, so it needs plain CAS or GASH, without '
-            'terms on interactions or covariates. Use criterion="bic".'
-        )
-    return s

@@ -14,19 +14,23 @@ import numpy as np
 
 from casanova.arrays import Floats
 from casanova.exceptions import CasanovaError
-from casanova.linear.basis import times
-from casanova.linear.sample import Sample, number_cells
-from casanova.penalized.loss import Loss
-from casanova.penalized.options import Settings
-from casanova.penalized.path import Path
+from casanova.linear.sample import number_cells
+from casanova.penalized.groups.scores import Scorer
+from casanova.penalized.penalty.objective import Objective
+from casanova.penalized.tuning.criterion import Resampled
+from casanova.penalized.tuning.options import TuningOptions
+from casanova.penalized.tuning.path import Path
+from casanova.penalized.tuning.solver import PathSolver
 
 SPLITS = 50
 
 
-def check(loss: Loss, rows: Sample) -> None:
+def _check(objective: Objective) -> None:
     """Explain why the rule does not apply, if it does not."""
-    options = loss.space.options
-    if len(number_cells(rows.codes, loss.space.design.sizes, len(rows.y))[1]) == len(rows.y):
+    options, rows = objective.space.options, objective.model.design.units
+    objective.model.design.require_rows('criterion="fsr"')
+    objective.model.require_normal('criterion="fsr"')
+    if len(number_cells(rows.codes, objective.space.design.sizes, len(rows.y))[1]) == len(rows.y):
         reason = (
             "it splits cells to make differences that are known to be zero, which needs "
             "replication, and every cell here has one row"
@@ -38,9 +42,9 @@ def check(loss: Loss, rows: Sample) -> None:
         )
     elif options.penalty != "cas":
         reason = "only the CAS weights put the added differences on the scale of the real ones"
-    elif options.ordinal:
+    elif not objective.space.unrestricted:
         reason = (
-            "equal levels inside an ordinal trend stay apart at any t, so the added differences "
+            "equal levels that are not neighbours stay apart at any t, so the added differences "
             "would understate the rate"
         )
     else:
@@ -48,12 +52,10 @@ def check(loss: Loss, rows: Sample) -> None:
     raise CasanovaError(f'criterion="fsr" does not apply: {reason}. "bic" and "pbic" do apply.')
 
 
-def _contrasts(loss: Loss, rows: Sample, rng: np.random.Generator) -> Floats:
+def _contrasts(objective: Objective, rng: np.random.Generator) -> Floats:
     """Return |z| for each split (rows) of each replicated cell (columns)."""
-    space = loss.space
-    residual = rows.y - times(
-        *space.columns(rows.codes, rows.numerics), loss.complete(loss.problem.ols)
-    )
+    space, rows = objective.space, objective.model.design.units
+    residual = rows.y - objective.predictor(objective.problem.ols, rows)
     cell = number_cells(rows.codes, space.design.sizes, len(rows.y))[0]
     order = np.lexsort([rows.y, cell])
     cell, residual, weight = cell[order], residual[order], rows.weight[order]
@@ -71,10 +73,10 @@ def _contrasts(loss: Loss, rows: Sample, rng: np.random.Generator) -> Floats:
     return np.array(found)
 
 
-def control(path: Path, rows: Sample, settings: Settings) -> int:
+def _control(path: Path, options: TuningOptions) -> int:
     """Add the estimated rate to `path`, and return the largest model that stays below it."""
     trace, penalty = path.trace, path.problem.penalty
-    z = np.sort(_contrasts(path.loss, rows, np.random.default_rng(settings.seed)), axis=None)
+    z = np.sort(_contrasts(path.objective, np.random.default_rng(options.seed)), axis=None)
     lone = penalty.weights * np.sqrt(penalty.squared_lengths(path.problem.root))
     rate = np.zeros(len(trace.t))
     for point, ties in enumerate(trace.ties):
@@ -87,4 +89,18 @@ def control(path: Path, rows: Sample, settings: Settings) -> int:
     path.extra["fsr"] = rate
     # Towards the full model the estimate falls to zero only because no pair is left merged, so
     # the rate must hold all the way from the null model.
-    return int(np.flatnonzero(rate[:-1] > settings.rate).max(initial=-1)) + 1
+    return int(np.flatnonzero(rate[:-1] > options.rate).max(initial=-1)) + 1
+
+
+class FalseSelection(Resampled):
+    """The largest model whose estimated rate stays below the user's."""
+
+    def describe(self, options: TuningOptions, scorer: Scorer) -> str:
+        """Name it, with its options."""
+        return f"{self.title} {options.rate:g}"
+
+    def along(self, solver: PathSolver, options: TuningOptions) -> tuple[Path, int]:
+        """Return a path with the estimated rate, and the point of it to take."""
+        _check(solver.scorer.objective)
+        path = self.path(solver, options.grid)
+        return path, _control(path, options)

@@ -5,7 +5,6 @@ of covariates. Pieces that a penalty touches come first in the vector; the rest 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +13,8 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design
 from casanova.linear.grid import Block, Factors
 from casanova.linear.sample import Sample
-from casanova.penalized.options import Options
+from casanova.penalized.penalty.graph import LevelGraph
+from casanova.penalized.penalty.options import PenaltyOptions
 
 # One array of group numbers per factor. With several points, the levels are the last axis.
 Partition = tuple[Ints, ...]
@@ -33,38 +33,10 @@ def _padded(owner: Ints, values: Ints, rows: int, fill: int) -> Ints:
     return table
 
 
-@dataclass(frozen=True)
-class Levels:
-    """The levels of a factor. Those of a nested factor are its cells within its parents.
-
-    Attributes
-    ----------
-    given : tuple
-        The factor with its parents; ``grid.cells(given)`` lists the levels.
-    family, position : arrays
-        Only levels of one family, which share their parents, can merge. `position` is the place
-        within it.
-    """
-
-    given: Factors
-    family: Ints
-    position: Ints
-
-    def pairs(self, successive: bool) -> tuple[Ints, Ints]:
-        """Return the pairs that may merge."""
-        if successive:
-            order = np.lexsort([self.position, self.family])
-            inner = self.position[order[1:]] > 0
-            return order[:-1][inner], order[1:][inner]
-        first, second = np.nonzero(self.position[:, None] < self.position)
-        related = self.family[first] == self.family[second]
-        return first[related], second[related]
-
-
 class EffectSpace:
     """The effects of `design` under `options`. Index `size` stands for the number zero."""
 
-    def __init__(self, design: Design, options: Options) -> None:
+    def __init__(self, design: Design, options: PenaltyOptions) -> None:
         self.design, self.options, self.grid = design, options, design.grid
         self.factors = [f for f in range(len(design.factors)) if f not in options.unpenalized]
         self.penalized = [piece for piece in design.pieces if self._is_penalized(piece)]
@@ -87,23 +59,21 @@ class EffectSpace:
         return any(f in self.factors for f in piece.factors)
 
     @cached_property
-    def levels(self) -> list[Levels]:
-        """The levels of every factor."""
-        found = []
-        for f, size in enumerate(self.design.sizes):
-            given = self.grid.closed([f])
-            family, position = np.zeros(size, int), np.arange(size)
-            if len(given) > 1:
-                family = self.grid.siblings(given, f)
-                order = np.argsort(family, kind="stable")
-                position = np.argsort(order) - np.searchsorted(family[order], family)
-            found.append(Levels(given, family, position))
-        return found
+    def graphs(self) -> list[LevelGraph]:
+        """The levels of every factor, and which of them may merge."""
+        ordinal, adjacency = self.options.ordinal, self.options.adjacency
+        factors = range(len(self.design.factors))
+        return [LevelGraph.of(self.grid, f, f in ordinal, adjacency.get(f)) for f in factors]
+
+    @property
+    def unrestricted(self) -> bool:
+        """Whether any two sibling levels may merge, in every factor."""
+        return all(graph.complete for graph in self.graphs)
 
     @cached_property
     def _level_of_cell(self) -> dict[tuple[Factors, int], Ints]:
         return {
-            (piece.factors, f): self.grid.project(piece.factors, self.levels[f].given)
+            (piece.factors, f): self.grid.project(piece.factors, self.graphs[f].given)
             for piece in self.pieces
             for f in piece.factors
         }
@@ -111,7 +81,7 @@ class EffectSpace:
     @cached_property
     def singletons(self) -> Partition:
         """The partition in which nothing is merged."""
-        return tuple(np.arange(len(levels.family)) for levels in self.levels)
+        return tuple(np.arange(len(graph)) for graph in self.graphs)
 
     @cached_property
     def standard(self) -> tuple[Floats, Floats]:
@@ -147,9 +117,9 @@ class EffectSpace:
 
     def level_weights(self, sample: Sample, f: int) -> Floats:
         """Return the total weight of each level, which without weights is its number of rows."""
-        given = self.levels[f].given
+        given = self.graphs[f].given
         level = self.grid.locate(given, [sample.codes[g] for g in given])
-        return np.asarray(np.bincount(level, sample.weight, len(self.levels[f].family)), float)
+        return np.asarray(np.bincount(level, sample.weight, len(self.graphs[f])), float)
 
     def _collapse(self, piece: Block, partition: Partition) -> tuple[Ints, Bools]:
         """Return each cell's number in the collapsed table, and whether it is in a first group."""
@@ -160,7 +130,7 @@ class EffectSpace:
             cell = cell * len(groups) + groups[level]
             if f in self.grid.free(piece.factors):
                 leads = np.zeros(len(groups), bool)
-                leads[groups[self.levels[f].position == 0]] = True
+                leads[groups[self.graphs[f].position == 0]] = True
                 first |= leads[groups[level]]
         return cell, first
 
@@ -234,7 +204,7 @@ class EffectSpace:
                     np.zeros(0, int),
                     *(np.arange(self.where[p].start, self.where[p].stop) for p in chosen),
                 ]
-                rows = len(self.levels[f].family)
+                rows = len(self.graphs[f])
                 tables.append(
                     _padded(np.concatenate(owner), np.concatenate(index), rows, self.size)
                 )

@@ -13,13 +13,13 @@ from casanova.design.frames import Table
 from casanova.design.labels import Cells
 from casanova.exceptions import CasanovaError
 from casanova.linear.grid import Block
-from casanova.penalized.partitions import is_dropped
-from casanova.penalized.space import EffectSpace, Partition
+from casanova.penalized.groups.partitions import is_dropped
+from casanova.penalized.penalty.effects import EffectSpace, Partition
 
 
 def main_piece(space: EffectSpace, f: int) -> Block:
     """Return the piece with a factor's own effects: its main effect, or else its slopes."""
-    given = space.levels[f].given
+    given = space.graphs[f].given
     return min(
         (piece for piece in space.pieces if piece.factors == given), key=lambda piece: piece.product
     )

@@ -11,21 +11,19 @@ from casanova.classical.model import results_of
 from casanova.classical.results import ANOVAResults
 from casanova.exceptions import CasanovaError, check_count, check_fraction, warn
 from casanova.inference.terms import HypothesisTest, reported
-from casanova.linear import resampling
-from casanova.linear.basis import times
-from casanova.linear.sample import pool
-from casanova.models.kinds import model_for
-from casanova.penalized.grouping import collapse
-from casanova.penalized.loss import Loss
-from casanova.penalized.options import Settings
-from casanova.penalized.solution import Solution
-from casanova.penalized.space import EffectSpace
-from casanova.penalized.tuning import tune
+from casanova.models.model import Model
+from casanova.penalized.groups.grouping import collapse
+from casanova.penalized.groups.scores import Scorer
+from casanova.penalized.labelled import LabelledFit
+from casanova.penalized.penalty.effects import EffectSpace
+from casanova.penalized.penalty.objective import Objective
+from casanova.penalized.tuning.options import TuningOptions
+from casanova.penalized.tuning.tune import tune
 
 
 @dataclass(frozen=True, repr=False)
 class Validation:
-    """Groups chosen on training rows, and tested on rows that played no part in the choice.
+    """Groups chosen on training rows, and tested on rows that played no part in the tuned.
 
     Attributes
     ----------
@@ -75,24 +73,21 @@ class Validation:
         return "\n".join(lines + ([repr(self.lack_of_fit)] if self.lack_of_fit else []))
 
 
-def _split(space: EffectSpace, fraction: float, seed: int) -> tuple[Bools, Loss]:
-    """Split within cells, drawing again until the training part can compare every level."""
-    design, rng = space.design, np.random.default_rng(seed)
+def _split(space: EffectSpace, model: Model, fraction: float, seed: int) -> tuple[Bools, Objective]:
+    """Split the rows, drawing again until the training part can compare every level."""
+    rng = np.random.default_rng(seed)
     for _ in range(200):
-        train = resampling.split(design.units, design.sizes, fraction, rng)
-        sample = design.units.take(train)
+        train = model.split(fraction, rng)
+        if train.all() or not train.any():
+            continue
+        part = Objective(space, model.take(train))
         if (
-            train.any()
-            and not train.all()
-            and all(space.level_weights(sample, f).all() for f in range(len(design.sizes)))
+            all(space.level_weights(part.cells, f).all() for f in range(len(space.graphs)))
+            and not part.unpenalized.confounded.size
+            and part.quadratic.free_rank < part.nobs
+            and not (part.saturated and space.additive)
         ):
-            loss = Loss(space, pool(sample, design.sizes))
-            if (
-                not loss.unpenalized.confounded.size
-                and loss.free_rank < loss.nobs
-                and not (loss.saturated and space.additive)
-            ):
-                return train, loss
+            return train, part
     raise CasanovaError(
         f"No training part of {fraction:.0%} of the rows compares every level and leaves an error "
         "term. Raise fraction=, or use stability()."
@@ -106,19 +101,19 @@ def _squared_correlation(y: Floats, predicted: Floats, weight: Floats) -> float:
     return float(cov[0, 1] / cov[0, 0] * cov[0, 1] / cov[1, 1])
 
 
-def validate(space: EffectSpace, settings: Settings, fraction: float, seed: int) -> Validation:
+def validate(whole: Objective, tuning: TuningOptions, fraction: float, seed: int) -> Validation:
     """Repeat the tuned fit on a stratified part of the rows."""
     check_fraction("fraction", fraction)
     check_count("seed", seed, 0)
+    space, model = whole.space, whole.model
     design, units = space.design, space.design.units
     design.require_rows("validate")
-    train, loss = _split(space, fraction, seed)
-    choice = tune(loss, units.take(train), settings)
-    if not choice.converged:
+    train, part = _split(space, model, fraction, seed)
+    tuned = tune(Scorer(part), tuning)
+    if not tuned.converged:
         warn("The solver did not converge on the training rows.")
-    trained = Solution(choice, settings, [])
-    coef, groupings = trained.coef, trained.groupings
-    model = model_for(design)
+    trained = LabelledFit(tuned, tuning, [])
+    groupings = trained.groupings
     collapsed = model.on(collapse(design, groupings, trained.vanished())).take(~train)
     full = model.take(~train).fitted
     if not collapsed.fitted.df:
@@ -127,10 +122,10 @@ def validate(space: EffectSpace, settings: Settings, fraction: float, seed: int)
     if full.df and full.ls.rank > collapsed.fitted.ls.rank:
         null = "what the fit merged or dropped has no effect"
         lack_of_fit = reported(full, "Lack of fit", null, full.versus(collapsed.fitted))
-    predicted = times(*space.columns(units.codes, units.numerics), coef)
+    predicted = trained.values_at(units.codes, units.numerics)
     before, after = (
-        _squared_correlation(units.y[part], predicted[part], units.weight[part])
-        for part in (train, ~train)
+        _squared_correlation(units.y[rows], predicted[rows], units.weight[rows])
+        for rows in (train, ~train)
     )
     groups = {grouping.factor.name: grouping.lists() for grouping in groupings}
     return Validation(

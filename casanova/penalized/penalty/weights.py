@@ -7,7 +7,7 @@ import numpy as np
 from casanova.arrays import Floats, Ints
 from casanova.design import limits
 from casanova.linear.sample import Sample
-from casanova.penalized.space import EffectSpace
+from casanova.penalized.penalty.effects import EffectSpace
 from casanova.solvers.problem import Penalty
 
 # Penalized effects that the CAS path takes; its work grows with their cube.
@@ -48,12 +48,10 @@ def check_size(space: EffectSpace) -> None:
         rows = {}
         for f in space.factors:
             own, below = space.profile(f)
-            members = np.bincount(space.levels[f].family)
-            pairs = members - 1 if f in space.options.ordinal else members * (members - 1) // 2
             width = (
                 own.shape[1] * (2 if space.options.interaction_bound else 1) + 2 * below.shape[1]
             )
-            rows[design.factors[f].name] = int(pairs.sum()) * width
+            rows[design.factors[f].name] = space.graphs[f].n_pairs * width
         remedy = f"If its levels have an order, name it in ordinal=. {remedy}"
         limits.check_size(
             "penalized differences",
@@ -87,7 +85,7 @@ def unweighted(space: EffectSpace, sample: Sample) -> list[Penalty]:
     """Return the penalty before adaptive weights, and any extra one on interaction differences."""
     options, parts, extra = space.options, [], []
     for f in space.factors:
-        first, second = space.levels[f].pairs(f in options.ordinal)
+        first, second = space.graphs[f].pairs()
         own = space.profile(f)[0]
         if options.penalty in ("naive", "interaction"):
             parts.append(_single(own[first], own[second]))

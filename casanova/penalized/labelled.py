@@ -15,37 +15,40 @@ from casanova.inference.terms import unrelated
 from casanova.linear.basis import ABSENT, Basis, times
 from casanova.linear.grid import Block
 from casanova.models.fitted import Fitted
-from casanova.models.kinds import model_for
-from casanova.penalized import partitions
-from casanova.penalized.grouping import Grouping
-from casanova.penalized.options import Settings
-from casanova.penalized.path import Path
-from casanova.penalized.space import is_interaction
-from casanova.penalized.tuning import Choice, engine, searched, tune
+from casanova.penalized.groups import partitions
+from casanova.penalized.groups.grouping import Grouping
+from casanova.penalized.penalty.effects import is_interaction
+from casanova.penalized.penalty.objective import EVEN
+from casanova.penalized.tuning.fit import TunedFit
+from casanova.penalized.tuning.options import TuningOptions
+from casanova.penalized.tuning.path import Path
+from casanova.penalized.tuning.solver import PathSolver
+from casanova.penalized.tuning.tune import CRITERIA, tune
 
 
-class Solution:
-    """Everything that results, summaries and plots read from a `Choice`. It is computed on use."""
+class LabelledFit:
+    """Everything that results, summaries and plots read from a fit. It is computed on use."""
 
-    def __init__(self, choice: Choice, settings: Settings, notes: list[str]) -> None:
-        self.choice, self.settings, self.notes = choice, settings, notes
-        self.loss, self.space = choice.path.loss, choice.path.space
-        self.design = self.space.design
-        self.model = model_for(self.design)
+    def __init__(self, tuned: TunedFit, tuning: TuningOptions, notes: list[str]) -> None:
+        self.tuned, self.tuning, self.notes = tuned, tuning, notes
+        self.criterion = CRITERIA[tuning.criterion]
+        self.objective, self.space = tuned.scorer.objective, tuned.scorer.space
+        self.design, self.model = self.space.design, self.objective.model
+        self._others: dict[str, TunedFit] = {}
 
     @property
     def full(self) -> Fitted:
-        """The least-squares fit of the full model."""
+        """The unpenalized fit of the full model."""
         return self.model.fitted
 
     @cached_property
     def coef(self) -> Floats:
         """The fit's sum-to-zero effects, for standardised covariates."""
-        coef = self.loss.complete(self.choice.effects)
+        coef = self.objective.complete(self.tuned.effects)
         if self.space.options.coding == "reference":
             coef = self.space.sum_to_zero(coef)
-            size, ties = self.space.size, self.space.ties(self.choice.partition)
-            coef[:size] = self.loss.exact(coef[:size], ties)
+            size, ties = self.space.size, self.space.ties(self.tuned.partition)
+            coef[:size] = self.objective.exact(coef[:size], ties)
         return coef
 
     @cached_property
@@ -57,7 +60,7 @@ class Solution:
     def groupings(self) -> list[Grouping]:
         """The groups of every factor."""
         return [
-            Grouping(self.space, f, self.choice.partition, self.raw)
+            Grouping(self.space, f, self.tuned.partition, self.raw)
             for f in range(len(self.design.factors))
         ]
 
@@ -162,9 +165,9 @@ class Solution:
 
         def rank(ties: Ints, terms: list[Term]) -> int:
             present = np.array([owner in terms for owner in owners])[self.space.piece_of[:size]]
-            return self.loss.rank_of(np.where(np.append(present, True), ties, ties[-1]))
+            return self.objective.rank_of(np.where(np.append(present, True), ties, ties[-1]))
 
-        untied, tied = np.arange(size + 1), self.choice.ties
+        untied, tied = np.arange(size + 1), self.tuned.ties
         return (
             rank(untied, [*others, term])
             - rank(untied, others)
@@ -184,42 +187,42 @@ class Solution:
 
     @cached_property
     def path(self) -> Path:
-        """The whole path, which a fit at a given point has not yet needed."""
-        if not self.settings.fixed:
-            return self.choice.path
-        return engine(self.loss, self.choice.shares, self.choice.solver).path(
-            self.settings.grid, "bic"
-        )
+        """The whole path, which the fit may not have needed."""
+        own = self.tuned.path
+        if own is not None and not self.tuning.fixed:
+            return own
+        solver = PathSolver(self.tuned.scorer, own.shares if own else EVEN, self.tuned.solver)
+        return CRITERIA["bic"].path(solver, self.tuning.grid)
 
-    def alternatives(self) -> pd.DataFrame:
-        """Return the df and the numbers of groups that each information criterion picks."""
-        settings, options, rows = self.settings, self.space.options, {}
-        on_knots = (
-            settings.criterion not in ("cv", "fsr")
-            and replace(settings, criterion="bic", seed=0) == Settings()
-        )
-        base = self.choice if on_knots else tune(self.loss, self.design.units, Settings())
-        for name in ("aic", "gcv", "bic", *["pbic"] * options.by_partition):
-            if (
-                name == settings.criterion
-                and not settings.fixed
-                and not isinstance(settings.grid, tuple)
-            ):
-                other = self.choice
-            elif options.interaction_bound == "separate":
-                other = tune(self.loss, self.design.units, Settings(name))
+    def path_table(self) -> pd.DataFrame:
+        """Return one row per point of the path, with `t` ascending."""
+        path, design = self.path, self.design
+        columns = {
+            **path.bounds(),
+            "lam": path.trace.lam,
+            "df_model": (path.rank - design.has_constant).astype(float),
+            "ssr": path.trace.ssr,
+            **{name: rule.values(path) for name, rule in sorted(CRITERIA.items()) if rule.on_knots},
+            **path.extra,
+        }
+        if path.scorer.fixed_variance:
+            columns["score"] = self.criterion.scores(path)
+        for factor, groups in zip(design.factors, path.groups, strict=True):
+            columns[f"groups_{factor.name}"] = partitions.count(groups)
+        return pd.DataFrame(columns).iloc[::-1].sort_values("t", kind="stable", ignore_index=True)
+
+    def under(self, name: str) -> TunedFit:
+        """Return the fit of the same model that a criterion gives by default."""
+        tuning, rule = self.tuning, CRITERIA[name]
+        if name == tuning.criterion and not (tuning.fixed or isinstance(tuning.grid, tuple)):
+            return self.tuned
+        if name not in self._others:
+            plain = replace(tuning, criterion="bic", seed=0) == TuningOptions()
+            known = [self.tuned] * (plain and self.criterion.on_knots)
+            known += [fit for other, fit in self._others.items() if CRITERIA[other].on_knots]
+            if known and known[0].path and rule.on_knots and len(self.objective.mixtures) == 1:
+                path, solver = known[0].path, known[0].solver
+                self._others[name] = rule.finish(TunedFit.at(path, rule.best(path), solver))
             else:
-                point = base.path.best(name)
-                other = replace(
-                    base, partition=base.path.partition(point), rank=int(base.path.rank[point])
-                )
-                other = searched(other) if name == "pbic" else other
-            rows[name] = [
-                other.rank - self.design.has_constant,
-                *(int(partitions.count(groups)) for groups in other.partition),
-            ]
-        return pd.DataFrame(
-            list(rows.values()),
-            list(rows),
-            ["df_model", *(f"groups_{f.name}" for f in self.design.factors)],
-        )
+                self._others[name] = tune(self.tuned.scorer, TuningOptions(name))
+        return self._others[name]

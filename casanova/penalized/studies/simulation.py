@@ -3,7 +3,6 @@
 import functools
 import string
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.design import build
-from casanova.design.design import Design
 from casanova.design.formula import parse, quote
 from casanova.design.frames import Table
 from casanova.exceptions import (
@@ -20,18 +18,18 @@ from casanova.exceptions import (
     check_count,
     check_options,
 )
-from casanova.penalized.options import CRITERIA
-from casanova.penalized.repeat import repeat
-from casanova.penalized.scoring import TESTS, Method
+from casanova.models.kinds import model_for
+from casanova.models.model import Model
+from casanova.penalized.studies.methods import TESTS, Method
+from casanova.penalized.studies.repeat import repeat
+from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report.noted import noted
 
 
 def _draw(
-    design: Design, truth: Floats, sd: float, methods: list[Method], rng: np.random.Generator
+    model: Model, truth: Floats, sd: float, methods: list[Method], rng: np.random.Generator
 ) -> list[dict[str, float]]:
-    noisy = replace(
-        design, units=design.units.with_response(truth + sd * rng.standard_normal(len(truth)))
-    )
+    noisy = model.draw(truth, sd, rng)
     return [method.score(noisy) for method in methods]
 
 
@@ -163,12 +161,10 @@ def simulate(
         )
         truth = design.units.y
         # The methods are set up on noisy data, so that they check what they will meet.
-        pilot = replace(
-            design,
-            units=design.units.with_response(truth + sd * np.cos(np.arange(len(truth)) ** 2)),
-        )
+        noisy = design.units.with_response(truth + sd * np.cos(np.arange(len(truth)) ** 2))
+        pilot = model_for(design).with_units(noisy)
         rules = [Method(pilot, truth, spec) for spec in specs.values()]
-        draw = functools.partial(_draw, design, truth, sd, rules)
+        draw = functools.partial(_draw, pilot, truth, sd, rules)
         outcomes = list(repeat(draw, draws, (seed, times), n_jobs, progress, f"{times} replicates"))
         for name, scores in zip(specs, zip(*outcomes, strict=True), strict=True):
             table = pd.DataFrame(scores)

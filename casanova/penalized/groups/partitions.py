@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from casanova.arrays import Floats, Ints
-from casanova.linear.criteria import log_partitions
-from casanova.penalized.space import EffectSpace, Partition
+from casanova.penalized.penalty.effects import EffectSpace, Partition
 
 
 def _leaders(keys: Sequence[Ints]) -> Ints:
@@ -26,20 +25,19 @@ def _leaders(keys: Sequence[Ints]) -> Ints:
 def canonical(space: EffectSpace, keys: Sequence[Sequence[Ints]]) -> Partition:
     """Turn each factor's (points, levels) keys into groups, each labelled by its first level.
 
-    An ordinal factor's groups are runs. Whatever is nested in merged levels is one group.
+    One partition thus has one spelling. The keys 7 4 7 4 4 give 0 1 0 1 1 or, for an ordinal
+    factor, whose groups must be connected, 0 1 2 3 3. Whatever is nested in merged levels is one
+    group: with b1 and b2 in each of a1 and a2, merging a1 with a2 gives b the groups 0 0 0 0.
     """
     grid, done = space.grid, dict[int, Ints]()
     for f in sorted(range(len(keys)), key=lambda f: len(grid.parents[f])):
-        levels, own = space.levels[f], list(keys[f])
-        if f in space.options.ordinal:
-            order = np.lexsort([levels.position, levels.family])
-            steps = np.any([np.diff(key[:, order], prepend=0) != 0 for key in own], axis=0)
-            own = [np.cumsum(steps, axis=1)[:, np.argsort(order)]]
+        graph = space.graphs[f]
+        own = graph.connect(list(keys[f]))
         if grid.parents[f]:
-            within = levels.position[_leaders([*own, np.broadcast_to(levels.family, own[0].shape)])]
+            within = graph.position[_leaders([*own, np.broadcast_to(graph.parent, own[0].shape)])]
             own = [within]
             for g in grid.parents[f]:
-                above = done[g][:, grid.project(levels.given, space.levels[g].given)]
+                above = done[g][:, grid.project(graph.given, space.graphs[g].given)]
                 sizes = np.array([np.bincount(row, minlength=len(row)) for row in done[g]])
                 within[np.take_along_axis(sizes, above, axis=1) > 1] = 0
                 own.append(above)
@@ -76,11 +74,11 @@ def count(groups: Ints) -> Ints:
 
 def is_dropped(space: EffectSpace, partition: Partition, f: int) -> bool:
     """Tell whether a factor has one group or, if nested, one in each group of its parents."""
-    given = space.levels[f].given
+    given = space.graphs[f].given
     if not space.grid.parents[f]:
         return not partition[f].any()
     parents = [
-        partition[g][space.grid.project(given, space.levels[g].given)].tolist()
+        partition[g][space.grid.project(given, space.graphs[g].given)].tolist()
         for g in space.grid.parents[f]
     ]
     return int(count(partition[f])) == len(set(zip(*parents, strict=True)))
@@ -88,12 +86,4 @@ def is_dropped(space: EffectSpace, partition: Partition, f: int) -> bool:
 
 def log_ways(space: EffectSpace, partition: Partition) -> float:
     """Return the log of the number of partitions with as many groups in each factor."""
-    total = 0.0
-    for f in space.merging:
-        family = space.levels[f].family
-        for member in np.unique(family):
-            groups = partition[f][family == member]
-            total += log_partitions(len(groups), f in space.options.ordinal)[
-                len(set(groups.tolist()))
-            ]
-    return total
+    return float(sum(space.graphs[f].log_ways(partition[f]) for f in space.merging))

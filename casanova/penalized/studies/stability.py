@@ -1,24 +1,25 @@
 """A bootstrap of the whole tuned fit."""
 
 import functools
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from casanova.arrays import Floats
 from casanova.exceptions import check_options, warn
-from casanova.linear.basis import times
-from casanova.linear.sample import pool
 from casanova.models.fitted import no_error_left
-from casanova.penalized.grouping import Grouping
-from casanova.penalized.loss import Loss
-from casanova.penalized.options import Settings
-from casanova.penalized.partitions import is_dropped
-from casanova.penalized.repeat import repeat
-from casanova.penalized.space import EffectSpace, Partition
-from casanova.penalized.tuning import Choice, tune
+from casanova.models.model import Model
+from casanova.penalized.groups.grouping import Grouping
+from casanova.penalized.groups.partitions import is_dropped
+from casanova.penalized.groups.scores import Scorer
+from casanova.penalized.penalty.effects import EffectSpace, Partition
+from casanova.penalized.penalty.objective import Objective
+from casanova.penalized.studies.repeat import repeat
+from casanova.penalized.tuning.fit import TunedFit
+from casanova.penalized.tuning.options import TuningOptions
+from casanova.penalized.tuning.tune import tune
 from casanova.report.noted import noted
 from casanova.results.plots import largest
 
@@ -111,53 +112,42 @@ class Stability:
 
 
 def _draw(
-    space: EffectSpace, settings: Settings, centre: Floats, errors: Floats, rng: np.random.Generator
+    space: EffectSpace,
+    tuning: TuningOptions,
+    resample: Callable[[np.random.Generator], Model],
+    rng: np.random.Generator,
 ) -> tuple[Partition, bool]:
-    """Tune on the same design with new errors; `errors` are a pool of them, or one variance."""
-    units = space.design.units
-    if space.design.has_rows:
-        rows = units.with_response(centre + rng.choice(errors, len(centre)) / np.sqrt(units.weight))
-    else:
-        y = centre + rng.standard_normal(len(centre)) * np.sqrt(errors / units.weight)
-        rows = replace(units, y=y, within=errors * rng.gamma((units.count - 1) / 2, 2))
-    choice = tune(Loss(space, pool(rows, space.design.sizes)), rows, settings)
-    return choice.partition, choice.converged
+    tuned = tune(Scorer(Objective(space, resample(rng))), tuning)
+    return tuned.partition, tuned.converged
 
 
 def bootstrap(
-    choice: Choice,
+    tuned: TunedFit,
     groupings: list[Grouping],
-    settings: Settings,
+    tuning: TuningOptions,
     draws: int,
     seed: int,
     n_jobs: int,
     progress: bool | None,
 ) -> Stability:
-    """Resample errors about the least-squares fit, or about the chosen one if that is saturated."""
-    loss, space = choice.path.loss, choice.path.space
-    design, units = space.design, space.design.units
-    effects, ssr, rank = loss.problem.ols, loss.problem.ssr, loss.rank
-    if loss.saturated:
-        chosen = choice.scored()
-        effects, ssr, rank = chosen.effects, chosen.ssr, chosen.rank
-    if rank >= loss.nobs:
+    """Resample errors about the full fit, or about the chosen one if that is saturated."""
+    objective, space = tuned.scorer.objective, tuned.scorer.space
+    design, about = space.design, tuned.scored() if objective.saturated else objective.unpenalized
+    if about.rank >= objective.nobs:
         raise no_error_left(design)
-    centre = times(*space.columns(units.codes, units.numerics), loss.complete(effects))
-    errors = np.array(ssr / (loss.nobs - rank))
-    if design.has_rows:
-        residuals = (units.y - centre) * np.sqrt(units.weight)
-        # Residuals are smaller than errors, so they are scaled up to the error variance.
-        errors = (residuals - residuals.mean()) * np.sqrt(loss.nobs / (loss.nobs - rank))
-    together = [np.zeros((len(groups), len(groups))) for groups in choice.partition]
+    resample = objective.model.resampler(
+        objective.predictor(about.effects, design.units), about.rank
+    )
+    together = [np.zeros((len(groups), len(groups))) for groups in tuned.partition]
     selected, same = np.zeros((2, len(together)))
     failed = 0
-    draw = functools.partial(_draw, space, settings, centre, errors)
+    draw = functools.partial(_draw, space, tuning, resample)
     for partition, converged in repeat(draw, draws, (seed,), n_jobs, progress, "bootstrap"):
         failed += not converged
         for f, groups in enumerate(partition):
             together[f] += groups[:, None] == groups
             selected[f] += not is_dropped(space, partition, f)
-            same[f] += np.array_equal(groups, choice.partition[f])
+            same[f] += np.array_equal(groups, tuned.partition[f])
     if failed:
         warn(f"The solver did not converge in {failed} of the {draws} draws.")
     names = [factor.name for factor in design.factors]

@@ -1,0 +1,1 @@
+"""Groups of levels: reading them off a fit, scoring them, and searching among them."""

@@ -1,0 +1,154 @@
+"""The graph of a factor's levels: which may merge, how a search may move, and in how many ways."""
+
+import functools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from casanova.arrays import Bools, Floats, Ints
+from casanova.linear.grid import Factors, Grid
+
+
+@functools.lru_cache(maxsize=128)
+def log_partitions(earlier: tuple[int, ...]) -> Floats:
+    """Return the log of the number of ways to form k connected groups, at index k.
+
+    Levels are added one at a time, and `earlier` gives each one's number of neighbours among
+    those before it. A level starts a group, or joins one that it touches. If all pairs are
+    neighbours it touches all k, which gives Stirling numbers; in a chain or tree it touches one,
+    which gives binomials. In between, the number is interpolated, and the count approximate.
+    """
+    row, others = np.full(len(earlier) + 1, -np.inf), np.arange(len(earlier))
+    row[1] = 0.0
+    for before, touched in enumerate(earlier[1:], 1):
+        joins = np.log(1 + others * (touched - 1) / max(before - 1, 1))
+        row[1:] = np.logaddexp(row[1:] + joins, row[:-1])
+    row.flags.writeable = False
+    return row
+
+
+def _adjacency(first: Ints, second: Ints, size: int) -> sparse.csr_matrix:
+    return sparse.csr_matrix((np.ones(len(first), bool), (first, second)), (size, size))
+
+
+@dataclass(frozen=True)
+class LevelGraph:
+    """The levels of a factor. Those of a nested factor are its cells within its parents.
+
+    Attributes
+    ----------
+    given : tuple
+        The factor with its parents; ``grid.cells(given)`` lists the levels.
+    parent, position : arrays
+        Each level's parent cell, and its place among the *siblings* that share it.
+    ordinal : bool
+        Whether only successive siblings may merge.
+    edges : (2, pairs) array or None
+        The only pairs that may merge, if the user listed them.
+    """
+
+    given: Factors
+    parent: Ints
+    position: Ints
+    ordinal: bool = False
+    edges: Ints | None = None
+
+    @classmethod
+    def of(cls, grid: Grid, f: int, ordinal: bool, edges: Ints | None) -> "LevelGraph":
+        """Return the graph of factor `f`."""
+        given = grid.closed([f])
+        parent, position = np.zeros(grid.sizes[f], int), np.arange(grid.sizes[f])
+        if len(given) > 1:
+            parent = grid.siblings(given, f)
+            order = np.argsort(parent, kind="stable")
+            position = np.argsort(order) - np.searchsorted(parent[order], parent)
+        return cls(given, parent, position, ordinal, edges)
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    @property
+    def complete(self) -> bool:
+        """Whether any two siblings may merge."""
+        return not self.ordinal and self.edges is None
+
+    @property
+    def n_pairs(self) -> int:
+        """The number of pairs that may merge."""
+        members = np.bincount(self.parent)
+        return int(members @ (members - 1) // 2) if self.complete else len(self.pairs()[0])
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """Return the pairs that may merge, with the lower level first."""
+        if self.edges is not None:
+            return self.edges[0], self.edges[1]
+        if self.ordinal:
+            order = np.lexsort([self.position, self.parent])
+            inner = self.position[order[1:]] > 0
+            return order[:-1][inner], order[1:][inner]
+        first, second = np.nonzero(self.position[:, None] < self.position)
+        related = self.parent[first] == self.parent[second]
+        return first[related], second[related]
+
+    def neighbours(self) -> Bools:
+        """Return `pairs` as a symmetric table."""
+        table, (first, second) = np.zeros((len(self), len(self)), bool), self.pairs()
+        table[first, second] = table[second, first] = True
+        return table
+
+    def merges(self, groups: Ints) -> tuple[Ints, Ints]:
+        """Return the pairs of groups that touch."""
+        first, second = (groups[side] for side in self.pairs())
+        keys = np.minimum(first, second) * len(self) + np.maximum(first, second)
+        return np.divmod(np.unique(keys[first != second]), len(self))
+
+    def line(self, means: Floats) -> Ints | None:
+        """Return an order of the levels in which the best groups are runs, if there is one."""
+        if self.edges is not None:
+            return None
+        return np.arange(len(self)) if self.ordinal else np.argsort(means)
+
+    def connect(self, keys: list[Ints]) -> list[Ints]:
+        """Refine (points, levels) keys, so that levels agree only if equal neighbours join them."""
+        if self.complete:
+            return keys
+        if self.ordinal:
+            order = np.lexsort([self.position, self.parent])
+            steps = np.any([np.diff(key[:, order], prepend=0) != 0 for key in keys], axis=0)
+            return [np.cumsum(steps, axis=1)[:, np.argsort(order)]]
+        from scipy.sparse.csgraph import connected_components
+
+        first, second = self.pairs()
+        point, edge = np.nonzero(np.all([key[:, first] == key[:, second] for key in keys], axis=0))
+        start = point * len(self)
+        joined = _adjacency(start + first[edge], start + second[edge], keys[0].size)
+        return [connected_components(joined, directed=False)[1].reshape(keys[0].shape)]
+
+    @cached_property
+    def parts(self) -> list[tuple[Ints, Floats]]:
+        """The levels of each connected part, with its `log_partitions`."""
+        if self.edges is None:
+            parts = [np.flatnonzero(self.parent == parent) for parent in np.unique(self.parent)]
+            steps = [(1,) * len(p) if self.ordinal else tuple(range(len(p))) for p in parts]
+        else:
+            from scipy.sparse.csgraph import breadth_first_order
+
+            joined = _adjacency(*self.pairs(), len(self))
+            joined, label = joined + joined.T, self.connect([self.parent[None]])[0][0]
+            roots = np.unique(label, return_index=True)[1]
+            parts = [breadth_first_order(joined, root, return_predecessors=False) for root in roots]
+            steps = [tuple(sparse.tril(joined[p][:, p]).getnnz(axis=1).tolist()) for p in parts]
+        return list(zip(parts, map(log_partitions, steps), strict=True))
+
+    def log_ways(self, groups: Ints) -> Floats:
+        """Return the log of the number of partitions with as many groups in each connected part.
+
+        `groups` may have a row for each of many points.
+        """
+        each = [
+            ways[1 + np.count_nonzero(np.diff(np.sort(groups[..., part])), axis=-1)]
+            for part, ways in self.parts
+        ]
+        return np.sum(each, axis=0)

@@ -1,0 +1,152 @@
+"""A model's deviance plus the penalty, as the solvers' problem, and their answers as whole fits."""
+
+from functools import cached_property
+
+import numpy as np
+
+from casanova.arrays import Floats, Ints
+from casanova.linear.basis import times
+from casanova.linear.least_squares import clean_ssr
+from casanova.linear.quadratic import Minimum, Quadratic
+from casanova.linear.sample import Sample
+from casanova.models.model import Columns, Model
+from casanova.penalized.penalty import weights
+from casanova.penalized.penalty.effects import EffectSpace
+from casanova.solvers.problem import Penalty, Problem, snap
+
+# Unpenalized effects closer than this, in standard deviations of the response, are equal.
+TIE = 1e-9
+# The curvature, relative to the average, given to effects that no observation determines.
+RIDGE = 1e-7
+# Under two bounds, the ratios of the second multiplier to the first that are searched.
+RATIOS = (0.0, 1 / 64, 1 / 16, 1 / 4, 1.0, 4.0)
+# The multiples of the one or two penalties that are added.
+Shares = tuple[float, float]
+EVEN = (1.0, 1.0)
+
+
+class Objective:
+    """The deviance of `model` as a function of the penalized effects, with their penalty.
+
+    `model` may have other rows than the design of `space`. Nothing is computed until it is used.
+    """
+
+    def __init__(self, space: EffectSpace, model: Model, adaptive: bool | None = None) -> None:
+        self.space, self.model, self._adaptive = space, model, adaptive
+        self.cells = model.design.cells
+        self.nobs = self.cells.nobs
+        self.total = self.cells.total_ss(space.design.has_constant)
+        self.tie = TIE * np.sqrt(self.total / self.cells.weight.sum())
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The effects' columns over the cells."""
+        return self.space.columns(self.cells.codes, self.cells.numerics)
+
+    @cached_property
+    def quadratic(self) -> Quadratic:
+        """The model's curvature, with the free effects solved for."""
+        space = self.space
+        return Quadratic(*self.model.curvature(self.columns), space.size, space.interactions)
+
+    @cached_property
+    def _basis(self) -> Floats:
+        return self.space.basis(self.space.singletons)
+
+    @cached_property
+    def unpenalized(self) -> Minimum:
+        """The effects of the full model."""
+        found = self.quadratic.within(self._basis)
+        found.effects[np.abs(found.effects) <= 1e-3 * self.tie] = 0.0
+        return found
+
+    @property
+    def rank(self) -> int:
+        """The rank of the full model."""
+        return self.unpenalized.rank
+
+    @property
+    def saturated(self) -> bool:
+        """Whether the full model leaves no residual df."""
+        return self.rank >= self.nobs
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the weights are adaptive. In a saturated model they cannot be."""
+        if self._adaptive is None:
+            return self.space.options.adaptive and not self.saturated
+        return self._adaptive
+
+    @cached_property
+    def _parts(self) -> list[Penalty]:
+        parts = weights.unweighted(self.space, self.cells)
+        if not self.adaptive:
+            return parts
+        return [weights.adapt(part, self.unpenalized.effects, self.tie) for part in parts]
+
+    @cached_property
+    def problem(self) -> Problem:
+        """What the solvers take."""
+        quadratic, full = self.quadratic, self.unpenalized
+        deviance = self.model.deviance(times(*self.columns, quadratic.complete(full.effects)))
+        return Problem(
+            hessian=quadratic.hessian,
+            ridge=full.null * np.sqrt(RIDGE * quadratic.size.mean()),
+            basis=self._basis,
+            constraints=self.space.constraints,
+            ols=full.effects,
+            ssr=0.0 if self.saturated else clean_ssr(deviance, 100 * self.total),
+            total=self.total,
+            penalty=weights.mix(self._parts, EVEN),
+            blocks=self.space.blocks,
+        )
+
+    @property
+    def bounds(self) -> dict[str, Penalty]:
+        """The penalty under each bound: `t` and, if the interactions have their own, `t2`."""
+        if self.space.options.two_bounds:
+            return dict(zip(("t", "t2"), self._parts, strict=True))
+        return {"t": self.problem.penalty}
+
+    @property
+    def mixtures(self) -> list[Shares]:
+        """The proportions of the bounds among which tuning chooses."""
+        return [(1.0, ratio) for ratio in RATIOS] if self.space.options.two_bounds else [EVEN]
+
+    def mixed(self, shares: Shares) -> Problem:
+        """Return the problem with its penalties in given proportions."""
+        if shares == EVEN:
+            return self.problem
+        return self.problem.with_penalty(weights.mix(self._parts, shares))
+
+    def refit(self, basis: Floats) -> tuple[Floats, float, int]:
+        """Return the unpenalized effects, deviance and rank within the span of `basis`."""
+        found = self.quadratic.within(basis)
+        deviance = clean_ssr(float(self.problem.ssr_at(found.effects)), 100 * self.total)
+        return found.effects, deviance, found.rank
+
+    def complete(self, effects: Floats) -> Floats:
+        """Append the best free effects to penalized ones, given as one fit or as a row for each."""
+        return self.quadratic.complete(effects, self.space.basis(self.space.singletons, free=True))
+
+    def predictor(self, effects: Floats, units: Sample) -> Floats:
+        """Return the linear predictor of `units`, less the shift."""
+        return times(*self.space.columns(units.codes, units.numerics), self.complete(effects))
+
+    def exact(self, effects: Floats, ties: Ints) -> Floats:
+        """Make tied effects exactly equal, and rounding noise exactly zero."""
+        effects = snap(effects, ties)
+        effects[np.abs(effects) <= 1e-2 * self.tie] = 0.0
+        return effects
+
+    def rank_of(self, ties: Ints) -> int:
+        """Return the dimension of the fits that have these ties."""
+        dimension, null = self.problem.tied_dimension(ties), self.unpenalized.null
+        if null.size:
+            # Directions that keep the ties and change no fitted value do not count.
+            padded = np.vstack([null, np.zeros(null.shape[1])])
+            member = np.zeros(ties.max() + 1, int)
+            member[ties] = np.arange(len(ties))
+            sizes = np.linalg.svd(padded - padded[member[ties]], compute_uv=False)
+            dimension -= int((sizes < 1e-7).sum())
+        return self.quadratic.free_rank + dimension

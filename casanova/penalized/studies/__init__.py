@@ -1,0 +1,1 @@
+"""Procedures that repeat the whole tuned fit: bootstrap, split sample and simulation."""

@@ -1,0 +1,1 @@
+"""Solve along the path, and choose one fit by a criterion."""

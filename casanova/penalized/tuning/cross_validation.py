@@ -1,0 +1,55 @@
+"""Tune by k-fold or leave-one-out prediction error."""
+
+import numpy as np
+
+from casanova.exceptions import CasanovaError
+from casanova.penalized.groups.scores import Scorer
+from casanova.penalized.penalty.objective import Objective
+from casanova.penalized.tuning.criterion import Resampled
+from casanova.penalized.tuning.options import TuningOptions
+from casanova.penalized.tuning.path import Path
+from casanova.penalized.tuning.solver import PathSolver
+from casanova.report.progress import track
+
+
+class CrossValidation(Resampled):
+    """Each fold has its own adaptive weights, and is solved at the same shares of its largest t."""
+
+    def describe(self, options: TuningOptions, scorer: Scorer) -> str:
+        """Name it, with its settings."""
+        folds = "leave-one-out" if options.folds == "loo" else f"{options.folds} folds"
+        return f"{self.title}, {folds}{', one SE' * options.one_se}"
+
+    def along(self, solver: PathSolver, options: TuningOptions) -> tuple[Path, int]:
+        """Return a path with the error and its standard error, and the point of it to take."""
+        whole = solver.scorer.objective
+        space, model = whole.space, whole.model
+        model.design.require_rows(f'criterion="{self.name}"')
+        rows = len(model.design.units.y)
+        count = rows if isinstance(options.folds, str) else min(options.folds, rows)
+        fold = model.folds(count, np.random.default_rng(options.seed))
+        held = np.unique(fold[fold >= 0])
+        if len(held) < 2:
+            raise CasanovaError(
+                'Too few rows can be held out for cross-validation. Use criterion="bic".'
+            )
+        path, errors = self.path(solver, options.grid), []
+        fractions = path.trace.t / (path.problem.t_max or 1.0)
+        for k in track(held, len(held), "folds"):
+            objective = Objective(space, model.take(fold != k), whole.adaptive)
+            own, test = (
+                PathSolver(Scorer(objective), path.shares, solver.name),
+                model.take(fold == k),
+            )
+            coef = objective.complete(own.at(fractions * own.problem.t_max).trace.effects)
+            units = test.design.units
+            errors.append(test.deviances(space.columns(units.codes, units.numerics), coef))
+        counts = np.bincount(fold[fold >= 0])[held]
+        means = np.array(errors) / counts[:, None]
+        error = np.average(means, axis=0, weights=counts)
+        spread = np.sqrt(np.average((means - error) ** 2, axis=0, weights=counts) / (len(held) - 1))
+        path.extra.update(cv=error, cv_se=spread)
+        best, scores = self.best(path), self.scores(path)
+        if options.one_se:
+            best = int(np.flatnonzero(scores <= scores[best] + spread[best])[-1])
+        return path, best
