@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from casanova.classical.regression import pearson, unit_predictor
+from casanova.classical.regression import pearson, residuals
 from casanova.exceptions import CasanovaError, check_choice, warn
 from casanova.inference.terms import HypothesisTest, reported
 from casanova.linear.grid import Block
@@ -79,17 +79,14 @@ def equal_variance(fit: Fitted, term: Any, method: str) -> HypothesisTest:
             f"{', and three in some' * (method != 'bartlett')}. {remedy}"
         )
     if design.has_rows:
-        residuals = pearson(fit)[np.argsort(cell)]
-        groups = np.split(residuals, np.cumsum(counts)[:-1])
+        groups = np.split(pearson(fit)[np.argsort(cell)], np.cumsum(counts)[:-1])
         if method == "fligner":
             # It ranks distances from the median, whose ties rounding error would break.
             groups = [np.rint((group - np.median(group)) * 2.0**27) for group in groups]
         with np.errstate(divide="ignore", invalid="ignore"):
             test = getattr(stats, method)(*groups)
     else:
-        left = replace(
-            units, codes=codes, numerics=units.numerics[:0], y=units.y - unit_predictor(fit)
-        )
+        left = replace(units, codes=codes, numerics=units.numerics[:0], y=residuals(fit))
         test = _bartlett(pool(left, sizes))
     df = len(counts) - 1, int(counts.sum()) - len(counts) if method == "levene" else None
     null = f"the variance is the same in every cell of {name}"

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from casanova.classical.regression import unit_predictor
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
 from casanova.models.fitted import Fitted, Test
@@ -32,8 +31,20 @@ def _spanned(small: Design, large: Design) -> bool:
     )
 
 
-def versus(fit: Fitted, restricted: Fitted) -> Test:
-    """Return the test, after checking the nesting."""
+def _extra_random(small: Design, large: Design) -> int:
+    """Count the random terms that only `large` has; it must have all those of `small`."""
+    own, others = ({frozenset(t.columns): t for t in d.random} for d in (small, large))
+    for columns, term in own.items():
+        if columns not in others or others[columns].size != term.size:
+            raise CasanovaError(
+                f"{small.formula!r} is not nested in {large.formula!r}, which lacks its random "
+                f"term {term.name!r}. Compare their BIC."
+            )
+    return len(others) - len(own)
+
+
+def _check_nested(fit: Fitted, restricted: Fitted, df: int) -> float | None:
+    """Check the fixed terms by least squares, and return the fall in its sum of squares."""
     fit.require_error()
     large, small, gain = fit.design, restricted.design, None
     nested = small.cells.nobs == large.cells.nobs and math.isclose(
@@ -41,20 +52,37 @@ def versus(fit: Fitted, restricted: Fitted) -> Test:
     )
     if _same_units(small, large):
         # The step between nested fits is at right angles to the larger one's residuals.
-        resid, weight = large.units.y - unit_predictor(fit), large.units.weight
-        step = small.units.y - unit_predictor(restricted) - resid
+        full, part = (one.refits.submodel(one.design.terms) for one in (fit, restricted))
+        resid, weight = large.units.y - full.fitted[large.cell_of_unit], large.units.weight
+        step = small.units.y - part.fitted[small.cell_of_unit] - resid
         gain = float(weight @ step**2)
-        slack = 1e-7 * np.sqrt(gain * fit.deviance)
-        slack += 1e-13 * np.sqrt(fit.total * restricted.deviance)
+        slack = 1e-7 * np.sqrt(gain * full.ssr) + 1e-13 * np.sqrt(fit.total * part.ssr)
         nested = nested and abs(weight @ (step * resid)) <= slack
     else:
         # Each model reduces a lazy frame to cells of its own.
         nested = nested and large.index is None and _spanned(small, large)
         if nested and fit.covariance:
             large.require_rows("A Wald test of another fit")
-    if not nested or restricted.ls.rank >= fit.ls.rank:
+    if not nested or restricted.ls.rank > fit.ls.rank or df <= 0:
         raise CasanovaError(
             f"{small.formula!r} is not nested in {large.formula!r} with fewer parameters "
             "and the same rows. Use test_terms(), or compare their BIC."
         )
-    return fit.versus(restricted, gain)
+    return gain
+
+
+def versus(fit: Fitted, restricted: Fitted) -> Test:
+    """Return the F test, after checking the nesting."""
+    if _extra_random(restricted.design, fit.design):
+        raise CasanovaError(
+            "An F test needs the same random terms in both models. To test a random term, use "
+            "compare_lr_test()."
+        )
+    return fit.versus(restricted, _check_nested(fit, restricted, fit.ls.rank - restricted.ls.rank))
+
+
+def extra_parameters(fit: Fitted, restricted: Fitted) -> int:
+    """Return the df of a likelihood-ratio test, after checking the nesting."""
+    df = fit.ls.rank - restricted.ls.rank + _extra_random(restricted.design, fit.design)
+    _check_nested(fit, restricted, df)
+    return df

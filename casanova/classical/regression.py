@@ -22,12 +22,16 @@ def unit_predictor(fit: Fitted) -> Floats:
     return fit.ls.fitted[fit.design.cell_of_unit]
 
 
+def residuals(fit: Fitted) -> Floats:
+    """Return what the fixed and random terms leave of each unit."""
+    return fit.design.units.y - (fit.ls.fitted + fit.random_part)[fit.design.cell_of_unit]
+
+
 def pearson(fit: Fitted) -> Floats:
     """Return the residuals, each divided by the standard deviation of its row's error."""
     if not fit.deviance:
         raise CasanovaError("The model fits exactly, so there are no residuals to examine.")
-    units = fit.design.units
-    return (units.y - unit_predictor(fit)) * np.sqrt(units.weight / fit.scale)
+    return residuals(fit) * np.sqrt(fit.design.units.weight / fit.scale)
 
 
 def covariance(labels: list[str], estimates: Estimates, root: Floats) -> pd.DataFrame:

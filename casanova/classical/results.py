@@ -22,6 +22,8 @@ from casanova.models.fitted import Fitted, Test
 from casanova.models.model import Model
 from casanova.report.summary import Summary
 from casanova.results.plots import draw_diagnostics, draw_interaction
+from casanova.results.random_terms import require_mixed
+from casanova.results.sphericity import sphericity
 from casanova.results.statistics import FitStatistics
 
 if TYPE_CHECKING:
@@ -85,7 +87,7 @@ class ANOVAResults(FitStatistics):
         -------
         DataFrame
             One row per term, then ``"Residual"``: ``df``, ``sum_sq``, ``mean_sq``, ``F`` and
-            ``PR(>F)``.
+            ``PR(>F)``. With random terms: ``df``, ``df_denom``, ``F`` and ``PR(>F)``.
 
         Examples
         --------
@@ -317,6 +319,11 @@ class ANOVAResults(FitStatistics):
         return self._source
 
     @property
+    def llf(self) -> float:
+        """The log likelihood. With random terms it is the full one, so that models compare."""
+        return self._model.maximum
+
+    @property
     def params(self) -> pd.Series:
         """The coefficients, coded and labelled as statsmodels would."""
         return self._inference("estimate")
@@ -349,6 +356,8 @@ class ANOVAResults(FitStatistics):
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params` at an error variance of one."""
+        if self._design.random:
+            return self.cov_params() / self.scale
         return regression.covariance(*self._coefficients, np.asarray(self._coded[1].root))
 
     @property
@@ -589,13 +598,14 @@ class ANOVAResults(FitStatistics):
         check_options(extra, self.planned_tests)
         return term_tests.planned_tests(self._fit, sequence, alpha, adjust, against)
 
-    def _versus(self, restricted: Any) -> Test:
+    @staticmethod
+    def _fit_of(restricted: Any) -> Fitted:
         if not isinstance(restricted, ANOVAResults):
             raise CasanovaError(
                 "restricted= must be the results of casanova.anova(...).fit(), or of a penalized "
                 f"fit's refit(), not {type(restricted).__name__}."
             )
-        return nested.versus(self._fit, restricted._fit)
+        return restricted._fit
 
     def compare_f_test(self, restricted: "ANOVAResults") -> tuple[float, float, float]:
         """Test a fitted model that is nested in this one, as statsmodels does.
@@ -618,7 +628,7 @@ class ANOVAResults(FitStatistics):
         >>> casanova.anova("cases ~ C(design)", kenton).fit().compare_f_test(line)[2]
         2.0
         """
-        test = self._versus(restricted)
+        test = nested.versus(self._fit, self._fit_of(restricted))
         return test.statistic, test.pvalue, float(test.df)
 
     def compare_lr_test(self, restricted: "ANOVAResults") -> tuple[float, float, float]:
@@ -627,7 +637,8 @@ class ANOVAResults(FitStatistics):
         Parameters
         ----------
         restricted : ANOVAResults
-            As in `compare_f_test`, which is exact.
+            As in `compare_f_test`, which is exact. It may also lack random terms; a variance
+            cannot be negative, so the p-value is then on the safe side.
 
         Returns
         -------
@@ -642,7 +653,7 @@ class ANOVAResults(FitStatistics):
         >>> casanova.anova("cases ~ C(design)", kenton).fit().compare_lr_test(line)[2]
         2.0
         """
-        df = float(self._versus(restricted).df)
+        df = float(nested.extra_parameters(self._fit, self._fit_of(restricted)))
         statistic = max(2 * (self.llf - restricted.llf), 0.0)
         return statistic, float(special.chdtrc(df, statistic)), df
 
@@ -690,7 +701,8 @@ class ANOVAResults(FitStatistics):
         True
         """
         check_options(extra, self.equal_variance)
-        self._model.require_normal("equal_variance")
+        if not self._design.random:
+            self._model.require_normal("equal_variance")
         return checks.equal_variance(self._fit, term, method)
 
     def normality(self, *, method: str = "shapiro", **extra: Any) -> HypothesisTest:
@@ -713,8 +725,39 @@ class ANOVAResults(FitStatistics):
         True
         """
         check_options(extra, self.normality)
-        self._model.require_normal("normality")
+        if not self._design.random:
+            self._model.require_normal("normality")
         return checks.normality(self._fit, method)
+
+    def sphericity(self, typ: int = 2, **extra: Any) -> pd.DataFrame:
+        """Test whether repeated measures are spherical, and correct their F tests if not.
+
+        A random subject assumes that all differences between occasions have one variance. This
+        needs every subject on every occasion.
+
+        Parameters
+        ----------
+        typ : {1, 2, 3}
+            The type of the F tests, as in `anova_table`.
+
+        Returns
+        -------
+        DataFrame
+            One row per within-subject term. ``W`` and ``p_mauchly`` are Mauchly's test, and
+            ``eps_gg`` and ``eps_hf`` the Greenhouse-Geisser and Huynh-Feldt epsilons. ``df``,
+            ``df_denom``, ``F`` and ``PR(>F)`` test the term against its interaction with the
+            subjects; ``p_gg`` and ``p_hf`` are the corrected p-values.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> oats = casanova.datasets.load("oats")
+        >>> results = casanova.anova("yield ~ variety * nitrogen + (1 | block / variety)", oats)
+        >>> results.fit().sphericity().index.tolist()
+        ['variety', 'nitrogen', 'variety:nitrogen']
+        """
+        check_options(extra, self.sphericity)
+        return sphericity(require_mixed(self._model, "sphericity()"), typ)
 
     def plot_means(
         self,
@@ -837,10 +880,11 @@ class ANOVAResults(FitStatistics):
         """
         check_options(extra, self.plot_diagnostics)
         self._fit.require_error()
-        return draw_diagnostics(self._design, self._predictor(), factor)
+        return draw_diagnostics(self._design, self._with_random(self._predictor()), factor)
 
     def __repr__(self) -> str:
-        return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, R² {self.rsquared:.4f}>"
+        measure = "REML" if self._design.random else f"R² {self.rsquared:.4f}"
+        return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, {measure}>"
 
     # Hidden from type checkers, which would otherwise accept any attribute.
     if not TYPE_CHECKING:

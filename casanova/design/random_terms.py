@@ -51,6 +51,11 @@ class RandomTerm:
 
     def encode(self, table: Table) -> Ints:
         """Return the unit of each row of new data; -1 if it is missing or was not seen."""
+        if absent := [name for name in self.columns if name not in table.names]:
+            raise CasanovaError(
+                f"The random term {self.name!r} needs the column {absent[0]!r}. Add it, or use "
+                "random=False to predict for an average unit."
+            )
         codes = []
         for (name, column), levels in zip(
             table.select(self.columns).items(), self.levels, strict=True

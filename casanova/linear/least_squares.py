@@ -185,9 +185,10 @@ class LeastSquares:
         root = combined(inside, self._root) if errors else np.zeros((len(mass), 0))
         return Estimates(inside @ self.coef, mass, root, defect, size, self.shift)
 
-    def coordinates(self, vector: Floats) -> Floats:
+    def coordinates(self, vector: Floats | sparse.csr_array) -> Floats:
         """Return Q' times a (units,) or (units, k) array; of ``weight * y``, the fit itself."""
-        return self._factor.whiten(self._matrix.T @ vector)
+        right = self._matrix.T @ vector
+        return self._factor.whiten(right.toarray() if sparse.issparse(right) else right)
 
     def curvature(self, weight: Floats) -> Floats:
         """Return Q'WQ for other weights."""

@@ -97,6 +97,8 @@ class Fitted:
         What a summary says of the fit, and what fitting also warns of.
     caveat : str or None
         Goes under every table that holds a p-value.
+    random_part : (cells,) array or 0
+        The predicted random effects, which `ls.fitted` leaves out.
     """
 
     design: Design
@@ -111,6 +113,7 @@ class Fitted:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     caveat: str | None = None
+    random_part: Floats | float = 0.0
 
     @property
     def df_resid(self) -> int:

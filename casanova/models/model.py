@@ -68,7 +68,21 @@ class Model(ABC):
         """The fit of the full model."""
         return self._fit()
 
-    def information(self, name: str, deviance: Any, rank: Any) -> Floats:
+    @cached_property
+    def maximum(self) -> float:
+        """The greatest log likelihood of the full model."""
+        return float(self.log_likelihood(self.fitted.deviance))
+
+    def dispersion(self, deviance: float, rank: int) -> float:
+        """Return the `scale` of a fit."""
+        left = self.design.cells.nobs - rank
+        return deviance / left if left else np.nan
+
+    def random_effects(self, predictor: Floats) -> list[Floats]:
+        """Return each random term's predicted effects, about a predictor for each unit."""
+        return []
+
+    def information(self, name: str, deviance: Any, rank: Any, llf: Any = None) -> Floats:
         """Return "aic", "bic" or "gcv". A fit that leaves no residual df scores infinity."""
         nobs = self.design.cells.nobs
         left = np.asarray(nobs - rank, float)
@@ -76,7 +90,8 @@ class Model(ABC):
             value = nobs * deviance / np.maximum(left, 1) ** 2
         else:
             price = 2.0 if name == "aic" else np.log(nobs)
-            value = price * rank - 2 * self.log_likelihood(deviance)
+            llf = self.log_likelihood(deviance) if llf is None else llf
+            value = price * (rank + len(self.design.random)) - 2 * llf
         return np.where(left > 0, value, np.inf)
 
     def require_normal(self, purpose: str) -> None:

@@ -1,6 +1,7 @@
 """The attributes that both kinds of result share with statsmodels."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +10,10 @@ import pandas as pd
 
 from casanova.arrays import Floats, Ints
 from casanova.design.frames import Table
-from casanova.exceptions import CasanovaError, check_options
+from casanova.exceptions import CasanovaError, check_choice, check_options
 from casanova.models.model import Model
 from casanova.report.summary import Summary
+from casanova.results import random_terms
 
 
 class FitStatistics(ABC):
@@ -67,7 +69,7 @@ class FitStatistics(ABC):
 
     @property
     def df_resid(self) -> float:
-        """The residual degrees of freedom."""
+        """The rows less the rank. With random terms, each test has its own error df instead."""
         return self.nobs - self._rank
 
     @property
@@ -99,7 +101,30 @@ class FitStatistics(ABC):
     @property
     def scale(self) -> float:
         """The residual variance."""
-        return self.ssr / self.df_resid if self.df_resid else np.nan
+        return self._model.dispersion(self._deviance, self._rank)
+
+    @property
+    def variance_components(self) -> pd.Series:
+        """The REML variance of each random term, then ``"Residual"``."""
+        model = random_terms.require_mixed(self._model, "variance_components")
+        return random_terms.variance_components(model)
+
+    @property
+    def random_effects(self) -> dict[str, pd.Series]:
+        """The predicted effect of every unit, by random term."""
+        model = random_terms.require_mixed(self._model, "random_effects")
+        return random_terms.random_effects(model, self._random_effects)
+
+    @cached_property
+    def _random_effects(self) -> list[Floats]:
+        return self._model.random_effects(self._predictor()) if self._design.random else []
+
+    def _with_random(self, predictor: Floats, units: Iterable[Ints] | None = None) -> Floats:
+        """Add the predicted effects of `units`, or of those fitted. A unit of -1 has none."""
+        units = self._design.units.random if units is None else units
+        for effects, unit in zip(self._random_effects, units, strict=True):
+            predictor = predictor + np.append(effects, 0.0)[unit]
+        return predictor
 
     @property
     def mse_resid(self) -> float:
@@ -129,37 +154,45 @@ class FitStatistics(ABC):
     @property
     def rsquared_adj(self) -> float:
         """R² adjusted for the degrees of freedom."""
+        self._model.require_normal("R²")
         return 1 - self.scale / self.mse_total
 
     @property
     def llf(self) -> float:
-        """The log likelihood."""
+        """The log likelihood. With random terms it is the full one, so that models compare."""
         return float(self._model.log_likelihood(self._deviance))
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. As in statsmodels, the variance is not counted as a parameter."""
-        return float(self._model.information("aic", self._deviance, self._rank))
+        """Akaike's criterion. As in statsmodels, the residual variance is not counted."""
+        return float(self._model.information("aic", self._deviance, self._rank, self.llf))
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return float(self._model.information("bic", self._deviance, self._rank))
+        return float(self._model.information("bic", self._deviance, self._rank, self.llf))
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fitted value of each row used, on the data's index."""
+        """The fitted value of each row used, with its random effects, on the data's index."""
+        return self._fitted(random=True)
+
+    def _fitted(self, random: bool) -> pd.Series:
         if self._design.index is None:
             self._design.require_rows("fittedvalues")
-        return pd.Series(self._predictor() + self._design.shift, self._design.index)
+        predictor = self._with_random(self._predictor()) if random else self._predictor()
+        return pd.Series(predictor + self._design.shift, self._design.index)
 
     @property
     def resid(self) -> pd.Series:
         """The residual of each row used, on the data's index."""
         self._design.require_rows("resid")
-        return pd.Series(self._design.units.y - self._predictor(), self._design.index)
+        predictor = self._with_random(self._predictor())
+        return pd.Series(self._design.units.y - predictor, self._design.index)
 
-    def predict(self, data: Any = None, *, exog: Any = None, **extra: Any) -> pd.Series:
+    def predict(
+        self, data: Any = None, *, exog: Any = None, random: bool = True, **extra: Any
+    ) -> pd.Series:
         """Predict the response, repeating the formula's transforms as they were fitted.
 
         Parameters
@@ -168,6 +201,8 @@ class FitStatistics(ABC):
             Rows with the predictors' columns. Without it, the fitted values are returned.
         exog : table, optional
             statsmodels' name for `data`.
+        random : bool
+            Add the predicted random effects. A unit that was not seen, or is missing, has none.
 
         Returns
         -------
@@ -182,16 +217,19 @@ class FitStatistics(ABC):
         [14.6, 27.2]
         """
         check_options(extra, self.predict)
+        check_choice("random", random, (True, False))
         if data is not None and exog is not None:
             raise CasanovaError("exog= is another name for data. Give only one.")
         if (data := exog if data is None else data) is None:
-            return self.fittedvalues
+            return self._fitted(random)
         table = Table(data)
         table.require_rows("predict")
         codes, numerics, complete = self._design.encode(table, range(len(self._design.variables)))
         values = np.full(len(complete), np.nan)
         if complete.any():
             values[complete] = self._values_at(codes, numerics)
+        if random:
+            values = self._with_random(values, (t.encode(table) for t in self._design.random))
         return pd.Series(values, table.index)
 
     def _repr_html_(self) -> str:

@@ -39,6 +39,8 @@ class Likelihood:
         The Cholesky factor of X'H^-1 X.
     ssr, df, scale : float
         r, what it is divided by, and the residual variance.
+    logdet : float
+        The log determinant of WH.
     deviance : float
         Minus twice the log likelihood, less the log weights.
     """
@@ -52,7 +54,7 @@ class Likelihood:
         lower = np.linalg.cholesky(products.gram)
         self.lower, self._explained, self.ssr = lower[:-1, :-1], lower[-1, :-1], lower[-1, -1] ** 2
         self.df = nobs - restricted * len(self.lower)
-        self.scale = self.ssr / self.df
+        self.scale, self.logdet = self.ssr / self.df, products.logdet
         self.deviance = float(
             products.logdet
             + 2 * restricted * np.log(np.diag(self.lower)).sum()

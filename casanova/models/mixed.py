@@ -1,0 +1,199 @@
+"""Normal errors with random intercepts: REML, then generalized least squares."""
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from casanova.arrays import Floats
+from casanova.design.design import Design, Term
+from casanova.exceptions import CasanovaError, check_choice
+from casanova.linear.basis import cross_products, indicators
+from casanova.linear.estimates import Estimates
+from casanova.linear.least_squares import LeastSquares
+from casanova.linear.mixed.layout import Layout
+from casanova.linear.mixed.likelihood import Likelihood, maximize
+from casanova.linear.mixed.products import Products, triangular
+from casanova.linear.mixed.small_sample import KenwardRoger, Satterthwaite
+from casanova.linear.sample import Sample
+from casanova.linear.subspaces import span
+from casanova.models import mixed_checks
+from casanova.models.fitted import Fitted
+from casanova.models.model import Columns, Model
+from casanova.models.normal import Normal
+
+DF_METHODS = {"satterthwaite": Satterthwaite, "kenward-roger": KenwardRoger}
+
+
+class Mixed(Model):
+    """The errors have covariance ``scale * H``, and the deviance of residuals r is r'H^-1 r.
+
+    H is that of the full model's REML fit, so deviances of smaller models can be compared. A
+    predictor is the fixed part alone.
+
+    Attributes
+    ----------
+    ordinary : Normal
+        Least squares on the fixed terms. It gives the coordinates that everything here works in.
+    """
+
+    def __init__(self, design: Design, df_method: str = "satterthwaite") -> None:
+        check_choice("df_method", df_method, DF_METHODS)
+        super().__init__(design)
+        self.df_method, self.ordinary = df_method, Normal(design)
+
+    def on(self, design: Design) -> Self:
+        """Return the same kind of model, whose variances are estimated anew."""
+        return type(self)(design, self.df_method)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        cells, rank = self.design.cells, self.submodel(self.design.terms).rank
+        return Layout(cells.random, cells.weight, rank + 1)
+
+    @cached_property
+    def _start(self) -> Likelihood:
+        """The likelihood without random effects.
+
+        Its response is the least-squares residual, in which large fixed effects cost no digits.
+        """
+        cells, ls, layout = self.design.cells, self.ordinary.fitted.ls, self._layout
+        mixed_checks.check_residual(self.ordinary.fitted)
+        residual = layout.weighted.T @ (cells.y - ls.fitted)
+        across = np.column_stack([ls.coordinates(layout.weighted).T, residual])
+        products = Products.ordinary(layout, np.diag([*np.ones(ls.rank), ls.ssr]), across)
+        start = Likelihood(products, cells.nobs, np.zeros(len(cells.random)))
+        mixed_checks.check_separable(self.design, start)
+        return start
+
+    @cached_property
+    def _optimum(self) -> tuple[Likelihood, bool]:
+        point, converged = maximize(self._start)
+        mixed_checks.check_stiffness(self.design, point)
+        return point, converged
+
+    @property
+    def reml(self) -> Likelihood:
+        """The restricted likelihood at its maximum."""
+        return self._optimum[0]
+
+    @property
+    def variances(self) -> Floats:
+        """The variance of each random term, and last the residual's."""
+        return np.append(self.reml.ratios, 1.0) * self.reml.scale
+
+    def _fit(self) -> Fitted:
+        reml, ls, units = self.reml, self.ordinary.fitted.ls, self.design.cells.random
+        return Fitted(
+            self.design,
+            ls.with_coordinates(ls.coordinates(ls.sample.weight * ls.fitted) + reml.coef),
+            float(reml.ssr),
+            float(reml.scale),
+            reml.df,
+            self,
+            DF_METHODS[self.df_method](reml),
+            why_undefined="the variances of the random terms are too uncertain",
+            notes=mixed_checks.zero_notes(self.design, reml, self.df_method),
+            warnings=() if self._optimum[1] else (mixed_checks.NOT_CONVERGED,),
+            random_part=np.sum([e[unit] for e, unit in zip(reml.effects, units, strict=True)], 0),
+        )
+
+    def submodel(self, terms: Iterable[Term]) -> LeastSquares:
+        """Return the ordinary least-squares frame of some of the terms."""
+        return self.ordinary.submodel(terms)
+
+    def gain(self, smaller: Iterable[Term], larger: Iterable[Term]) -> tuple[float, int]:
+        """Return the fall in deviance from one set of terms to another, and its df."""
+        ls, lower = self.fitted.ls, self.reml.lower
+        fit = ls.coordinates(ls.sample.weight * ls.fitted) @ lower
+        small, large = (
+            fit @ np.linalg.qr((span(self.submodel(terms), ls) @ lower).T)[0]
+            for terms in (smaller, larger)
+        )
+        return max(float(large @ large - small @ small), 0.0), len(large) - len(small)
+
+    def cost(self, hypothesis: Estimates) -> tuple[float, int]:
+        """Return the rise in deviance when functions are held at zero, and its df."""
+        root = triangular(self.reml.lower, np.asarray(hypothesis.root).T).T
+        return replace(hypothesis, root=root).joint()
+
+    def _products(self, sample: Sample, columns: Columns, y: Floats) -> Products:
+        """Return the cross-products in H^-1 of some columns, and last of `y`."""
+        layout, weight = self._layout, sample.weight
+        cells, values, sizes = [*columns[0], np.zeros(len(y), int)], [*columns[1], y], columns[2]
+        gram = cross_products(cells, values, [*sizes, 1], weight)
+        gram[-1, -1] += sample.within.sum()
+        across = np.zeros((len(layout.term), len(gram)))
+        matrix = indicators(cells, values, [*sizes, 1], len(y))
+        for unit, place in zip(sample.random, layout.places, strict=True):
+            across[place] = (
+                indicators([unit], [weight], [len(place)], len(y)).T @ matrix
+            ).toarray()
+        return Products.ordinary(layout, gram, across).generalized(self.reml.ratios)
+
+    def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
+        """Return X'H^-1 X and X'H^-1 y."""
+        gram = self._products(self.design.cells, columns, self.design.cells.y).gram
+        return gram[:-1, :-1], gram[-1, :-1]
+
+    def deviance(self, predictor: Floats) -> float:
+        """Return the generalized residual sum of squares."""
+        cells = self.design.cells
+        return float(self._products(cells, ([], [], []), cells.y - predictor).gram[0, 0])
+
+    def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
+        """Return many generalized residual sums of squares, from cross-products."""
+        gram = self._products(self.design.units, columns, self.design.units.y).gram
+        coef = np.column_stack([coefficients, -np.ones(len(coefficients))])
+        return np.maximum(((coef @ gram) * coef).sum(axis=1), 0)
+
+    def random_effects(self, predictor: Floats) -> list[Floats]:
+        """Return each random term's predicted effects, about a predictor for each unit."""
+        units = self.design.units
+        left = self._products(units, ([], [], []), units.y - predictor).across[:, 0]
+        terms = zip(self.design.random, self.reml.ratios, self._layout.places, strict=True)
+        # A subset of the rows can lack the last units.
+        return [
+            np.pad(ratio * left[place], (0, term.size - len(place))) + 0.0
+            for term, ratio, place in terms
+        ]
+
+    def log_likelihood(self, deviance: Any) -> Any:
+        """Return the full, not the restricted, log likelihood at the best scale."""
+        return self.ordinary.log_likelihood(deviance) - self.reml.logdet / 2
+
+    def dispersion(self, deviance: float, rank: int) -> float:
+        """Return the full model's residual variance, on which every deviance rests."""
+        return float(self.reml.scale)
+
+    @cached_property
+    def maximum(self) -> float:
+        """The full log likelihood at its own best variances, by which models can be compared."""
+        cells, reml = self.design.cells, self.reml
+        point, converged = maximize(Likelihood(reml.ordinary, cells.nobs, reml.ratios, False))
+        if not converged:
+            raise CasanovaError(
+                "The maximum-likelihood fit did not converge, so the model has no likelihood to "
+                "compare. Test its terms with anova_table() or test_terms()."
+            )
+        return (cells.log_weight - point.deviance) / 2
+
+    def require_normal(self, purpose: str) -> None:
+        """Refuse a purpose that needs one error term."""
+        raise CasanovaError(
+            f"{purpose} is for a model with one error term, and this one has random terms. "
+            "See its variance_components, anova_table() and test_terms()."
+        )
+
+    def draw(self, predictor: Floats, sd: Any, rng: np.random.Generator) -> Model:
+        """Draw an effect for each random unit, then errors. `sd` has the residual's last."""
+        for term, unit, size in zip(self.design.random, self.design.units.random, sd, strict=False):
+            predictor = predictor + size * rng.standard_normal(term.size)[unit]
+        return self.on(self.ordinary.draw(predictor, sd[-1], rng).design)
+
+    def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:
+        """Draw from the estimated variances. Predicted effects are too shrunken to resample."""
+        return functools.partial(self.draw, predictor, np.sqrt(self.variances))
