@@ -71,7 +71,8 @@ class ANOVA:
         Parameters
         ----------
         formula : str
-            A patsy formula. It is run as Python code, so it must come from someone you trust.
+            A patsy formula, with any random intercepts as in ``(1 | block / variety)``. It is run
+            as Python code, so it must come from someone you trust.
         data : table
             A pandas, Polars, PyArrow, DuckDB or Dask table, or a dict of arrays.
         weights : str or array, optional
@@ -90,7 +91,7 @@ class ANOVA:
         <ANOVAResults: yield ~ variety + location; 60 rows, R² 0.5931>
         """
         check_options(extra, cls.from_formula)
-        return cls(build.from_rows(formula, data, weights, missing))
+        return cls(build.from_rows(formula, data, weights, missing, mixed=True))
 
     @classmethod
     def from_summary(cls, formula: str, table: Any, *, n: str, sd: str, **extra: Any) -> "ANOVA":
@@ -117,10 +118,15 @@ class ANOVA:
         100.0
         """
         check_options(extra, cls.from_summary)
-        return cls(build.from_summary(formula, table, n, sd))
+        return cls(build.from_summary(formula, table, n, sd, mixed=True))
 
-    def fit(self, **extra: Any) -> ANOVAResults:
-        """Fit the model, which stays unchanged.
+    def fit(self, *, df_method: str | None = None, **extra: Any) -> ANOVAResults:
+        """Fit the model, which stays unchanged. Random terms are fitted by REML.
+
+        Parameters
+        ----------
+        df_method : {"satterthwaite", "kenward-roger"}, optional
+            With random terms, how tests get their error df. The default is the first.
 
         Returns
         -------
@@ -138,7 +144,7 @@ class ANOVA:
                 f"fit().get_robustcov_results({extra['cov_type']!r})."
             )
         check_options(extra, self.fit)
-        model = model_for(self._design)
+        model = model_for(self._design, df_method)
         fit = model.fitted
         fit.require_error()
         if not fit.scale:

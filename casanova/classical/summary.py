@@ -15,6 +15,7 @@ from casanova.models.fitted import Fitted
 from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
 from casanova.results.panels import anova_panel, data_notes, facts_panel, printed_letters, row_facts
+from casanova.results.random_terms import variance_panels
 from casanova.results.statistics import FitStatistics
 
 
@@ -60,6 +61,13 @@ def _slope_panels(fit: Fitted, alpha: float) -> list[Panel]:
     return [Panel("Slopes", table, columns, (1, 2, 3, 4), notes)]
 
 
+def _explained(results: FitStatistics) -> list[tuple[str, Any, str]]:
+    return [
+        ("R²", results.rsquared, f"{results.rsquared:.4f}"),
+        ("Adjusted R²", results.rsquared_adj, numbers.number(results.rsquared_adj, 4)),
+    ]
+
+
 def summarise(results: FitStatistics, fit: Fitted, alpha: float, typ: Any) -> Summary:
     """Build the summary of a classical fit."""
     check_fraction("alpha", alpha)
@@ -73,8 +81,7 @@ def summarise(results: FitStatistics, fit: Fitted, alpha: float, typ: Any) -> Su
             numbers.number(overall.statistic, 4),
         ),
         ("p", overall.pvalue, numbers.pvalue(overall.pvalue)),
-        ("R²", results.rsquared, f"{results.rsquared:.4f}"),
-        ("Adjusted R²", results.rsquared_adj, numbers.number(results.rsquared_adj, 4)),
+        *([] if fit.design.random else _explained(results)),
         ("Root MSE", results.root_mse, numbers.number(results.root_mse)),
         ("BIC", results.bic, f"{results.bic:.2f}"),
     ]
@@ -92,6 +99,7 @@ def summarise(results: FitStatistics, fit: Fitted, alpha: float, typ: Any) -> Su
         [
             facts_panel(f"ANOVA: {fit.design.formula}", facts),
             anova_panel(anova_table(fit, typ, effect_sizes=squares), typ),
+            *variance_panels(results._model),
             *_slope_panels(fit, alpha),
             *(_factor_panel(fit, f, alpha) for f in range(len(fit.design.factors))),
             Panel("Notes", notes=notes),

@@ -45,6 +45,7 @@ def from_rows(
     weights: Any = None,
     missing: str = "drop",
     varying: bool = True,
+    mixed: bool = False,
     **response: Any,
 ) -> Design:
     """Build a design from one row per observation. Unless `varying`, the response may be flat.
@@ -55,6 +56,7 @@ def from_rows(
     check_text(text)
     table = Table(data)
     formula = parse(text, table.names)
+    _check_mixed(formula, mixed)
     options = RowOptions.of(formula, weights=weights, **response)
     if table.lazy:
         return _from_lazy(formula, table, options, missing)
@@ -88,12 +90,13 @@ def from_rows(
     return _check_response(design) if varying else design
 
 
-def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
+def from_summary(text: str, data: Any, n: str, sd: str, mixed: bool = False) -> Design:
     """Build a design from each cell's count, mean and standard deviation."""
     check_text(text)
     table = Table(data)
     table.require_rows("from_summary")
     formula = parse(text, table.names)
+    _check_mixed(formula, mixed)
     if formula.response.column is None:
         raise CasanovaError(
             f"The response {formula.response.spelling!r} needs rows: a transform of a mean is not "
@@ -131,6 +134,11 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     if design.dropped:
         notes.append("The rows dropped are rows of the summary, not observations.")
     return _check_response(replace(design, notes=(*design.notes, *notes)))
+
+
+def _check_mixed(formula: Formula, mixed: bool) -> None:
+    if formula.random and not formula.strata and not mixed:
+        raise CasanovaError("Only casanova.anova() takes random terms.")
 
 
 def _from_lazy(formula: Formula, table: Table, options: RowOptions, missing: str) -> Design:
@@ -261,8 +269,6 @@ def _assemble(
         raise CasanovaError(f"The formula {formula.text!r} has no terms. Add a factor.")
 
     random, members_of, remarks = code_random(formula, columns, units.nobs)
-    if random:
-        raise CasanovaError("Random terms cannot be fitted yet. Add a block as C(block).")
     units = replace(units, random=members_of)
     constant = formula.intercept or any(max(members) < len(factors) for members in terms)
     normal = "family" not in source or source["family"].normal
@@ -279,6 +285,7 @@ def _assemble(
         shift + centre,
         notes=(*notes, *remarks),
         random=random,
+        fixed_formula=formula.fixed,
         observed=observe(factors, covariates, codes, columns, units.count),
         **source,
     )

@@ -61,6 +61,8 @@ class Design:
         How many rows were left out and, where known, their labels.
     random : tuple of RandomTerm
         The random terms. `units.random` holds their codes.
+    fixed_formula : str
+        The formula without them.
     observed : Observed
         What marginal means need to know of the data's own columns.
     transform : Transform or None
@@ -87,6 +89,7 @@ class Design:
     dropped_index: pd.Index | None = None
     notes: tuple[str, ...] = ()
     random: tuple[RandomTerm, ...] = ()
+    fixed_formula: str = ""
     observed: Observed = field(default_factory=Observed)
     transform: Transform | None = None
     family: Family = field(default_factory=Family)
@@ -271,6 +274,7 @@ class Design:
         return replace(
             self,
             formula=spell(f"{self.response_spelling} ~ {right}", self.random),
+            fixed_formula=f"{self.response_spelling} ~ {right}",
             factors=tuple(self.factors[v] for v in used if v < first),
             covariates=tuple(covariates),
             terms=tuple(

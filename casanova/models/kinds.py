@@ -1,10 +1,18 @@
 """Choose the kind of model that a design asks for."""
 
 from casanova.design.design import Design
+from casanova.exceptions import CasanovaError
+from casanova.models.mixed import Mixed
 from casanova.models.model import Model
 from casanova.models.normal import Normal
 
 
-def model_for(design: Design) -> Model:
+def model_for(design: Design, df_method: str | None = None) -> Model:
     """Return the model of a design."""
+    if design.random:
+        return Mixed(design, "satterthwaite" if df_method is None else df_method)
+    if df_method is not None:
+        raise CasanovaError(
+            "df_method= is for a model with a random term, such as (1 | block). Leave it out."
+        )
     return Normal(design)
