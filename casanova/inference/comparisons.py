@@ -135,9 +135,7 @@ class Layout:
         if set(own) & set(self.by):
             raise CasanovaError(f"by={by!r} is part of {term!r}. Name another factor.")
         size = design.grid.n_cells(design.grid.closed((*self.by, *own)))
-        limits.check_size(
-            "means", size, 2 * limits.MAX_COLUMNS, str(term), "Ask for fewer factors."
-        )
+        limits.check_size("means", size, limits.MAX_LEVELS, str(term), "Ask for fewer factors.")
         self.cells = Cells.of(design, (*self.by, *own))
         self.own = tuple(f for f in self.cells.shown if f not in self.by)
         self.name = ":".join(design.factors[f].name for f in self.own)

@@ -1,5 +1,6 @@
 """Tests of terms: tables of types 1, 2 and 3, and of terms dropped together or in turn."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from casanova.models.fitted import Fitted, Test
 from casanova.report import numbers
 
 _ROMAN = {"I": 1, "II": 2, "III": 3}
+MANY_EFFECTS = 200
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,6 +94,13 @@ def unrelated(terms: Sequence[Term], term: Term) -> list[Term]:
 def _type_three(fit: Fitted, term: Term) -> Test:
     """Test that the term's sum-to-zero effects are all zero."""
     pieces = [piece for piece, owner in fit.design.pieces.items() if owner == term]
+    design = fit.design
+    df = sum(math.prod(design.sizes[f] - 1 for f in piece.factors) for piece in pieces)
+    if df > MANY_EFFECTS and fit.covariance is None and not design.grid.nested:
+        # If dropping the term removes all its effects, that is the same test, and forms no matrix.
+        test = fit.compare([other for other in design.terms if other != term], design.terms)
+        if test.df == df:
+            return test
     hypothesis = Estimates.stack([effects(fit, piece) for piece in pieces])
     if not hypothesis.estimable.all():
         raise CasanovaError(

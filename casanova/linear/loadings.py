@@ -87,6 +87,7 @@ class Loadings(NDArrayOperatorsMixin):
 def combined(weights: sparse.csr_array, root: Floats | Loadings) -> Floats | Loadings:
     """Return ``weights @ root``, which is dense if `root` is or if it is small."""
     if not isinstance(root, Loadings):
+        check_dense(weights.shape[0], root.shape[1])
         return weights @ root
     check_dense(weights.shape[0], root.tail.shape[1])
     result = Loadings(weights @ root.head, weights @ root.tail)

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from casanova.arrays import Floats
+from casanova.arrays import Bools, Floats
 from casanova.design.design import Design, Term
 from casanova.linear.basis import cross_products, transpose_times
 from casanova.linear.estimates import Estimates
+from casanova.linear.factorial import Factorial
+from casanova.linear.grid import Block
 from casanova.linear.least_squares import LeastSquares, clean_ssr
 from casanova.models.fitted import Fitted
 from casanova.models.model import Columns, Model
+
+# From this many terms on, one factorization is quicker than a refit for each test.
+MANY_TERMS = 15
 
 
 class Normal(Model):
@@ -43,10 +48,37 @@ class Normal(Model):
 
     def gain(self, smaller: Iterable[Term], larger: Iterable[Term]) -> tuple[float, int]:
         """Return the sum of squares and the df that the larger model adds to the smaller."""
-        small, large = self.submodel(smaller), self.submodel(larger)
-        df = large.rank - small.rank
-        sum_sq = float(self.design.cells.weight @ (large.fitted - small.fitted) ** 2)
+        if self._factorial is None:
+            small, large = self.submodel(smaller), self.submodel(larger)
+            df = large.rank - small.rank
+            sum_sq = float(self.design.cells.weight @ (large.fitted - small.fitted) ** 2)
+        else:
+            sum_sq, df = self._factorial.gain(self._spanned(smaller), self._spanned(larger))
         return clean_ssr(sum_sq, self.fitted.total) if df else 0.0, df
+
+    @functools.cached_property
+    def _factorial(self) -> Factorial | None:
+        design = self.design
+        if len(design.terms) < MANY_TERMS or design.grid.nested:
+            return None
+        return Factorial.of(design.cells, design.sizes, list(design.pieces), self.fitted.ls.rank)
+
+    @functools.cached_property
+    def _spans(self) -> tuple[dict[tuple[int, ...], int], Bools]:
+        """Each term's row in a table of the pieces that it spans. The last row has no term."""
+        design = self.design
+        place = {piece: i for i, piece in enumerate(design.pieces)}
+        table = np.zeros((len(design.terms) + 1, len(place)), bool)
+        for row, terms in zip(table, [*([term] for term in design.terms), []], strict=True):
+            for factors, product in design.blocks(terms):
+                row[[place[Block(subset, product)] for subset in design.grid.subsets(factors)]] = (
+                    True
+                )
+        return {term.variables: i for i, term in enumerate(design.terms)}, table
+
+    def _spanned(self, terms: Iterable[Term]) -> Bools:
+        row, table = self._spans
+        return np.asarray(table[[-1, *(row[term.variables] for term in terms)]].any(axis=0))
 
     def cost(self, hypothesis: Estimates) -> tuple[float, int]:
         """Return the sum of squares and the df of a hypothesis."""
