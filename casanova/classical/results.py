@@ -12,10 +12,14 @@ from casanova.arrays import Floats, Ints
 from casanova.classical import checks, nested, plots, regression
 from casanova.classical.summary import summarise
 from casanova.exceptions import CasanovaError, check_fraction, check_options
-from casanova.inference import comparisons, contrasts
+from casanova.inference import contrasts
+from casanova.inference import means as mean_tables
 from casanova.inference import terms as term_tests
 from casanova.inference.coefficients import coded, coefficients
 from casanova.inference.functions import explain_missing, marginal_means, t_tests
+from casanova.inference.layout import Layout
+from casanova.inference.precision import precision
+from casanova.inference.scale import Scale
 from casanova.inference.terms import HypothesisTest
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted, Test
@@ -25,6 +29,7 @@ from casanova.results.plots import draw_diagnostics, draw_interaction
 from casanova.results.random_terms import require_mixed
 from casanova.results.sphericity import sphericity
 from casanova.results.statistics import FitStatistics
+from casanova.results.table import table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +106,16 @@ class ANOVAResults(FitStatistics):
         check_options(extra, self.anova_table)
         return term_tests.anova_table(self._fit, typ, effect_sizes)
 
-    def means(self, term: Any, by: Any = None, alpha: float = 0.05, **extra: Any) -> pd.DataFrame:
+    def means(
+        self,
+        term: Any,
+        by: Any = None,
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        scale: str = "link",
+        **extra: Any,
+    ) -> pd.DataFrame:
         """Return marginal means, with equal weights and covariates at their mean.
 
         Parameters
@@ -112,6 +126,12 @@ class ANOVAResults(FitStatistics):
             Another factor, which becomes the outer level of the index.
         alpha : float
             The error rate of each interval.
+        at : dict, optional
+            ``{column: value}`` holds covariates elsewhere than at their mean. A list of values
+            gives one family of means for each, and a further level of the index.
+        scale : {"link", "response"}
+            ``"response"`` takes the means and their limits back through the link, or through a
+            log, square root or logit of the response. ``se`` follows by the delta method.
 
         Returns
         -------
@@ -126,7 +146,8 @@ class ANOVAResults(FitStatistics):
         [14.6, 13.4, 19.5, 27.2]
         """
         check_options(extra, self.means)
-        return comparisons.means(self._fit, term, by, alpha)
+        fit = self._fit
+        return mean_tables.means(Layout(fit, term, by, at), alpha, Scale.of(fit, scale))
 
     def pairwise(
         self,
@@ -136,6 +157,9 @@ class ANOVAResults(FitStatistics):
         alpha: float = 0.05,
         *,
         control: Any = None,
+        alternative: str = "two-sided",
+        at: Any = None,
+        scale: str = "link",
         **extra: Any,
     ) -> pd.DataFrame:
         """Compare marginal means in pairs, on the model's error.
@@ -153,12 +177,18 @@ class ANOVAResults(FitStatistics):
             The family's error rate.
         control : level, optional
             The level that Dunnett's test compares the others with.
+        alternative : {"two-sided", "greater", "less"}
+            ``"greater"`` tests whether ``level1`` exceeds ``level2``, which in Dunnett's test is
+            the control. Tukey, Scheffé and Games-Howell have no one-sided form.
+        at, scale
+            As in `means`. The tests are the same on either scale.
 
         Returns
         -------
         DataFrame
             ``level1``, ``level2``, ``diff`` (first minus second), ``se``, ``df``, ``statistic``
             (t), ``p_value``, ``lower``, ``upper``, ``reject``. Holm and BH have no intervals.
+            Back from a log or a logit, ``ratio`` (first over second) stands in for ``diff``.
 
         Examples
         --------
@@ -168,23 +198,36 @@ class ANOVAResults(FitStatistics):
         [False, False, True]
         """
         check_options(extra, self.pairwise)
-        return comparisons.pairwise(self._fit, term, adjust, by, alpha, control)
+        layout, shown = Layout(self._fit, term, by, at), Scale.of(self._fit, scale)
+        return mean_tables.pairwise(layout, adjust, alpha, control, alternative, shown)
 
     def letters(
-        self, term: Any, adjust: str = "tukey", by: Any = None, alpha: float = 0.05, **extra: Any
+        self,
+        term: Any,
+        adjust: str = "tukey",
+        by: Any = None,
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        order: str = "ascending",
+        **extra: Any,
     ) -> pd.Series:
         """Return compact letters: two levels share one if and only if they do not differ.
 
         Parameters
         ----------
-        term, adjust, by, alpha
+        term, by, alpha, at
             As in `pairwise`.
+        adjust : str
+            As in `pairwise`, or ``"scott-knott"`` for groups that do not overlap, or the range
+            tests ``"snk"`` and ``"duncan"``. These three do not control the family's error.
+        order : {"ascending", "descending"}
+            Whether ``a`` marks the lowest mean or the highest.
 
         Returns
         -------
         Series
-            Indexed by level, with ``a`` at the lowest mean. Every letter is one character: a-z,
-            A-Z, then those of other alphabets.
+            Indexed by level. Every letter is one character: a-z, A-Z, then other alphabets.
 
         Examples
         --------
@@ -194,7 +237,81 @@ class ANOVAResults(FitStatistics):
         {1: 'a', 2: 'a', 3: 'a', 4: 'b'}
         """
         check_options(extra, self.letters)
-        return comparisons.letters(self._fit, term, adjust, by, alpha)
+        layout = Layout(self._fit, term, by, at)
+        return mean_tables.letters(layout, adjust, alpha, mean_tables.is_descending(order))
+
+    def precision(
+        self, term: Any, alpha: float = 0.05, *, by: Any = None, at: Any = None, **extra: Any
+    ) -> pd.Series:
+        """Return the figures that go beneath a table of means, on the scale of the analysis.
+
+        Parameters
+        ----------
+        term, alpha, by, at
+            As in `pairwise`.
+
+        Returns
+        -------
+        Series
+            ``grand_mean``, of the rows; ``cv``, the residual standard deviation in per cent of
+            it, if the errors are normal and it is positive; ``sed``, ``sed_min`` and ``sed_max``,
+            the mean and the range of the pairs' standard errors; and ``lsd`` and ``hsd``, the mean
+            of the least differences that a t test and Tukey's test call significant.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.precision("design")[["cv", "sed", "lsd"]].round(2).to_dict()
+        {'cv': 17.43, 'sed': 2.12, 'lsd': 4.51}
+        """
+        check_options(extra, self.precision)
+        return precision(Layout(self._fit, term, by, at), alpha)
+
+    def table(
+        self,
+        term: Any,
+        adjust: str = "tukey",
+        by: Any = None,
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        scale: str = "link",
+        order: str = "ascending",
+        decimals: int | None = None,
+        **extra: Any,
+    ) -> Summary:
+        """Return a table for a paper: mean ± SE with letters, and `precision` beneath.
+
+        Parameters
+        ----------
+        term : str
+            A factor, or ``"a:b"`` for a two-way table whose letters compare all the cells.
+        by : str, optional
+            A factor for the columns. The letters then compare within each column.
+        adjust, alpha, order
+            As in `letters`.
+        at, scale
+            As in `means`.
+        decimals : int, optional
+            The default shows two digits of a typical standard error.
+
+        Returns
+        -------
+        Summary
+            Its ``as_html()`` is for Word, ``as_latex()`` for LaTeX and ``as_csv()`` for a
+            spreadsheet. Its ``tables`` are the unrounded means with their letters, and the figures.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> results.table("design", order="descending").as_csv().splitlines()[1:3]
+        ['"design","Mean ± SE",""', '"1","14.6 ± 1.5","b"']
+        """
+        check_options(extra, self.table)
+        layout, shown = Layout(self._fit, term, by, at), Scale.of(self._fit, scale)
+        return table(layout, adjust, alpha, shown, order, decimals)
 
     def contrast(
         self,
@@ -203,6 +320,7 @@ class ANOVAResults(FitStatistics):
         *,
         alpha: float = 0.05,
         adjust: str = "none",
+        at: Any = None,
         **extra: Any,
     ) -> pd.DataFrame:
         """Estimate and test weighted sums of marginal means.
@@ -218,6 +336,8 @@ class ANOVAResults(FitStatistics):
         adjust : {"none", "bonferroni", "holm", "bh", "scheffe"}
             How to allow for there being several. Scheffé's method covers every contrast of the
             term, also those that the data suggested.
+        at : dict, optional
+            As in `means`.
 
         Returns
         -------
@@ -238,7 +358,7 @@ class ANOVAResults(FitStatistics):
         contrast 1     -9.35  1.497053
         """
         check_options(extra, self.contrast)
-        return contrasts.contrast(self._fit, term, coefficients, alpha, adjust)
+        return contrasts.contrast(self._fit, term, coefficients, alpha, adjust, at)
 
     def joint_test(self, term: Any, coefficients: Any) -> HypothesisTest:
         """Test that several contrasts are all zero.
@@ -261,15 +381,21 @@ class ANOVAResults(FitStatistics):
         """
         return contrasts.joint_test(self._fit, term, coefficients)
 
-    def summary(self, alpha: float = 0.05, *, typ: int = 2, **extra: Any) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, *, typ: int = 2, order: str = "ascending", **extra: Any
+    ) -> Summary:
         """Return the fit, the ANOVA table with effect sizes, any slopes, and means with letters.
+
+        Each factor has its SED, LSD and HSD, and a significant interaction its cell means.
 
         Parameters
         ----------
         alpha : float
-            The error rate of Tukey's letters.
+            The error rate of Tukey's letters, and of the tests of interactions.
         typ : {1, 2, 3}
             The type of the table.
+        order : {"ascending", "descending"}
+            Whether the lowest mean or the highest comes first, with the letter ``a``.
 
         Returns
         -------
@@ -283,7 +409,7 @@ class ANOVAResults(FitStatistics):
         3
         """
         check_options(extra, self.summary)
-        return summarise(self, self._fit, alpha, typ)
+        return summarise(self, self._fit, alpha, typ, order)
 
     def _predictor(self) -> Floats:
         return regression.unit_predictor(self._fit)
@@ -311,7 +437,7 @@ class ANOVAResults(FitStatistics):
 
     @cached_property
     def _overall(self) -> Test:
-        return self._fit.compare((), self._design.terms)
+        return self._fit.compare(self._design.null_terms, self._design.terms)
 
     @property
     def model(self) -> Any:
@@ -766,17 +892,22 @@ class ANOVAResults(FitStatistics):
         by: Any = None,
         alpha: float = 0.05,
         *,
+        at: Any = None,
+        scale: str = "link",
+        order: str = "ascending",
         ax: "Axes | None" = None,
         **extra: Any,
     ) -> "Figure":
-        """Plot marginal means in ascending order, with unadjusted intervals and letters.
+        """Plot marginal means in order, with unadjusted intervals and letters.
 
         Parameters
         ----------
         term : str, optional
             A factor, or ``"a:b"`` for cells. The default is the factor with the most levels.
-        adjust, by, alpha
+        adjust, by, alpha, order
             As in `letters`.
+        at, scale
+            As in `means`.
         ax : matplotlib Axes, optional
 
         Returns
@@ -790,7 +921,8 @@ class ANOVAResults(FitStatistics):
         >>> figure = casanova.anova("cases ~ C(design)", kenton).fit().plot_means("design")
         """
         check_options(extra, self.plot_means)
-        return plots.means(self._fit, term, adjust, by, alpha, ax)
+        shown = Scale.of(self._fit, scale)
+        return plots.means(self._fit, term, adjust, by, alpha, ax, at, shown, order)
 
     def plot_differences(
         self,
@@ -800,6 +932,8 @@ class ANOVAResults(FitStatistics):
         alpha: float = 0.05,
         *,
         control: Any = None,
+        at: Any = None,
+        scale: str = "link",
         ax: "Axes | None" = None,
         **extra: Any,
     ) -> "Figure":
@@ -809,7 +943,7 @@ class ANOVAResults(FitStatistics):
         ----------
         term : str, optional
             A factor, or ``"a:b"`` for cells. The default is the factor with the most levels.
-        adjust, by, alpha, control
+        adjust, by, alpha, control, at, scale
             As in `pairwise`. Holm and BH have no intervals to plot.
         ax : matplotlib Axes, optional
 
@@ -824,21 +958,30 @@ class ANOVAResults(FitStatistics):
         >>> figure = results.plot_differences("design", "dunnett", control=1)
         """
         check_options(extra, self.plot_differences)
-        return plots.differences(self._fit, term, adjust, by, alpha, control, ax)
+        shown = Scale.of(self._fit, scale)
+        return plots.differences(self._fit, term, adjust, by, alpha, control, ax, at, shown)
 
     def plot_interaction(
-        self, term: Any = None, *, ax: "Axes | None" = None, **extra: Any
+        self,
+        term: Any = None,
+        *,
+        alpha: float = 0.05,
+        scale: str = "link",
+        ax: "Axes | None" = None,
+        **extra: Any,
     ) -> "Figure":
         """Plot the cell means of two factors as markers, and the model's means as lines.
 
         The lines are parallel if the formula lacks the interaction. Both are adjusted for any
-        other terms, as in `means`.
+        other terms, as in `means`. The bars are the intervals of the model's means.
 
         Parameters
         ----------
         term : str, optional
             ``"a:b"`` puts ``a`` on the axis and draws a line for each level of ``b``. The default
             is the first interaction, or else the first two factors.
+        alpha, scale
+            As in `means`.
         ax : matplotlib Axes, optional
 
         Returns
@@ -855,7 +998,7 @@ class ANOVAResults(FitStatistics):
         check_options(extra, self.plot_interaction)
         fit = self._fit
         return draw_interaction(
-            fit, term, ax, ("model", lambda c: marginal_means(fit, c).value), {}
+            fit, term, ax, ("model", lambda c: marginal_means(fit, c).value), {}, scale, alpha
         )
 
     def plot_diagnostics(self, factor: Any = None, **extra: Any) -> "Figure":

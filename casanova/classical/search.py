@@ -129,7 +129,7 @@ class Search:
         if self.criterion == "cp":
             return ssr / fit.scale - self.nobs + 2 * rank
         if self.criterion == "adjr2":
-            return ssr / (self.nobs - rank) * (self.nobs - fit.design.has_constant) / fit.total - 1
+            return ssr / (self.nobs - rank) * (self.nobs - fit.design.k_constant) / fit.total - 1
         return float(self.full.information(self.criterion, ssr, rank))
 
     def best(self, models: Sequence[Terms]) -> Terms:

@@ -92,8 +92,13 @@ def spell(value: Any) -> str:
     return f"{value:z.6g}" if isinstance(value, float) else str(value)
 
 
-def check_at(design: Design, at: Any) -> dict[str, list[Any]]:
-    """Return the values that the option `at` gives for each column, or refuse it."""
+def is_list(given: Any) -> bool:
+    """Tell whether `at` gives a column several values, or a list of one."""
+    return not isinstance(given, str | Mapping) and np.iterable(given)
+
+
+def check_at(design: Design, at: Any, asked: Factors) -> dict[str, list[Any]]:
+    """Return the values that `at` gives for each column, for means of the factors `asked`."""
     if at is None:
         return {}
     if not isinstance(at, Mapping):
@@ -111,7 +116,12 @@ def check_at(design: Design, at: Any) -> dict[str, list[Any]]:
             raise CasanovaError(f"at= holds covariates, but {name!r} is a factor. Use by={name!r}.")
         if name not in known:
             raise unknown("covariate column", name, known)
-        values = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+        for factor in (design.factors[f] for f in asked if name in reads(design.factors[f])):
+            raise CasanovaError(
+                f"at= cannot hold {name!r} while the factor {factor.name!r}, which is made of it, "
+                "varies. Leave out one of them."
+            )
+        values = list(given) if is_list(given) else [given]
         checked[name] = [_at_value(design, name, value) for value in values]
         if not values or len(set(checked[name])) < len(values):
             raise CasanovaError(f"at= needs one or more different values of {name!r}.")

@@ -1,29 +1,23 @@
-"""Marginal means, their pairwise comparisons, and compact letters."""
+"""Pairwise comparisons within one family of means, and its compact letters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from casanova.arrays import Floats, Ints
+from casanova.arrays import Bools, Floats, Ints
 from casanova.design import limits
-from casanova.design.labels import Cells, level_index, why_not_estimable
-from casanova.exceptions import CasanovaError, check_choice, check_fraction, unknown, warn
-from casanova.inference.functions import (
-    annotated,
-    explain_missing,
-    interaction_notes,
-    marginal_means,
-    t_ratio,
-    t_tests,
-)
-from casanova.linear.adjust import ADJUSTMENTS, critical_value, simultaneous_pvalues
+from casanova.design.labels import why_not_estimable
+from casanova.exceptions import CasanovaError
+from casanova.inference.functions import t_ratio
+from casanova.linear.adjust import LETTERS_ONLY, critical_value, simultaneous_pvalues
 from casanova.linear.estimates import Estimates
-from casanova.linear.grid import Factors
 from casanova.linear.letters import letter_sets, letter_strings
+from casanova.linear.ranges import most_for_duncan, step_down
+from casanova.linear.scott_knott import scott_knott
 from casanova.models.fitted import Fitted
 
 
@@ -39,7 +33,10 @@ def scheffe_rank(means: Estimates, contrasts: bool = True) -> int:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Comparisons that are adjusted together: `first` minus `second`, among `means`."""
+    """Comparisons that are adjusted together: `first` minus `second`, among `means`.
+
+    `own_se` holds the standard errors of the means, where they are not the model's.
+    """
 
     fit: Fitted
     means: Estimates
@@ -48,6 +45,7 @@ class Pairs:
     diff: Floats
     se: Floats
     df: Any
+    own_se: Floats | None = None
 
     @classmethod
     def of(cls, fit: Fitted, means: Estimates, control: int | None = None) -> "Pairs":
@@ -79,96 +77,89 @@ class Pairs:
     def _levels(self, method: str) -> int:
         return scheffe_rank(self.means) + 1 if method == "scheffe" else len(self.means.size)
 
-    def pvalues(self, method: str) -> Floats:
-        """Return adjusted p-values."""
+    def pvalues(self, method: str, side: int = 0) -> Floats:
+        """Return adjusted p-values; against positive or negative differences if `side` is ±1."""
         if not len(self.diff):
             return self.diff
         return simultaneous_pvalues(
-            self.statistic,
+            (side or 1) * self.statistic,
             self.df,
             method,
             levels=self._levels(method),
             correlation=self._correlation(method),
+            one_sided=bool(side),
         )
 
-    def margins(self, method: str, alpha: float) -> Floats:
-        """Return the half-widths of simultaneous intervals."""
+    def multiplier(self, method: str, alpha: float, one_sided: bool = False) -> Floats | float:
+        """Return the number of standard errors that simultaneous intervals reach."""
         if not len(self.diff):
-            return self.diff
-        return self.se * critical_value(
+            return np.nan
+        return critical_value(
             self.df,
             method,
             alpha,
             levels=self._levels(method),
             size=len(self.diff),
             correlation=self._correlation(method),
+            one_sided=one_sided,
         )
 
+    def _square(self, values: Any, diagonal: Any) -> Any:
+        table = np.full((len(self.means.size),) * 2, diagonal)
+        table[self.first, self.second] = table[self.second, self.first] = values
+        return table
+
+    @cached_property
+    def _ranked(self) -> list[Ints]:
+        """The sets of means that can be compared, each from its lowest up."""
+        tested = self._square(~np.isnan(self.se), len(self.means.size) == 1).any(axis=1)
+        order, label = np.argsort(self.means.centred, kind="stable"), self.means.comparable()
+        order = order[tested[order]]
+        return [order[label[order] == each] for each in np.unique(label[order])]
+
+    def same(self, method: str, alpha: float) -> Bools:
+        """Return a means-by-means table of those that a method does not separate."""
+        if method not in LETTERS_ONLY:
+            return self._square(self.pvalues(method) > alpha, True)
+        same, df = self._square(False, True), self._square(self.df, np.nan)
+        values = self._square(self.se**2 if method == "scott-knott" else self.statistic, 0.0)
+        for members in self._ranked:
+            own = np.ix_(members, members)
+            if method == "duncan" and len(members) > most_for_duncan(alpha):
+                raise CasanovaError(
+                    f"At alpha={alpha:g}, Duncan's test takes up to {most_for_duncan(alpha):,} "
+                    f'means, and there are {len(members):,}. Use "scott-knott", "snk" or "tukey".'
+                )
+            if method != "scott-knott":
+                same[own] = step_down(values[own], df[own], method, alpha)
+            elif len(members) > 1:
+                # Minus half the variances of the differences is a covariance that has them.
+                variance = np.where(np.isnan(values[own]), np.nanmax(values[own]), values[own])
+                # In an exact fit, rounding error must not pass for a difference.
+                variance -= np.eye(len(members)) * (1e-12 * self.fit.spread) ** 2
+                means = self.means.centred[members]
+                group = scott_knott(means, -variance / 2, float(np.nanmean(df[own])), alpha)
+                same[own] = group[:, None] == group
+        return same
+
     def letters(
-        self, method: str, alpha: float, spell: Callable[..., list[str]] = letter_strings
+        self,
+        method: str,
+        alpha: float,
+        spell: Callable[..., list[str]] = letter_strings,
+        descending: bool = False,
     ) -> list[str | None]:
-        """Return letters from the lowest mean up; None for a level comparable with no other."""
-        size = len(self.means.size)
-        same = np.eye(size, dtype=bool)
-        same[self.first, self.second] = same[self.second, self.first] = self.pvalues(method) > alpha
-        label = self.means.comparable()
-        order = np.lexsort([self.means.centred, label])
-        if size > 1:
-            order = order[np.bincount(label)[label[order]] > 1]
-        letters: list[str | None] = [None] * size
-        if len(order) and self.fit.df:
-            for level, text in zip(
-                order, spell(letter_sets(same[np.ix_(order, order)])), strict=True
-            ):
+        """Return letters from the lowest mean, or the highest; None if a level has no test."""
+        letters: list[str | None] = [None] * len(self.means.size)
+        if self.fit.df and self._ranked:
+            order = np.concatenate([each[:: -1 if descending else 1] for each in self._ranked])
+            sets = letter_sets(self.same(method, alpha)[np.ix_(order, order)])
+            for level, text in zip(order, spell(sets), strict=True):
                 letters[level] = text
         return letters
 
-
-class Layout:
-    """The means of a term, in one family for each level of `by`."""
-
-    def __init__(self, fit: Fitted, term: Any, by: Any = None) -> None:
-        self.fit = fit
-        design = fit.design
-        own = design.find_factors(term)
-        self.by: Factors = () if by is None else design.find_factors(by)
-        if set(own) & set(self.by):
-            raise CasanovaError(f"by={by!r} is part of {term!r}. Name another factor.")
-        size = design.grid.n_cells(design.grid.closed((*self.by, *own)))
-        limits.check_size("means", size, limits.MAX_LEVELS, str(term), "Ask for fewer factors.")
-        self.cells = Cells.of(design, (*self.by, *own))
-        self.own = tuple(f for f in self.cells.shown if f not in self.by)
-        self.name = ":".join(design.factors[f].name for f in self.own)
-        self.means = marginal_means(fit, self.cells)
-        keys = design.grid.keys(
-            self.by, self.cells.codes[[self.cells.shown.index(f) for f in self.by]], len(self.cells)
-        )
-        self.slices = [np.flatnonzero(keys == key) for key in np.unique(keys)]
-        self.notes = interaction_notes(design, self.cells.given)
-        if design.covariates:
-            held = ", ".join(
-                f"{item.name} = {item.typical[0]:z.6g}" if len(item.columns) == 1 else item.name
-                for item in design.covariates
-            )
-            self.notes.append(f"Covariates are held at their mean: {held}.")
-
-    def pairs(self, members: Ints, method: str, control: Any = None) -> Pairs:
-        """Return the comparisons within one slice."""
-        position = None
-        if method == "dunnett":
-            everything = self.cells.levels(self.own)
-            levels = [everything[i] for i in members]
-            if len(self.own) == 1:
-                factor = self.fit.design.factors[self.own[0]]
-                control = factor.levels[factor.number(control)]
-            if control not in levels:
-                raise unknown(f"level of {self.name!r} called", control, levels)
-            position = levels.index(control)
-        pairs = Pairs.of(self.fit, self.means.take(members), position)
-        return self._games_howell(pairs) if method == "games-howell" else pairs
-
-    def _games_howell(self, pairs: Pairs) -> Pairs:
-        """Give each pair its own variances, and Welch's df."""
+    def unpooled(self) -> "Pairs":
+        """Give each pair its own variances, and Welch's df, for Games and Howell's test."""
         design, cells = self.fit.design, self.fit.design.cells
         if self.fit.covariance or self.fit.link:
             raise CasanovaError(
@@ -177,7 +168,7 @@ class Layout:
         if len(design.variables) > 1:
             raise CasanovaError(
                 "Games-Howell is for one-way models, where each level has a variance of its own. "
-                f'This one has other terms, so use adjust="tukey", or fit {self.name!r} alone.'
+                'This one has other terms, so use adjust="tukey", or fit the factor alone.'
             )
         if cells.count.min() < 2:
             level = design.factors[0].levels[int(np.argmin(cells.count))]
@@ -187,77 +178,18 @@ class Layout:
             )
         free = cells.count - 1
         variance = cells.within / free / cells.weight
-        i, j = pairs.first, pairs.second
+        i, j = self.first, self.second
         total = variance[i] + variance[j]
         total[total <= (1e-13 * self.fit.spread) ** 2] = np.nan  # Neither level varies.
         share = variance[i] / total
         df = 1 / (share**2 / free[i] + (1 - share) ** 2 / free[j])
-        return Pairs(self.fit, pairs.means, i, j, pairs.diff, np.sqrt(total), df)
-
-
-def means(fit: Fitted, term: Any, by: Any, alpha: float) -> pd.DataFrame:
-    """Return marginal means with unadjusted intervals."""
-    check_fraction("alpha", alpha)
-    fit.require_error()
-    layout = Layout(fit, term, by)
-    table = pd.DataFrame(t_tests(fit, layout.means, alpha), layout.cells.index())
-    missing = explain_missing(fit, f"means of {layout.name}", *table.to_numpy().T[:2])
-    table = table.rename(columns={"estimate": "mean"}).drop(columns=["statistic", "p_value"])
-    return annotated(fit, table, layout.notes + missing)
-
-
-def _check(fit: Fitted, adjust: str, alpha: float) -> None:
-    check_choice("adjust", adjust, ADJUSTMENTS)
-    check_fraction("alpha", alpha)
-    fit.require_error()
+        return replace(self, se=np.sqrt(total), df=df, own_se=np.sqrt(variance))
 
 
 def decisions(pvalues: Floats, alpha: float) -> Any:
     """Return whether each test rejects; missing where it could not be made."""
     reject, missing = pvalues <= alpha, np.isnan(pvalues)
     return pd.arrays.BooleanArray(reject, missing) if missing.any() else reject
-
-
-def pairwise(
-    fit: Fitted, term: Any, adjust: str, by: Any, alpha: float, control: Any
-) -> pd.DataFrame:
-    """Return one row per comparison."""
-    _check(fit, adjust, alpha)
-    if (adjust == "dunnett") != (control is not None):
-        raise CasanovaError('adjust="dunnett" and control= go together: name the control level.')
-    layout = Layout(fit, term, by)
-    levels = level_index(layout.cells.levels(layout.own), None)
-    outer = {
-        fit.design.factors[f].name: level_index(layout.cells.levels((f,)), None) for f in layout.by
-    }
-    parts, sizes = [], set()
-    for members in layout.slices:
-        pairs = layout.pairs(members, adjust, control)
-        margin, first = pairs.margins(adjust, alpha), members[pairs.first]
-        within = {name: values[first] for name, values in outer.items()}
-        sizes.add(int((~np.isnan(pairs.diff)).sum()) if adjust == "dunnett" else len(first))
-        columns = {
-            "level1": levels[first],
-            "level2": levels[members[pairs.second]],
-            "diff": pairs.diff,
-            "se": pairs.se,
-            "df": np.where(np.isnan(pairs.diff), np.nan, pairs.df),
-            "statistic": pairs.statistic,
-            "p_value": pairs.pvalues(adjust),
-            "lower": pairs.diff - margin,
-            "upper": pairs.diff + margin,
-        }
-        parts.append(pd.concat([pd.DataFrame(within), pd.DataFrame(columns)], axis=1))
-    table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-    diff, se, pvalues = table.iloc[:, [-7, -6, -3]].to_numpy(float).T
-    table.insert(table.shape[1], "reject", decisions(pvalues, alpha), allow_duplicates=True)
-    count = f"{'up to ' * (len(sizes) > 1)}{max(sizes):,} comparison{'s' * (max(sizes) != 1)}"
-    scope = f" within each level of {':'.join(outer)}" if outer else ""
-    notes = [f"Adjustment: {adjust}, for {count}{scope}."]
-    if adjust in ("holm", "bh"):
-        notes.append("This method has no simultaneous intervals, so lower and upper are missing.")
-    missing = explain_missing(fit, f"comparisons of {layout.name}", diff, se)
-    return annotated(fit, table, layout.notes + notes + missing)
 
 
 def incomparable_note(fit: Fitted, pairs: Pairs, name: str) -> list[str]:
@@ -270,24 +202,3 @@ def incomparable_note(fit: Fitted, pairs: Pairs, name: str) -> list[str]:
         "Such a pair shares no letter, which does not mean that it differs, and a level that can "
         "be compared with no other has no letters."
     ]
-
-
-def letters(fit: Fitted, term: Any, adjust: str, by: Any, alpha: float) -> pd.Series:
-    """Return compact letters, indexed by level."""
-    _check(fit, adjust, alpha)
-    if adjust == "dunnett":
-        raise CasanovaError(
-            "Letters need all pairs, but Dunnett's test has only those with the control. "
-            "Use pairwise()."
-        )
-    layout = Layout(fit, term, by)
-    found, notes = np.empty(len(layout.cells), object), []
-    for members in layout.slices:
-        pairs = layout.pairs(members, adjust)
-        found[members] = pairs.letters(adjust, alpha)
-        notes += incomparable_note(fit, pairs, layout.name)
-    for note in dict.fromkeys(notes):
-        warn(note)
-    series = pd.Series(found, layout.cells.index(), name=adjust)
-    series.attrs["notes"] = [*layout.notes, *notes, *filter(None, [fit.caveat])]
-    return series

@@ -11,8 +11,10 @@ import pandas as pd
 from casanova.arrays import Floats
 from casanova.design.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, check_choice, check_fraction
-from casanova.inference.comparisons import Layout, scheffe_rank
+from casanova.inference.comparisons import scheffe_rank
 from casanova.inference.functions import annotated, explain_missing, t_tests
+from casanova.inference.layout import Layout
+from casanova.inference.scale import Scale
 from casanova.inference.terms import HypothesisTest, reported
 from casanova.models.fitted import Fitted
 
@@ -42,10 +44,12 @@ def _sums_to_zero(weights: Floats) -> bool:
     return abs(weights.sum()) <= 1e-9 * np.abs(weights).sum()
 
 
-def _weights(fit: Fitted, term: Any, contrasts: Any) -> tuple[Layout, list[Any], Floats]:
+def _weights(
+    fit: Fitted, term: Any, contrasts: Any, at: Any = None
+) -> tuple[Layout, list[Any], Floats]:
     """Return the means, and each contrast's name and weights on them."""
     fit.require_error()
-    layout, named = Layout(fit, term), _named(contrasts)
+    layout, named = Layout(fit, term, at=at), _named(contrasts)
     weights = np.zeros((len(named), len(layout.cells)))
     for row, (name, contrast) in zip(weights, named.items(), strict=True):
         for level, weight in contrast.items():
@@ -63,27 +67,40 @@ def _weights(fit: Fitted, term: Any, contrasts: Any) -> tuple[Layout, list[Any],
     return layout, list(named), weights
 
 
-def contrast(fit: Fitted, term: Any, contrasts: Any, alpha: float, adjust: str) -> pd.DataFrame:
-    """Return each contrast's estimate, test and interval."""
+def contrast(
+    fit: Fitted, term: Any, contrasts: Any, alpha: float, adjust: str, at: Any = None
+) -> pd.DataFrame:
+    """Return each contrast's estimate, test and interval, as one family at each point of `at`."""
     check_fraction("alpha", alpha)
     check_choice("adjust", adjust, ("none", "bonferroni", "holm", "bh", "scheffe"))
-    layout, names, weights = _weights(fit, term, contrasts)
-    estimates = layout.means.combine(weights)
-    if (forced := estimates.vanishing).any():
-        raise CasanovaError(
-            f"The model forces {names[int(np.argmax(forced))]!r} to be zero, so there is nothing "
-            f"to test. Add the interaction {layout.name} to the formula."
-        )
-    levels = len(layout.cells)
-    if adjust == "scheffe":
-        levels = scheffe_rank(layout.means, all(map(_sums_to_zero, weights))) + 1
-    columns = t_tests(fit, estimates, alpha, adjust, levels)
-    notes = layout.notes + explain_missing(fit, "contrasts", columns["estimate"], columns["se"])
+    layout, names, weights = _weights(fit, term, contrasts, at)
+    parts = []
+    for members in layout.slices:
+        means = layout.means.take(members)
+        estimates = means.combine(weights)
+        if (forced := estimates.vanishing).any():
+            remedy = f"Add the interaction {layout.name} to the formula."
+            raise CasanovaError(
+                f"The model forces {names[int(np.argmax(forced))]!r} to be zero, so there is "
+                f"nothing to test. {remedy}{' Or choose another at=.' * bool(at)}"
+            )
+        levels = len(members)
+        if adjust == "scheffe":
+            levels = scheffe_rank(means, all(map(_sums_to_zero, weights))) + 1
+        parts.append(pd.DataFrame(t_tests(fit, estimates, alpha, adjust, levels), names))
+    table = pd.concat(parts)
+    if layout.listed:
+        rows = np.repeat([members[0] for members in layout.slices], len(names))
+        outer = [values[rows] for values in layout.held()]
+        table.index = pd.MultiIndex.from_arrays([*outer, table.index.to_flat_index()])
+    notes = [*layout.notes, *filter(None, [Scale.of(fit).note])]
+    notes += explain_missing(fit, "contrasts", *table[["estimate", "se"]].to_numpy().T)
     if adjust != "none":
+        scope = f" within each level of {layout.within}" * bool(layout.listed)
         notes.append(
-            f"Adjustment: {adjust}{', which has no intervals' * (adjust in ('holm', 'bh'))}."
+            f"Adjustment: {adjust}{scope}{', which has no intervals' * (adjust in ('holm', 'bh'))}."
         )
-    return annotated(fit, pd.DataFrame(columns, names), notes)
+    return annotated(fit, table, notes)
 
 
 def joint_test(fit: Fitted, term: Any, contrasts: Any) -> HypothesisTest:

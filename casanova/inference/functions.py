@@ -8,24 +8,18 @@ import pandas as pd
 from casanova.arrays import Floats
 from casanova.design.design import Design
 from casanova.design.labels import Cells, why_not_estimable
+from casanova.design.reference import At, mean_functions
 from casanova.exceptions import warn
 from casanova.linear.adjust import critical_value, simultaneous_pvalues
-from casanova.linear.basis import Basis, Functions
 from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Block, Factors
 from casanova.models.fitted import Fitted
 from casanova.report.noted import noted
 
 
-def mean_functions(design: Design, basis: Basis, cells: Cells) -> Functions:
-    """Return the functions of `basis` that are marginal means."""
-    multipliers = [float(design.typical[list(block.product)].prod()) for block in basis.blocks]
-    return basis.marginal(cells.given, multipliers)[cells.order]
-
-
-def marginal_means(fit: Fitted, cells: Cells) -> Estimates:
-    """Return marginal means: equal weights over other factors, covariates at their mean."""
-    return fit.ls.estimate(mean_functions(fit.design, fit.ls.basis, cells))
+def marginal_means(fit: Fitted, cells: Cells, at: At | None = None) -> Estimates:
+    """Return marginal means: equal weights over other factors, covariates at `at` or their mean."""
+    return fit.ls.estimate(mean_functions(fit.design, fit.ls.basis, cells, at))
 
 
 def slopes(fit: Fitted, piece: Block) -> Estimates:

@@ -111,14 +111,21 @@ def _type_three(fit: Fitted, term: Term) -> Test:
 
 
 def _interacting_covariates(design: Design) -> list[str]:
-    """Name the covariates on whose origin the test of a lower term depends."""
+    """Name the uncentred covariates on whose origin the test of a lower term depends."""
     found = {
         v
         for term in design.terms
         for lower in filter(term.contains, design.terms)
         for v in set(term.variables) - set(lower.variables)
     }
-    return [design.variables[v].name for v in sorted(found) if v >= len(design.factors)]
+    units, first = design.units, len(design.factors)
+
+    def centred(columns: tuple[int, ...]) -> bool:
+        values = units.numerics[list(columns)]
+        return bool((np.abs(values @ units.count) <= 1e-9 * np.abs(values) @ units.count).all())
+
+    numeric = (design.covariates[v - first] for v in sorted(found) if v >= first)
+    return [item.name for item in numeric if not centred(item.columns)]
 
 
 def anova_table(fit: Fitted, typ: Any, effect_sizes: bool) -> pd.DataFrame:

@@ -123,7 +123,7 @@ class Fitted:
     @cached_property
     def total(self) -> float:
         """The total sum of squares, about the mean if the model has a constant."""
-        return self.ls.sample.total_ss(self.design.has_constant)
+        return self.ls.sample.total_ss(bool(self.design.k_constant))
 
     @cached_property
     def spread(self) -> float:

@@ -18,6 +18,7 @@ _MATHEMATICS = {
     ),
     **{char: f"_{digit}" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     **{char: f"^{sign}" for sign, char in zip("0456789+-", "⁰⁴⁵⁶⁷⁸⁹⁺⁻", strict=True)},
+    "±": r"\pm",
     "≤": r"\le",
     "≥": r"\ge",
     "≠": r"\ne",

@@ -77,7 +77,8 @@ def _latex_cell(lines: list[str], right: bool) -> str:
     return rf"\begin{{tabular}}[t]{{@{{}}{'r' if right else 'l'}@{{}}}}{text}\end{{tabular}}"
 
 
-def _latex_table(panel: Panel) -> str:
+def latex_table(panel: Panel) -> str:
+    """Return a tabular in small type, or a longtable if it would not fit on a page."""
     columns = wrapping.fit(panel.cells(escape.text), _LATEX_WIDTH, panel.right, padding=0)
     cells = [[_latex_cell(c, i in panel.right) for c in column] for i, column in enumerate(columns)]
     lines = panel.render("latex_raw", cells).splitlines()
@@ -95,7 +96,8 @@ class Summary:
     Attributes
     ----------
     tables : list of DataFrame
-        The tables in the order printed, unrounded.
+        The tables in the order printed, unrounded. The cell means of a significant interaction
+        are left out, so that their number does not depend on a test.
 
     Examples
     --------
@@ -114,7 +116,7 @@ class Summary:
         """Return plain text within 100 columns."""
         parts = []
         for number, panel in enumerate(self._panels):
-            lines = wrapping.wrap(escape.text(panel.title), WIDTH)
+            lines = wrapping.wrap(escape.text(panel.title), WIDTH) if panel.title else []
             if number == 0:
                 lines.append("=" * max(map(wrapping.width_of, lines)))
             if panel.columns:
@@ -146,7 +148,7 @@ class Summary:
         for panel in self._panels:
             parts.append(rf"\subsubsection*{{{escape.latex(panel.title)}}}")
             if panel.columns:
-                parts.append(_latex_table(panel))
+                parts.append(latex_table(panel))
             parts += [rf"\smallskip\noindent {escape.latex(note)}" for note in panel.notes]
         return "\n\n".join(parts)
 
@@ -154,7 +156,7 @@ class Summary:
         """Return Markdown with pipe tables."""
         parts = []
         for panel in self._panels:
-            parts.append(f"### {escape.markdown(panel.title)}")
+            parts += [f"### {escape.markdown(panel.title)}"] * bool(panel.title)
             if panel.columns:
                 parts.append(panel.render("pipe", panel.cells(escape.markdown)))
             if panel.notes:
@@ -168,7 +170,7 @@ class Summary:
         writer = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL)
         for panel in self._panels:
             table = zip(*panel.cells(str), strict=True)
-            rows = [[panel.title], *filter(any, table), *([note] for note in panel.notes), []]
+            rows = [*filter(any, [[panel.title], *table]), *([note] for note in panel.notes), []]
             writer.writerows([escape.csv(cell) for cell in row] for row in rows)
         return stream.getvalue()
 

@@ -40,7 +40,7 @@ def fit(
     widths, floors = [], []
     for i, (head, *body) in enumerate(columns):
         widest = max(map(width_of, body), default=0)
-        word = max((width_of(word) for word in head.split()), default=0) + padding
+        word = min(max(map(width_of, head.split()), default=0), 2 * _LONGEST_WORD) + padding
         widths.append(max(widest, width_of(head) + padding))
         floors.append(max(word, widest if i in numeric else min(widest, _LONGEST_WORD)))
     while sum(widths) + 2 * (len(widths) - 1) > width:

@@ -8,6 +8,7 @@ import pandas as pd
 from casanova.design.columns import native
 from casanova.design.design import Design
 from casanova.design.labels import Cells
+from casanova.design.reference import held_notes
 from casanova.exceptions import listing
 from casanova.inference.comparisons import Pairs, incomparable_note
 from casanova.inference.functions import marginal_means
@@ -57,8 +58,9 @@ def data_notes(design: Design) -> list[str]:
         notes.append("The rows have precision weights.")
     if design.covariates:
         names = ", ".join(covariate.name for covariate in design.covariates)
-        held = " and held at their mean in the means" if design.factors else ""
-        notes.append(f"Numeric, so fitted as slopes{held}: {names}.")
+        notes.append(f"Numeric, so fitted as slopes: {names}.")
+    for f in range(len(design.factors)):
+        notes += [note for note in held_notes(design, Cells.of(design, (f,))) if note not in notes]
     return [*notes, *design.notes]
 
 
@@ -87,7 +89,7 @@ def anova_panel(table: pd.DataFrame, typ: Any = 2) -> Panel:
 
 
 def printed_letters(
-    fit: Fitted, cells: Cells, methods: Sequence[str], alpha: float
+    fit: Fitted, cells: Cells, methods: Sequence[str], alpha: float, descending: bool = False
 ) -> tuple[dict[str, list[str]], list[str]]:
     """Return the short form of each method's letters, and notes on any that are missing."""
     name = fit.design.factors[cells.shown[-1]].name
@@ -97,12 +99,16 @@ def printed_letters(
         return {}, [f"With over {MOST_COMPARED:,} levels, {name} is shown without letters."]
     pairs = Pairs.of(fit, marginal_means(fit, cells))
     letters = {
-        method: [text or "?" for text in pairs.letters(method, alpha, letter_ranges)]
+        method: [text or "?" for text in pairs.letters(method, alpha, letter_ranges, descending)]
         for method in methods
     }
-    notes = incomparable_note(fit, pairs, name)
-    if any(text[0].isdigit() for column in letters.values() for text in column):
-        notes.append("Past 26 letters, numbers stand in; 3-7 means all from 3 to 7.")
-    elif any("-" in text for column in letters.values() for text in column):
-        notes.append("A range such as a-f means all the letters from a to f.")
-    return letters, notes
+    printed = [text for column in letters.values() for text in column]
+    return letters, incomparable_note(fit, pairs, name) + short_form_note(printed)
+
+
+def short_form_note(letters: Sequence[str]) -> list[str]:
+    """Explain any letters that were abbreviated."""
+    if any(text[:1].isdigit() for text in letters):
+        return ["Past 26 letters, numbers stand in; 3-7 means all from 3 to 7."]
+    ranges = any("-" in text for text in letters)
+    return ["A range such as a-f means all the letters from a to f."] * ranges

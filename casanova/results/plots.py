@@ -8,8 +8,9 @@ import numpy as np
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Design
 from casanova.design.labels import Cells
-from casanova.exceptions import CasanovaError
-from casanova.inference.functions import marginal_means
+from casanova.exceptions import CasanovaError, check_fraction
+from casanova.inference.functions import marginal_means, t_tests
+from casanova.inference.scale import Scale
 from casanova.linear.grid import Factors
 from casanova.models.fitted import Fitted
 
@@ -51,12 +52,15 @@ def draw_interaction(
     ax: "Axes | None",
     model: tuple[str, Callable[[Cells], Floats]],
     groups: Mapping[int, Ints],
+    scale: str = "link",
+    alpha: float = 0.05,
 ) -> "Figure":
     """Draw the cell means beside those of a named `model`, in which `groups` of levels merged."""
     from casanova.report.plots import interaction
 
     design, sample = fit.design, fit.ls.sample
-    pair = _pair(design, term)
+    check_fraction("alpha", alpha)
+    pair, shown = _pair(design, term), Scale.of(fit, scale)
     cells = Cells.of(design, pair)
     unit, means = cells.units(sample), marginal_means(fit, cells)
     weight = np.bincount(unit, sample.weight, len(cells))
@@ -75,11 +79,22 @@ def draw_interaction(
         sides.append(interaction.Side(own.name, [labels[i] for i in order], group[order]))
         place = design.grid.project(cells.given, own.given)[cells.order]
         places.append(np.argsort(own.order[order])[place])
-    tables = np.full((2, len(sides[0].labels), len(sides[1].labels)), np.nan)
-    tables[:, places[0], places[1]] = observed, model[1](cells)
+    limits = shown.means(t_tests(fit, means, alpha))
+    tables = np.full((4, len(sides[0].labels), len(sides[1].labels)), np.nan)
+    tables[:, places[0], places[1]] = (
+        shown.values(observed),
+        shown.values(model[1](cells)),
+        limits["lower"],
+        limits["upper"],
+    )
     kind = "adjusted cell means" if len(design.variables) > len(cells.given) else "cell means"
-    titles = f"Markers: {kind}; lines: {model[0]}", design.response
-    return interaction.cell_means(sides[0], sides[1], tables[0], tables[1], titles, ax)
+    titles = (
+        f"Markers: {kind}; lines: {model[0]}",
+        shown.name + ", back-transformed" * bool(shown.back),
+    )
+    name = f"Bars: {confidence(alpha)} intervals of the {'full ' * bool(groups)}model's means"
+    bars = (name, tables[2], tables[3]) if fit.df else None
+    return interaction.cell_means(sides[0], sides[1], tables[0], tables[1], titles, ax, bars)
 
 
 def draw_diagnostics(design: Design, fitted: Floats, factor: Any) -> "Figure":

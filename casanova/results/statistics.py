@@ -60,7 +60,7 @@ class FitStatistics(ABC):
     @property
     def k_constant(self) -> int:
         """1 if the model spans a constant, else 0."""
-        return int(self._design.has_constant)
+        return self._design.k_constant
 
     @property
     def df_model(self) -> float:

@@ -414,5 +414,5 @@ def test_a_column_that_is_both_factor_and_slope_is_explained():
     results = casanova.anova("len ~ dose + C(dose)", load("ToothGrowth")).fit()
     with pytest.raises(CasanovaError, match=r"Ask for the factor 'C\(dose\)'"):
         results.means("dose")
-    with pytest.warns(CasanovaWarning, match="both a factor and a slope"):
-        results.means("C(dose)")
+    expected = load("ToothGrowth").groupby("dose")["len"].mean()
+    assert results.means("C(dose)")["mean"].tolist() == pytest.approx(expected.tolist())

@@ -54,26 +54,35 @@ def cell_means(
     fitted: Floats,
     titles: tuple[str, str],
     ax: Axes | None,
+    bars: tuple[str, Floats, Floats] | None = None,
 ) -> Figure:
-    """Draw `observed` (across by traces) as markers and `fitted` as lines; `titles` are top, y."""
+    """Draw `observed` (across by traces) as markers and `fitted` as lines; `titles` are top, y.
+
+    `bars` names some intervals, and holds their two limits.
+    """
     columns, names = labels.shortened(across.labels), labels.shortened(traces.labels)
     listed, count = len(names) <= _MOST_LISTED, len(columns)
     length = max(5.6, labels.length_for(count))
     width = length + 0.8 + listed * (0.9 + labels.width_of([*names, traces.name[:24]], 9))
     height = max(3.4, 0.21 * len(names) * listed + 0.4) + labels.depth_of(columns, length)
     (ax,) = canvas.stacked(ax, width, [height], 1.0)
-    x, size = np.arange(count), 6 if count <= 30 and listed else 3.5
+    size, bars = 6 if count <= 30 and listed else 3.5, bars if listed else None
+    # Each trace steps aside a little, so that its bars do not hide another's.
+    step = min(0.06, 0.5 / len(names)) if bars else 0.0
     for k, group in enumerate(traces.group):
+        x = np.arange(count) + step * (k - (len(names) - 1) / 2)
         colour, known = canvas.colour(group), np.isfinite(fitted[:, k])
         style = {"linestyle": canvas.dashes(group), "linewidth": 1.5 if listed else 0.6}
         ax.plot(x, fitted[:, k], color=colour, marker="_" if known.sum() < count else "", **style)
         ax.plot(x, observed[:, k], canvas.marker(k), color=colour, mfc="none", markersize=size)
+        if bars:
+            ax.vlines(x, bars[1][:, k], bars[2][:, k], color=colour, linewidth=0.9, alpha=0.8)
     starts = np.flatnonzero(np.diff(across.group, prepend=-1, append=-1))
     runs = [(a, b) for a, b in pairwise(starts) if b - a > 1]
     for start, stop in runs:
         ax.axvspan(start - 0.35, stop - 0.65, color=canvas.GREY, alpha=0.13, linewidth=0)
     labels.name_columns(ax, columns)
-    notes = [titles[0], *["Shaded: merged levels"] * bool(runs)]
+    notes = [titles[0], *([bars[0]] if bars else []), *["Shaded: merged levels"] * bool(runs)]
     if listed:
         _legend(ax, traces, names)
     else:

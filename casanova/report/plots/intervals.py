@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.report.plots import canvas, labels
@@ -180,10 +180,26 @@ def means(
     return canvas.figure_of(ax)
 
 
-def differences(rows: Rows, reject: Bools, scale: Sequence[str], ax: Axes | None) -> Figure:
-    """Draw differences, with a filled marker where the interval leaves out zero."""
+def _log_axis(ax: Axes, values: Floats) -> None:
+    """Make the x axis logarithmic, with plain numbers at a few round values."""
+    decades = np.ptp(np.log10(values[np.isfinite(values) & (values > 0)]))
+    ax.set_xscale("log")
+    steps = (1.0, 2.0, 5.0) if decades < 3 else (1.0,)
+    ax.xaxis.set_major_locator(
+        LogLocator(subs=steps) if decades > 1 else MaxNLocator(6, steps=[1, 2, 5, 10])
+    )
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def differences(
+    rows: Rows, reject: Bools, scale: Sequence[str], ax: Axes | None, ratios: bool = False
+) -> Figure:
+    """Draw differences, or ratios on a log axis, with a filled marker where a test rejects."""
     ax = _single(rows, rows.labels, scale, 0.0, ax)
-    ax.axvline(0, color=canvas.ink(), linewidth=0.8)
+    ax.axvline(float(ratios), color=canvas.ink(), linewidth=0.8)
+    if ratios:
+        _log_axis(ax, np.concatenate([[1.0], rows.value, rows.lower, rows.upper]))
     _points(ax, rows, reject, 0)
     _points(ax, rows, ~reject, 1, hollow=True)
     return canvas.figure_of(ax)
