@@ -8,53 +8,34 @@ import pandas as pd
 from casanova.design.labels import empty_cells
 from casanova.exceptions import check_fraction
 from casanova.inference import functions
-from casanova.inference.comparisons import Pairs, incomparable_note
 from casanova.inference.functions import interaction_notes, t_tests
 from casanova.inference.layout import Layout
 from casanova.inference.means import is_descending
-from casanova.inference.precision import figures, grand_mean, variation
+from casanova.inference.precision import grand_mean, variation
 from casanova.inference.scale import Scale
 from casanova.inference.terms import anova_table
 from casanova.linear.estimates import Estimates
-from casanova.linear.letters import letter_ranges
 from casanova.models.fitted import Fitted
 from casanova.report import numbers
-from casanova.report.summary import WIDTH, Panel, Summary
+from casanova.report.summary import Panel, Summary
 from casanova.results.panels import (
-    MOST_COMPARED,
     anova_panel,
     data_notes,
     facts_panel,
     row_facts,
-    short_form_note,
 )
 from casanova.results.random_terms import variance_panels
 from casanova.results.statistics import FitStatistics
-from casanova.results.table import arranged, decimals_for, printed_figures
+from casanova.results.table import cell_panels, compared
 
-_MOST_CELLS = 200
-
-
-def _compared(layout: Layout, alpha: float, descending: bool) -> tuple[list[str], list[str]]:
-    """Return Tukey's letters, if they can be had, and notes on them and on the precision."""
-    fit = layout.fit
-    if not fit.df:
-        return [], []
-    if len(layout) > MOST_COMPARED:
-        return [], [f"With over {MOST_COMPARED:,} levels, {layout.name} is shown without letters."]
-    pairs = Pairs.of(fit, layout.means)
-    letters = [text or "?" for text in pairs.letters("tukey", alpha, letter_ranges, descending)]
-    found = figures(fit, [pairs], alpha)
-    more = decimals_for(found[["sed"]].to_numpy() / 10)
-    line = "; ".join(f"{name} {text}" for name, text in printed_figures(found, alpha, more).items())
-    notes = [f"{line.replace('; Mean', '; mean')}."] if line else []
-    return letters, notes + incomparable_note(fit, pairs, layout.name) + short_form_note(letters)
+# A longer list of means is printed by its two ends.
+_MOST_LISTED, _END = 500, 10
 
 
 def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
     layout = Layout(fit, fit.design.factors[f].name)
     cells, means = layout.cells, layout.means
-    letters, notes = _compared(layout, alpha, descending)
+    letters, notes = compared(layout, alpha, descending)
     data = {"n": cells.counts(), "mean": means.value, "se": fit.errors(means)[0]}
     table = pd.DataFrame(data | ({"tukey": letters} if letters else {}), cells.index())
     order = np.argsort(-means.value if descending else means.value, kind="stable")
@@ -69,6 +50,9 @@ def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
         columns.append(("back-transformed", numbers.amounts(table["response"], 4)))
     right = range(1, len(columns))
     columns += [("Tukey", list(table["tukey"]))] if letters else []
+    if len(table) > _MOST_LISTED:
+        columns = [(head, [*body[:_END], "...", *body[-_END:]]) for head, body in columns]
+        notes.append(f"means() and letters() list all {len(table):,} levels.")
     if not means.estimable.all():
         notes.append("A blank mean cannot be estimated.")
     return Panel(
@@ -78,36 +62,6 @@ def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
 
 def _has_response_scale(fit: Fitted) -> bool:
     return bool(fit.link or (fit.design.transform and fit.design.transform.kind != "other"))
-
-
-def _cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool) -> list[Panel]:
-    """Show the cells of each significant interaction that is not part of another."""
-    design, panels = fit.design, []
-    pvalues = tests["PR(>F)" if "PR(>F)" in tests else "PR(>Chi)"]
-    significant = [
-        term
-        for term, p in zip(design.terms, pvalues, strict=False)
-        if p <= alpha
-        and design.term_factors(term) == term.variables
-        and len(design.grid.free(term.variables)) > 1
-    ]
-    for term in (t for t in significant if not any(other.contains(t) for other in significant)):
-        title = f"{term.name} (a significant interaction)"
-        if (size := design.grid.n_cells(design.grid.closed(term.variables))) > _MOST_CELLS:
-            panels.append(
-                Panel(title, notes=[f"table({term.name!r}) or means() lists its {size:,} cells."])
-            )
-            continue
-        longest_first = sorted(term.variables, key=lambda f: -design.sizes[f])
-        layout = Layout(fit, [design.factors[f].name for f in longest_first])
-        letters, notes = _compared(layout, alpha, descending)
-        mean, se = layout.means.value, fit.errors(layout.means)[0]
-        marks = [text.strip("?") for text in letters]
-        columns, right, across = arranged(layout, mean, se, marks, decimals_for(se), WIDTH - 14)
-        title += ": cell means ± se" + f", with {across} in columns" * bool(across)
-        notes += ["n.e.: not estimable."] * bool(np.isnan(mean).any())
-        panels.append(Panel(title, None, columns, right, notes))
-    return panels
 
 
 def _slope_panels(fit: Fitted, alpha: float) -> list[Panel]:
@@ -183,7 +137,7 @@ def summarise(results: FitStatistics, fit: Fitted, alpha: float, typ: Any, order
             *variance_panels(results._model),
             *_slope_panels(fit, alpha),
             *(_factor_panel(fit, f, alpha, descending) for f in range(len(fit.design.factors))),
-            *_cell_panels(fit, tests, alpha, descending),
+            *cell_panels(fit, tests, alpha, descending),
             Panel("Notes", notes=notes),
         ]
     )

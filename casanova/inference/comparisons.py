@@ -119,6 +119,11 @@ class Pairs:
 
     def same(self, method: str, alpha: float) -> Bools:
         """Return a means-by-means table of those that a method does not separate."""
+        if method == "tukey" and np.ndim(self.df) == 0:
+            # One quantile decides nearly all pairs, far sooner than a p-value for each.
+            share = np.abs(self.statistic) / self.multiplier(method, alpha)
+            if not (np.abs(share - 1) < 1e-9).any():
+                return self._square(share < 1, True)
         if method not in LETTERS_ONLY:
             return self._square(self.pvalues(method) > alpha, True)
         same, df = self._square(False, True), self._square(self.df, np.nan)

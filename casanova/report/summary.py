@@ -2,8 +2,9 @@
 
 import csv
 import io
+import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -36,6 +37,8 @@ class Panel:
         The printed table: each heading with its cells. Blank headings print no header row.
     right : collection of int
         The columns that are aligned to the right.
+    stubs : int
+        In a two-way table, the columns that name a row. The rest are pairs of a mean and letters.
     """
 
     title: str
@@ -43,6 +46,27 @@ class Panel:
     columns: Sequence[tuple[str, Sequence[str]]] = ()
     right: Collection[int] = ()
     notes: Sequence[str] = ()
+    stubs: int = 0
+
+    def blocks(self, width: int, gap: int, padding: int) -> list["Panel"]:
+        """Cut a two-way table that is too wide into even parts, each with the stubs.
+
+        Columns stand `gap` apart, and a heading takes `padding` more than its length.
+        """
+        if not self.stubs:
+            return [self]
+        sizes = [
+            gap + min(30, max(wrapping.width_of(head) + padding, *map(wrapping.width_of, body)))
+            for head, body in self.columns
+        ]
+        room, count = width + gap - sum(sizes[: self.stubs]), (len(sizes) - self.stubs) // 2
+        for parts in range(1, count + 1):
+            step = 2 * math.ceil(count / parts)
+            starts = range(self.stubs, len(sizes), step)
+            if all(sum(sizes[i : i + step]) <= room for i in starts):
+                break
+        stubs = self.columns[: self.stubs]
+        return [replace(self, columns=[*stubs, *self.columns[i : i + step]]) for i in starts]
 
     def cells(self, clean: Callable[[str], str]) -> list[list[str]]:
         """Return each column, heading first, with `clean` applied to every cell."""
@@ -77,17 +101,24 @@ def _latex_cell(lines: list[str], right: bool) -> str:
     return rf"\begin{{tabular}}[t]{{@{{}}{'r' if right else 'l'}@{{}}}}{text}\end{{tabular}}"
 
 
-def latex_table(panel: Panel) -> str:
-    """Return a tabular in small type, or a longtable if it would not fit on a page."""
+def _latex_block(panel: Panel) -> str:
     columns = wrapping.fit(panel.cells(escape.text), _LATEX_WIDTH, panel.right, padding=0)
     cells = [[_latex_cell(c, i in panel.right) for c in column] for i, column in enumerate(columns)]
     lines = panel.render("latex_raw", cells).splitlines()
+    if panel.stubs:  # Letters stand close to their number.
+        lines[0] = lines[0].replace("rl", r"r@{\,}l")
     if sum(max(map(len, row)) for row in zip(*columns, strict=True)) > _LATEX_PAGE:
         lines[0] = lines[0].replace("{tabular}", "{longtable}[l]")
         lines[-1] = r"\end{longtable}"
         if any(head for head, _ in panel.columns):
             lines[3] += r"\endhead"
     return "\n".join([r"{\small\setlength{\tabcolsep}{4pt}\noindent", *lines, r"\par}"])
+
+
+def latex_table(panel: Panel) -> str:
+    """Return a tabular in small type, or a longtable if it would not fit on a page."""
+    blocks = panel.blocks(_LATEX_WIDTH + 4, gap=1, padding=0)  # "1.5 ± 0.1" is set narrow.
+    return "\n\\smallskip\n".join(map(_latex_block, blocks))
 
 
 class Summary:
@@ -120,7 +151,8 @@ class Summary:
             if number == 0:
                 lines.append("=" * max(map(wrapping.width_of, lines)))
             if panel.columns:
-                lines += _text_table(panel).splitlines()
+                blocks = panel.blocks(WIDTH, gap=2, padding=2)
+                lines += "\n\n".join(map(_text_table, blocks)).splitlines()
             for note in panel.notes:
                 first, *rest = wrapping.wrap(escape.text(note), WIDTH - 2)
                 lines += [f"* {first}", *(f"  {line}" for line in rest)]

@@ -2,6 +2,7 @@
 
 import math
 import numbers as number_types
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,19 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design.reference import spell
 from casanova.exceptions import CasanovaError
 from casanova.inference import means as tables
+from casanova.inference.comparisons import Pairs, incomparable_note
 from casanova.inference.layout import Layout
-from casanova.inference.precision import precision
+from casanova.inference.precision import figures, precision
 from casanova.inference.scale import Scale
 from casanova.linear.letters import letter_ranges, letter_strings
+from casanova.models.fitted import Fitted
 from casanova.report import numbers
 from casanova.report.paper import PaperTable
 from casanova.report.summary import Panel
-from casanova.report.wrapping import width_of
-from casanova.results.panels import short_form_note
+from casanova.results.panels import MOST_COMPARED, short_form_note
 
-# In characters. A wider two-way table would not fit across a page, so each mean gets a row.
-_WIDEST = 160
+# With more columns than this, each mean gets a row; with more cells, a summary leaves them out.
+_MOST_COLUMNS, _MOST_CELLS = 12, 200
 
 
 def decimals_for(se: Floats) -> int | None:
@@ -50,47 +52,43 @@ def _numbered(keys: list[Any]) -> tuple[Ints, Ints]:
     return number.ravel(), member
 
 
-def arranged(
-    layout: Layout, mean: Floats, se: Floats, letters: Any, decimals: int | None, widest: int
-) -> tuple[list[tuple[str, list[str]]], list[int], str]:
-    """Return the printed columns, those of them that are numbers, and what runs across.
-
-    The families run across or, if there is one, the last factor of an interaction.
-    """
+def _arranged(
+    layout: Layout, title: str, mean: Floats, se: Floats, letters: Any, decimals: int | None
+) -> Panel:
+    """Lay the means out. The families run across or, if there is one, the last factor."""
     design, own = layout.fit.design, layout.own
     cells = [
         " ± ".join(filter(None, [_number(m, decimals), _number(s, decimals)])) or "n.e."
         for m, s in zip(mean, se, strict=True)
     ]
     marks = ["" if np.isnan(m) and not t else t or "?" for m, t in zip(mean, letters, strict=True)]
+    notes = ["n.e.: not estimable."] * bool(np.isnan(mean).any())
     down, across = (own, layout.by) if layout.within else (own[:-1], own[-1:])
     column, heads = _numbered([layout.point, *layout.codes(across)])
     nested = any(design.grid.parents[f] for f in layout.cells.given)
-    titles = layout.labels(across, held=True)
-    width = max(*(width_of(titles[i]) + 2 for i in heads), *map(len, cells))
-    width += max(2, *map(len, marks)) + 4
-    if not down or nested or len(heads) * width > widest:
+    if not down or nested or len(heads) > _MOST_COLUMNS:
         stubs = [(v.name, list(map(spell, v))) for v in layout.held()]
         stubs += [(design.factors[f].name, layout.labels((f,))) for f in layout.cells.shown]
-        return [*stubs, ("Mean ± SE", cells), ("", marks)], [len(stubs)], ""
+        return Panel(title, None, [*stubs, ("Mean ± SE", cells), ("", marks)], [len(stubs)], notes)
     row, sides = _numbered(list(layout.codes(down)))
     place = np.zeros((len(heads), len(sides)), int)
     place[column, row] = np.arange(len(layout))
     columns = [
         (design.factors[f].name, [*np.array(layout.labels((f,)), object)[sides]]) for f in down
     ]
+    titles = layout.labels(across, held=True)
     for members in place:
         columns.append((titles[members[0]], [cells[i] for i in members]))
         columns.append(("", [marks[i] for i in members]))
-    name = layout.within or design.factors[across[0]].name
-    return columns, list(range(len(down), len(columns), 2)), name
+    title += f", with {layout.within or design.factors[across[0]].name} in columns"
+    return Panel(title, None, columns, range(len(down), len(columns), 2), notes, len(down))
 
 
-def printed_figures(figures: pd.Series, alpha: float, decimals: int | None) -> dict[str, str]:
+def _printed(found: pd.Series, alpha: float, decimals: int | None) -> dict[str, str]:
     """Print the standard error of a difference and the least significant differences."""
-    if np.isnan(figures["sed"]):
+    if np.isnan(found["sed"]):
         return {}
-    sed, low, high, lsd, hsd = (_number(v, decimals) for v in figures["sed":])
+    sed, low, high, lsd, hsd = (_number(v, decimals) for v in found["sed":])
     level, mean = f"({100 * alpha:g}%)", "Mean " * (low != high)
     return {
         f"{mean}SED": sed if low == high else f"{sed} ({low} to {high})",
@@ -99,49 +97,128 @@ def printed_figures(figures: pd.Series, alpha: float, decimals: int | None) -> d
     }
 
 
+def precision_note(fit: Fitted, pairs: Pairs, alpha: float) -> list[str]:
+    """Return a summary's line of SED, LSD and HSD."""
+    found = figures(fit, [pairs], alpha)
+    printed = _printed(found, alpha, decimals_for(found[["sed"]].to_numpy() / 10))
+    line = "; ".join(f"{name} {text}" for name, text in printed.items())
+    return [f"{line.replace('; Mean', '; mean')}."] if line else []
+
+
+def _strata_note(layout: Layout, alpha: float, decimals: int | None) -> list[str]:
+    """Give the two SEDs of a split plot's cells, whose mean serves neither kind of pair."""
+    design = layout.fit.design
+    if not design.random or layout.within or len(design.grid.free(layout.own)) != 2:
+        return []
+    pairs, parts = Pairs.of(layout.fit, layout.means), {}
+    margin = pairs.se * pairs.multiplier("none", alpha)
+    for f, codes in zip(layout.own, layout.codes(layout.own), strict=True):
+        same = (codes[pairs.first] == codes[pairs.second]) & np.isfinite(margin)
+        if same.any():
+            sed, lsd = (_number(v[same].mean(), decimals) for v in (pairs.se, margin))
+            parts[f"SED {sed}, LSD {lsd}."] = design.factors[f].name
+    return [f"Within one {name}: {text}" for text, name in parts.items()] * (len(parts) > 1)
+
+
+def compared(layout: Layout, alpha: float, descending: bool) -> tuple[list[str], list[str]]:
+    """Return a summary's Tukey letters, if they can be had, and notes on them and the precision."""
+    fit = layout.fit
+    if not fit.df:
+        return [], []
+    if len(layout) > MOST_COMPARED:
+        return [], [f"With over {MOST_COMPARED:,} levels, {layout.name} is shown without letters."]
+    pairs = Pairs.of(fit, layout.means)
+    letters = [text or "?" for text in pairs.letters("tukey", alpha, letter_ranges, descending)]
+    notes = precision_note(fit, pairs, alpha) + incomparable_note(fit, pairs, layout.name)
+    return letters, notes + short_form_note(letters)
+
+
+def cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool) -> list[Panel]:
+    """Show the cells of each significant interaction that is not part of another."""
+    design, panels = fit.design, []
+    pvalues = tests["PR(>F)" if "PR(>F)" in tests else "PR(>Chi)"]
+    significant = [
+        term
+        for term, p in zip(design.terms, pvalues, strict=False)
+        if p <= alpha
+        and design.term_factors(term) == term.variables
+        and len(design.grid.free(term.variables)) > 1
+    ]
+    for term in (t for t in significant if not any(other.contains(t) for other in significant)):
+        title = f"{term.name} (a significant interaction)"
+        if (size := design.grid.n_cells(design.grid.closed(term.variables))) > _MOST_CELLS:
+            note = f"table({term.name!r}) or means() lists its {size:,} cells."
+            panels.append(Panel(title, notes=[note]))
+            continue
+        longest_first = sorted(term.variables, key=lambda f: -design.sizes[f])
+        layout = Layout(fit, [design.factors[f].name for f in longest_first])
+        letters, notes = compared(layout, alpha, descending)
+        mean, se = layout.means.value, fit.errors(layout.means)[0]
+        marks, decimals = [text.strip("?") for text in letters], decimals_for(se)
+        panel = _arranged(layout, f"{title}: cell means ± se", mean, se, marks, decimals)
+        notes += _strata_note(layout, alpha, decimals)
+        panels.append(replace(panel, notes=[*notes, *panel.notes]))
+    return panels
+
+
 def _figures_panel(layout: Layout, alpha: float, scale: Scale, decimals: int | None) -> Panel:
-    fit, figures = layout.fit, precision(layout, alpha)
+    fit, found = layout.fit, precision(layout, alpha)
     if scale.back is not None or fit.link or decimals is None:
-        decimals = decimals_for(figures[["sed"]].to_numpy())
-    mean = (
-        numbers.number(figures["grand_mean"], 4)
-        if fit.link
-        else _number(figures["grand_mean"], decimals)
-    )
-    shown = {"Grand mean": mean, "CV (%)": _number(figures["cv"], 1)}
-    shown |= printed_figures(figures, alpha, decimals)
+        decimals = decimals_for(found[["sed"]].to_numpy())
+    mean = found["grand_mean"]
+    shown = {
+        "Grand mean": numbers.number(mean, 4) if fit.link else _number(mean, decimals),
+        "CV (%)": _number(found["cv"], 1),
+        **_printed(found, alpha, decimals),
+    }
     notes = [
+        *_strata_note(layout, alpha, decimals),
         "SED: standard error of a difference. LSD: least significant difference. "
-        "HSD: Tukey's honestly significant difference."
+        "HSD: Tukey's honestly significant difference.",
     ]
     if fit.link:
         notes.append(f"These three are differences of {Scale.of(fit).name}.")
     elif scale.back is not None:
         notes.append(f"These figures are of {fit.design.response}, not back-transformed.")
     columns = [(name, [text]) for name, text in shown.items() if text]
-    return Panel("", figures.to_frame(), columns, range(len(columns)), notes)
+    return Panel("", found.to_frame(), columns, range(len(columns)), notes)
 
 
 def table(
-    layout: Layout, adjust: str, alpha: float, scale: Scale, order: str, decimals: Any
+    layout: Layout,
+    adjust: str,
+    alpha: float,
+    scale: Scale,
+    order: str,
+    decimals: Any,
+    groups: Ints | None = None,
 ) -> PaperTable:
-    """Return mean ± SE with letters, and the figures of precision beneath."""
+    """Return mean ± SE with letters, and the figures of precision beneath.
+
+    `groups`, which numbers each level's group from the lowest, takes the place of the test.
+    """
     whole = isinstance(decimals, number_types.Integral) and not isinstance(decimals, bool)
     if not (decimals is None or (whole and 0 <= decimals <= 15)):
         raise CasanovaError(f"decimals={decimals!r} is not valid. Use a whole number from 0 to 15.")
     descending = tables.is_descending(order) != scale.falls(layout.means.value)
-    letters = tables.letters(layout, adjust, alpha, descending, _letters)
     means = tables.means(layout, alpha, scale)
+    if groups is not None:
+        ranks = np.arange(groups.max() + 1)[:: -1 if descending else 1]
+        marks, doubts = _letters(groups[:, None] == ranks), []
+        meaning = (
+            "Levels that share a letter were merged by the penalized fit; the letters are not "
+            "tests. The means and their standard errors are the full model's."
+        )
+    else:
+        letters = tables.letters(layout, adjust, alpha, descending, _letters)
+        marks = [text if isinstance(text, str) else "" for text in letters]
+        meaning, doubts = tables.letters_note(adjust, alpha, layout.within), letters.attrs["notes"]
     mean, se = means["mean"].to_numpy(), means["se"].to_numpy()
     decimals = decimals_for(se) if decimals is None else decimals
-    marks = [text if isinstance(text, str) else "" for text in letters]
-    columns, right, across = arranged(layout, mean, se, marks, decimals, _WIDEST)
-    notes = [tables.letters_note(adjust, alpha, layout.within), *short_form_note(marks)]
-    notes += ["n.e.: not estimable."] * bool(np.isnan(mean).any())
-    notes += [*means.attrs["notes"], *letters.attrs["notes"]]
     factors = [layout.fit.design.factors[f].name for f in layout.cells.shown]
     title = f"{scale.name}: marginal means ± SE by {' and '.join([*layout.listed, *factors])}"
-    title += f", with {across} in columns" * bool(across)
-    data = pd.DataFrame(means).assign(letters=letters.to_numpy())
-    first = Panel(title, data, columns, right, list(dict.fromkeys(notes)))
-    return PaperTable([first, _figures_panel(layout, alpha, scale, decimals)])
+    panel = _arranged(layout, title, mean, se, marks, decimals)
+    notes = [meaning, *short_form_note(marks), *panel.notes, *means.attrs["notes"], *doubts]
+    data = pd.DataFrame(means).assign(letters=[text or None for text in marks])
+    panel = replace(panel, data=data, notes=list(dict.fromkeys(notes)))
+    return PaperTable([panel, _figures_panel(layout, alpha, scale, decimals)])
