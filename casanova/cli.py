@@ -12,6 +12,7 @@ from typing import Any
 
 import casanova
 from casanova.design.formula import parse
+from casanova.models.mixed import DF_METHODS
 from casanova.penalized.penalty.options import PENALTIES
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report import escape
@@ -46,6 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--ordinal", action="append", metavar="FACTOR", help="merge only successive levels")
     add("--unpenalized", action="append", metavar="FACTOR", help="keep whole, as for blocks")
     add("--weights", metavar="COLUMN", help="precision weights")
+    add("--df-method", choices=DF_METHODS, help="with random terms (default: satterthwaite)")
     add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
     add("--encoding", help="such as cp1250")
     add("--delimiter", help='such as ";" or tab')
@@ -57,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _read(args: argparse.Namespace) -> Any:
-    """Read the file, so that the columns inside ``C()`` keep their spelling."""
+    """Read the file, so that the columns inside ``C()`` and random terms keep their spelling."""
     options, path = {name: getattr(args, name) for name in _READING}, Path(args.file)
     with tempfile.TemporaryDirectory() as folder:
         if os.path.exists(path) and path.is_fifo():  # A pipe can be read only once.
@@ -66,8 +68,10 @@ def _read(args: argparse.Namespace) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The second reading repeats them.
             columns = [str(name) for name in casanova.read_table(path, **options).columns]
-        variables = parse(args.formula, columns).predictors
-        labels = [v.column for v in variables if v.categorical and v.column]
+        formula = parse(args.formula, columns)
+        slopes = {v.column for v in formula.predictors if not v.categorical}
+        labels = [v.column for v in formula.predictors if v.categorical and v.column]
+        labels += [name for name in formula.random_columns if name not in slopes]
         data = casanova.read_table(path, labels=labels, **options)
     # Messages then count rows as a person would, from the first under the header.
     return data.set_axis(range(1, len(data) + 1))
@@ -95,7 +99,7 @@ def _analyse(args: argparse.Namespace) -> str:
     options = {name: getattr(args, name) for name in _MODEL}
     adaptive = not (args.non_adaptive or args.criterion == "fsr")
     model = casanova.penalized_anova(args.formula, _read(args), adaptive=adaptive, **options)
-    results = model.fit(args.criterion, seed=args.seed)
+    results = model.fit(args.criterion, seed=args.seed, df_method=args.df_method)
     summary = results.summary(args.alpha)
     if args.plot:
         _save_plot(results, args.plot, args.alpha)

@@ -91,7 +91,7 @@ class ANOVA:
         <ANOVAResults: yield ~ variety + location; 60 rows, R² 0.5931>
         """
         check_options(extra, cls.from_formula)
-        return cls(build.from_rows(formula, data, weights, missing, mixed=True))
+        return cls(build.from_rows(formula, data, weights, missing))
 
     @classmethod
     def from_summary(cls, formula: str, table: Any, *, n: str, sd: str, **extra: Any) -> "ANOVA":
@@ -118,7 +118,7 @@ class ANOVA:
         100.0
         """
         check_options(extra, cls.from_summary)
-        return cls(build.from_summary(formula, table, n, sd, mixed=True))
+        return cls(build.from_summary(formula, table, n, sd))
 
     def fit(self, *, df_method: str | None = None, **extra: Any) -> ANOVAResults:
         """Fit the model, which stays unchanged. Random terms are fitted by REML.

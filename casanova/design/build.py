@@ -45,7 +45,6 @@ def from_rows(
     weights: Any = None,
     missing: str = "drop",
     varying: bool = True,
-    mixed: bool = False,
     **response: Any,
 ) -> Design:
     """Build a design from one row per observation. Unless `varying`, the response may be flat.
@@ -56,7 +55,6 @@ def from_rows(
     check_text(text)
     table = Table(data)
     formula = parse(text, table.names)
-    _check_mixed(formula, mixed)
     options = RowOptions.of(formula, weights=weights, **response)
     if table.lazy:
         return _from_lazy(formula, table, options, missing)
@@ -90,13 +88,12 @@ def from_rows(
     return _check_response(design) if varying else design
 
 
-def from_summary(text: str, data: Any, n: str, sd: str, mixed: bool = False) -> Design:
+def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     """Build a design from each cell's count, mean and standard deviation."""
     check_text(text)
     table = Table(data)
     table.require_rows("from_summary")
     formula = parse(text, table.names)
-    _check_mixed(formula, mixed)
     if formula.response.column is None:
         raise CasanovaError(
             f"The response {formula.response.spelling!r} needs rows: a transform of a mean is not "
@@ -134,11 +131,6 @@ def from_summary(text: str, data: Any, n: str, sd: str, mixed: bool = False) -> 
     if design.dropped:
         notes.append("The rows dropped are rows of the summary, not observations.")
     return _check_response(replace(design, notes=(*design.notes, *notes)))
-
-
-def _check_mixed(formula: Formula, mixed: bool) -> None:
-    if formula.random and not formula.strata and not mixed:
-        raise CasanovaError("Only casanova.anova() takes random terms.")
 
 
 def _from_lazy(formula: Formula, table: Table, options: RowOptions, missing: str) -> Design:

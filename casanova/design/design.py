@@ -213,6 +213,11 @@ class Design:
 
         if found := split(str(name)):
             return tuple(dict.fromkeys(found))
+        if any(str(name) in (term.name, *term.columns) for term in self.random):
+            raise CasanovaError(
+                f"{name!r} is random, so it has a variance in place of means and groups. See "
+                "variance_components and random_effects, or name a fixed factor."
+            )
         names = dict.fromkeys(item.name for item in (*self.variables, *self.terms))
         raise unknown("factor or term", name, names)
 

@@ -8,12 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from casanova.arrays import Floats
+from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design, Term
 from casanova.exceptions import CasanovaError, check_choice
 from casanova.linear.basis import cross_products, indicators
 from casanova.linear.estimates import Estimates
 from casanova.linear.least_squares import LeastSquares
+from casanova.linear.mixed.clusters import Clusters
 from casanova.linear.mixed.layout import Layout
 from casanova.linear.mixed.likelihood import Likelihood, maximize
 from casanova.linear.mixed.products import Products, triangular
@@ -26,6 +27,8 @@ from casanova.models.model import Columns, Model
 from casanova.models.normal import Normal
 
 DF_METHODS = {"satterthwaite": Satterthwaite, "kenward-roger": KenwardRoger}
+# How many random splits are tried before the units count as too few.
+SPLITS = 20
 
 
 class Mixed(Model):
@@ -80,6 +83,11 @@ class Mixed(Model):
         """The restricted likelihood at its maximum."""
         return self._optimum[0]
 
+    @cached_property
+    def ratios(self) -> Floats:
+        """The variance of each random term over the residual's, which is all that H needs."""
+        return self.reml.ratios
+
     @property
     def variances(self) -> Floats:
         """The variance of each random term, and last the residual's."""
@@ -132,7 +140,7 @@ class Mixed(Model):
             across[place] = (
                 indicators([unit], [weight], [len(place)], len(y)).T @ matrix
             ).toarray()
-        return Products.ordinary(layout, gram, across).generalized(self.reml.ratios)
+        return Products.ordinary(layout, gram, across).generalized(self.ratios)
 
     def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
         """Return X'H^-1 X and X'H^-1 y."""
@@ -154,7 +162,7 @@ class Mixed(Model):
         """Return each random term's predicted effects, about a predictor for each unit."""
         units = self.design.units
         left = self._products(units, ([], [], []), units.y - predictor).across[:, 0]
-        terms = zip(self.design.random, self.reml.ratios, self._layout.places, strict=True)
+        terms = zip(self.design.random, self.ratios, self._layout.places, strict=True)
         # A subset of the rows can lack the last units.
         return [
             np.pad(ratio * left[place], (0, term.size - len(place))) + 0.0
@@ -197,3 +205,34 @@ class Mixed(Model):
     def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:
         """Draw from the estimated variances. Predicted effects are too shrunken to resample."""
         return functools.partial(self.draw, predictor, np.sqrt(self.variances))
+
+    @cached_property
+    def _clusters(self) -> Clusters:
+        return Clusters.of(self.design.units, self.design.sizes)
+
+    def folds(self, count: int, rng: np.random.Generator) -> Ints:
+        """Deal whole units out to folds, which are fewer than `count` if the units are."""
+        fold = self._clusters.folds(self.design.units, count, rng)
+        if len(np.unique(fold[fold >= 0])) < 2:
+            raise mixed_checks.no_folds(self.design, self._clusters)
+        return fold
+
+    def fold(self, rows: Bools) -> Self:
+        """Keep some rows, with the variances of all: one block could not estimate its own."""
+        part = self.take(rows)
+        part.ratios = self.ratios
+        return part
+
+    def _is_estimable(self) -> bool:
+        try:
+            return bool(self._start)
+        except CasanovaError:
+            return False
+
+    def split(self, fraction: float, rng: np.random.Generator) -> Bools:
+        """Mark about `fraction` of the whole units, so that both parts give every variance."""
+        for _ in range(SPLITS):
+            train = self._clusters.split(fraction, rng)
+            if all(rows.any() and self.take(rows)._is_estimable() for rows in (train, ~train)):
+                return train
+        raise mixed_checks.no_split(self.design, self._clusters, fraction)

@@ -5,6 +5,7 @@ import numpy as np
 from casanova.design.design import Design, Term
 from casanova.design.random_terms import RESIDUAL, spell
 from casanova.exceptions import CasanovaError, listing
+from casanova.linear.mixed.clusters import Clusters, constant_within
 from casanova.linear.mixed.likelihood import MAX_RATIO, Likelihood, inseparable
 from casanova.linear.sample import number_cells
 from casanova.models.fitted import Fitted
@@ -40,10 +41,8 @@ def _holder(design: Design, k: int) -> Term | None:
     for term in design.terms:
         if max(term.variables) < len(design.factors):
             codes = [cells.codes[f] for f in term.variables]
-            cell, member = number_cells(
-                codes, [design.sizes[f] for f in term.variables], len(cells.y)
-            )
-            if np.array_equal(cells.random[k][member][cell], cells.random[k]):
+            sizes = [design.sizes[f] for f in term.variables]
+            if constant_within(number_cells(codes, sizes, len(cells.y))[0], cells.random[k]):
                 return term
     return None
 
@@ -118,3 +117,26 @@ def zero_notes(design: Design, point: Likelihood, df_method: str) -> tuple[str, 
             "the df of the design."
         )
     return (note,)
+
+
+def _why_few(design: Design, clusters: Clusters, need: str) -> str:
+    if clusters.number == 1:
+        names = listing(term.name for term in design.random)
+        return f"the random terms {names} are crossed, so no rows are independent of the others"
+    name = min(design.random, key=lambda term: term.size).name
+    return f"the data have only {clusters.number:,} independent sets of {name!r}, and {need}"
+
+
+def no_folds(design: Design, clusters: Clusters) -> CasanovaError:
+    """Explain why whole units cannot be held out."""
+    why = _why_few(design, clusters, "holding them out would lose a level of a factor")
+    return CasanovaError(f'Cross-validation holds out whole units, but {why}. Use criterion="bic".')
+
+
+def no_split(design: Design, clusters: Clusters, fraction: float) -> CasanovaError:
+    """Explain why whole units cannot be set aside for testing."""
+    need = f"a split at {fraction:.0%} leaves one part too few to estimate the variances"
+    return CasanovaError(
+        f"validate() sets whole units aside, but {_why_few(design, clusters, need)}. "
+        "Use stability()."
+    )

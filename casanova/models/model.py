@@ -56,7 +56,7 @@ class Model(ABC):
         """Return the log likelihood of fits with this deviance."""
 
     @abstractmethod
-    def draw(self, predictor: Floats, sd: float, rng: np.random.Generator) -> "Model":
+    def draw(self, predictor: Floats, sd: Any, rng: np.random.Generator) -> "Model":
         """Return the model of new responses about a predictor for each unit."""
 
     @abstractmethod
@@ -115,6 +115,10 @@ class Model(ABC):
     def folds(self, count: int, rng: np.random.Generator) -> Ints:
         """Deal the rows out to folds; -1 is never held out."""
         return resampling.folds(self.design.units, self.design.sizes, count, rng)
+
+    def fold(self, rows: Bools) -> Self:
+        """Keep some of the rows, for the `curvature` and `deviances` of cross-validation."""
+        return self.take(rows)
 
     def split(self, fraction: float, rng: np.random.Generator) -> Bools:
         """Mark about `fraction` of the rows, independent of the rest."""

@@ -6,6 +6,7 @@ from casanova.design import build
 from casanova.design.design import Design
 from casanova.exceptions import check_options, warn
 from casanova.models.kinds import model_for
+from casanova.models.normal import Normal
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.penalty.diagnosis import diagnose
@@ -77,7 +78,8 @@ class PenalizedANOVA:
         Parameters
         ----------
         formula : str
-            A patsy formula. It is run as Python code, so it must come from someone you trust.
+            A patsy formula, with any random intercepts as in ``(1 | block / variety)``. It is run
+            as Python code, so it must come from someone you trust.
         data : table
             A pandas, Polars, PyArrow, DuckDB or Dask table, or a dict of arrays.
         penalty : {"auto", "cas", "gash", "naive", "interaction"}
@@ -175,6 +177,7 @@ class PenalizedANOVA:
         folds: int | str = 10,
         one_se: bool = False,
         rate: float = 0.05,
+        df_method: str | None = None,
         **extra: Any,
     ) -> PenalizedANOVAResults:
         """Tune and fit the model, which stays unchanged.
@@ -204,6 +207,8 @@ class PenalizedANOVA:
             best.
         rate : float
             The false selection rate to keep.
+        df_method : {"satterthwaite", "kenward-roger"}, optional
+            With random terms, how the classical tests get their error df. The default is the first.
 
         Returns
         -------
@@ -231,8 +236,12 @@ class PenalizedANOVA:
             one_se=one_se,
             rate=rate,
         )
-        scorer = Scorer(Objective(space, model_for(design)))
+        model = model_for(design, df_method)
+        scorer = Scorer(Objective(space, model))
         warnings, notes = diagnose(scorer.objective), scorer.notes()
+        if not isinstance(model, Normal):  # Least squares has nothing to add, so it is not fitted.
+            warnings += model.fitted.warnings
+            notes += model.fitted.notes
         tuned = tune(scorer, tuning)
         if not tuned.converged:
             warnings.insert(

@@ -9,7 +9,7 @@ import pandas as pd
 from casanova.arrays import Floats, Ints
 from casanova.classical.model import results_of
 from casanova.classical.results import ANOVAResults
-from casanova.exceptions import check_choice, check_fraction, check_options
+from casanova.exceptions import check_choice, check_fraction, check_options, listing, warn
 from casanova.inference.functions import explain_missing
 from casanova.penalized import comparisons, plots
 from casanova.penalized.groups.grouping import Grouping, collapse, recode
@@ -278,6 +278,13 @@ class PenalizedANOVAResults(FitStatistics):
         >>> results.transform(kenton)["design"].cat.categories.tolist()
         ['1 + 2', '3', '4']
         """
+        merged = {g.factor.name for g in self._labelled.groupings if g.merged}
+        for term in self._design.random:
+            if shared := merged.intersection(term.columns):
+                warn(
+                    f"The recoded {listing(sorted(shared))} no longer tells the units of "
+                    f"{term.spelling} apart. Keep the old column for that term, or use refit()."
+                )
         return recode(self._labelled.groupings, data)
 
     def stability(
@@ -292,7 +299,8 @@ class PenalizedANOVAResults(FitStatistics):
         """Repeat the whole tuned fit on resampled data, keeping the design.
 
         Each draw adds resampled residuals to the full model's fitted values. From summaries, the
-        errors are drawn from a normal distribution.
+        errors are drawn from a normal distribution. So are those of a model with random terms,
+        where every unit also gets a new effect and the variances are estimated again.
 
         Parameters
         ----------
@@ -328,7 +336,8 @@ class PenalizedANOVAResults(FitStatistics):
         Parameters
         ----------
         fraction : float
-            The share of each cell's rows that goes to training.
+            The share of each cell's rows that goes to training or, with random terms, of the
+            largest units, such as blocks or subjects.
         seed : int
             Fix it beforehand: trying several spoils the p-values.
 
@@ -514,7 +523,7 @@ class PenalizedANOVAResults(FitStatistics):
         """
         check_options(extra, self.plot_diagnostics)
         self._design.require_rows("plot_diagnostics")
-        return draw_diagnostics(self._design, self._predictor(), factor)
+        return draw_diagnostics(self._design, self._with_random(self._predictor()), factor)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{name} {len(groups)}" for name, groups in self.groups.items())

@@ -22,6 +22,7 @@ from casanova.results.panels import (
     printed_letters,
     row_facts,
 )
+from casanova.results.random_terms import variance_panels
 from casanova.results.statistics import FitStatistics
 
 HEADINGS = {"tukey": "Tukey", "bonferroni": "Bonferroni", "bh": "BH"}
@@ -52,23 +53,26 @@ def _facts(results: FitStatistics, labelled: LabelledFit) -> list[tuple[str, Any
     full_df = full.ls.rank - results.k_constant
     bic = labelled.model.information("bic", full.deviance, full.ls.rank)
     full_bic = f"{bic:.2f}" if full.df else "saturated"
-    full_r2 = 1 - full.deviance / full.total
-    return [
+    facts = [
         *row_facts(results),
         ("Penalty", penalty, penalty),
         ("Criterion", criterion, criterion),
         *bounds,
         ("Model df", results.df_model, f"{results.df_model:.0f} (full model {full_df})"),
         ("BIC", results.bic, f"{results.bic:.2f} (full model {full_bic})"),
-        ("R²", results.rsquared, f"{results.rsquared:.3f} (full model {full_r2:.3f})"),
     ]
+    if not labelled.design.random:
+        full_r2 = 1 - full.deviance / full.total
+        facts.append(("R²", results.rsquared, f"{results.rsquared:.3f} (full model {full_r2:.3f})"))
+    return facts
 
 
 def _anova(labelled: LabelledFit) -> Panel:
     table = anova_table(labelled.full, 2, effect_sizes=False)
     lost = [labelled.lost_df(term) for term in labelled.design.terms]
-    after = np.maximum(table["df"].to_numpy()[:-1] - lost, 0)
-    table.insert(1, "df_after", np.append(after, labelled.objective.nobs - labelled.tuned.rank))
+    after = np.maximum(table["df"].to_numpy()[: len(lost)] - lost, 0)
+    residual = labelled.objective.nobs - labelled.tuned.rank
+    table.insert(1, "df_after", np.append(after, residual)[: len(table)])
     if labelled.space.options.coding == "reference":
         table.attrs["notes"].append(
             "The model and residual df count distinct coefficients, as in the GASH paper, so the "
@@ -190,6 +194,7 @@ def summarise(results: FitStatistics, labelled: LabelledFit, alpha: float) -> Su
         [
             facts_panel(f"Penalized ANOVA: {results.formula}", _facts(results, labelled)),
             _anova(labelled),
+            *variance_panels(labelled.model),
             *(_factor(labelled, grouping, alpha) for grouping in labelled.groupings),
             _slopes(labelled),
             _interactions(labelled),

@@ -20,6 +20,7 @@ from casanova.design.random_terms import RandomTerm
 from casanova.exceptions import CasanovaError, listing
 from casanova.inference.terms import anova_table
 from casanova.linear.grid import Factors
+from casanova.linear.mixed.clusters import constant_within
 from casanova.linear.sample import cell_keys, number_cells
 from casanova.models.mixed import Mixed
 from casanova.report import numbers
@@ -79,28 +80,21 @@ class _Contrasts(NamedTuple):
         return bool(special.chdtrc(p * (p + 1) / 2 - 1, statistic) < 0.05)
 
 
-def _fixes(unit: Ints, values: Any) -> bool:
-    """Tell whether `values` are constant within each unit."""
-    own = np.zeros(unit.max() + 1, values.dtype)
-    own[unit] = values
-    return bool((own[unit] == values).all())
-
-
 def _subjects(design: Design, k: int) -> _Subjects | str:
     """Take the units of random term `k` as the subjects, or say why they are not."""
     cells, term = design.cells, design.random[k]
     unit = np.unique(cells.random[k], return_inverse=True)[1]
     for covariate in design.covariates:
-        if not all(_fixes(unit, cells.numerics[j]) for j in covariate.columns):
+        if not all(constant_within(unit, cells.numerics[j]) for j in covariate.columns):
             return (
                 f"the covariate {covariate.name} varies within a {term.name}. If it marks the "
                 f"occasions, write C({covariate.expression.variable.spelling})"
             )
-    within = tuple(f for f, code in enumerate(cells.codes) if not _fixes(unit, code))
+    within = tuple(f for f, code in enumerate(cells.codes) if not constant_within(unit, code))
     if not within:
         return f"no factor varies within a {term.name}"
     for other, code in zip(design.random, cells.random, strict=True):
-        if not (_fixes(unit, code) or _fixes(code, unit)):
+        if not (constant_within(unit, code) or constant_within(code, unit)):
             return f"{other.name} is crossed with {term.name}, so subjects are not independent"
     codes, sizes = [unit, *(cells.codes[f] for f in within)], [design.sizes[f] for f in within]
     shape = [int(unit.max()) + 1, *sizes]

@@ -28,7 +28,7 @@ def _segmentations(scorer: Scorer, current: Refit, f: int) -> Iterator[Partition
 
     space, problem = scorer.space, scorer.objective.problem
     own, graph = space.profile(f)[0][:, 0], space.graphs[f]
-    weight = space.level_weights(scorer.objective.cells, f)
+    weight = scorer.objective.quadratic.size[own]
     shift = problem.hessian[own] @ (problem.ols - current.effects) / weight
     means = current.effects[own] + shift
     if (order := graph.line(means)) is None:

@@ -18,6 +18,7 @@ from casanova.exceptions import (
 from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import marginal_means
 from casanova.models.model import Model
+from casanova.models.normal import Normal
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.diagnosis import diagnose
 from casanova.penalized.penalty.effects import EffectSpace
@@ -71,9 +72,8 @@ class Method:
             self.tuning = tuning_options(options, **{key: spec[key] for key in _FIT if key in spec})
             for message in diagnose(Objective(self.space, model)):
                 warn(message)
-        noiseless = Objective(
-            self.profiles.space, model.with_units(design.units.with_response(truth))
-        )
+        exact = Normal(design).with_units(design.units.with_response(truth))
+        noiseless = Objective(self.profiles.space, exact)
         if noiseless.problem.ssr > 1e-16 * noiseless.problem.total:
             raise CasanovaError(
                 "The assumed means do not follow the formula. Add the terms that they need."

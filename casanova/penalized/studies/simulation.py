@@ -22,12 +22,13 @@ from casanova.models.kinds import model_for
 from casanova.models.model import Model
 from casanova.penalized.studies.methods import TESTS, Method
 from casanova.penalized.studies.repeat import repeat
+from casanova.penalized.studies.units import deviations, replicate
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report.noted import noted
 
 
 def _draw(
-    model: Model, truth: Floats, sd: float, methods: list[Method], rng: np.random.Generator
+    model: Model, truth: Floats, sd: Any, methods: list[Method], rng: np.random.Generator
 ) -> list[dict[str, float]]:
     noisy = model.draw(truth, sd, rng)
     return [method.score(noisy) for method in methods]
@@ -91,7 +92,7 @@ def simulate(
     data: Any = None,
     *,
     replicates: int | Sequence[int] = 2,
-    sd: float = 1.0,
+    sd: float | Mapping[str, float] | pd.Series = 1.0,
     methods: Any = ("bic", "pbic", "tukey", "bonferroni", "bh"),
     options: Mapping[str, Any] | None = None,
     draws: int = 400,
@@ -110,9 +111,11 @@ def simulate(
     data : table, optional
         With a formula: any design, whose response holds the assumed mean of each row.
     replicates : int or list of int
-        How many times the design is repeated. A list compares several.
-    sd : float
-        The standard deviation of the normal errors.
+        How many times the design is repeated. A list compares several. Each repeat has new random
+        units, so the `data` of a split plot can be one block.
+    sd : float or dict
+        The standard deviation of the normal errors. With random terms, one for each of
+        `variance_components`, as in ``{"block": 2, "block:variety": 1.5, "Residual": 1}``.
     methods : list or dict
         Criteria (``"bic"``, ``"aic"``, ``"gcv"``, ``"cv"``, ``"fsr"``, ``"pbic"``) and tests
         (``"tukey"``, ``"bonferroni"``, ``"bh"``, ``"holm"``, ``"none"``). With interactions, the
@@ -146,8 +149,6 @@ def simulate(
     1.0
     """
     check_options(extra, simulate)
-    if not isinstance(sd, int | float | np.number) or not 0 < sd < np.inf:
-        raise CasanovaError(f"sd={sd!r} is not valid. Use a positive number.")
     check_count("draws", draws, 2)
     formula, frame = _layout(effects, data)
     specs = _specs(methods, options or {})
@@ -156,15 +157,14 @@ def simulate(
     rows = {}
     for times in np.atleast_1d(replicates).tolist():
         check_count("replicates", times)
-        design = build.from_rows(
-            formula, pd.concat([frame] * times), missing="raise", varying=False
-        )
-        truth = design.units.y
+        repeated = replicate(formula, frame, times)
+        design = build.from_rows(formula, repeated, missing="raise", varying=False)
+        truth, sds = design.units.y, deviations(design, sd)
         # The methods are set up on noisy data, so that they check what they will meet.
-        noisy = design.units.with_response(truth + sd * np.cos(np.arange(len(truth)) ** 2))
-        pilot = model_for(design).with_units(noisy)
+        noise = np.max(sds) * np.cos(np.arange(len(truth)) ** 2)
+        pilot = model_for(design).with_units(design.units.with_response(truth + noise))
         rules = [Method(pilot, truth, spec) for spec in specs.values()]
-        draw = functools.partial(_draw, pilot, truth, sd, rules)
+        draw = functools.partial(_draw, pilot, truth, sds, rules)
         outcomes = list(repeat(draw, draws, (seed, times), n_jobs, progress, f"{times} replicates"))
         for name, scores in zip(specs, zip(*outcomes, strict=True), strict=True):
             table = pd.DataFrame(scores)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from casanova.arrays import Ints
 from casanova.exceptions import CasanovaError
+from casanova.models.model import Model
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.objective import Objective
 from casanova.penalized.tuning.criterion import Resampled
@@ -12,34 +14,42 @@ from casanova.penalized.tuning.solver import PathSolver
 from casanova.report.progress import track
 
 
+def _deal(model: Model, options: TuningOptions) -> tuple[Ints, Ints]:
+    """Return each row's fold, and the folds that are held out."""
+    model.design.require_rows('criterion="cv"')
+    rows = len(model.design.units.y)
+    count = rows if isinstance(options.folds, str) else min(options.folds, rows)
+    fold = model.folds(count, np.random.default_rng(options.seed))
+    held = np.unique(fold[fold >= 0])
+    if len(held) < 2:
+        raise CasanovaError(
+            'Too few rows can be held out for cross-validation. Use criterion="bic".'
+        )
+    return fold, held
+
+
 class CrossValidation(Resampled):
     """Each fold has its own adaptive weights, and is solved at the same shares of its largest t."""
 
     def describe(self, options: TuningOptions, scorer: Scorer) -> str:
         """Name it, with its settings."""
         folds = "leave-one-out" if options.folds == "loo" else f"{options.folds} folds"
+        if (model := scorer.objective.model).design.random:
+            folds = f"{len(_deal(model, options)[1])} folds of whole units"
         return f"{self.title}, {folds}{', one SE' * options.one_se}"
 
     def along(self, solver: PathSolver, options: TuningOptions) -> tuple[Path, int]:
         """Return a path with the error and its standard error, and the point of it to take."""
         whole = solver.scorer.objective
         space, model = whole.space, whole.model
-        model.design.require_rows(f'criterion="{self.name}"')
-        rows = len(model.design.units.y)
-        count = rows if isinstance(options.folds, str) else min(options.folds, rows)
-        fold = model.folds(count, np.random.default_rng(options.seed))
-        held = np.unique(fold[fold >= 0])
-        if len(held) < 2:
-            raise CasanovaError(
-                'Too few rows can be held out for cross-validation. Use criterion="bic".'
-            )
+        fold, held = _deal(model, options)
         path, errors = self.path(solver, options.grid), []
         fractions = path.trace.t / (path.problem.t_max or 1.0)
         for k in track(held, len(held), "folds"):
-            objective = Objective(space, model.take(fold != k), whole.adaptive)
+            objective = Objective(space, model.fold(fold != k), whole.adaptive)
             own, test = (
                 PathSolver(Scorer(objective), path.shares, solver.name),
-                model.take(fold == k),
+                model.fold(fold == k),
             )
             coef = objective.complete(own.at(fractions * own.problem.t_max).trace.effects)
             units = test.design.units
