@@ -6,7 +6,8 @@ import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,12 @@ from casanova.models.mixed import DF_METHODS
 from casanova.penalized.penalty.options import PENALTIES
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report import escape
+from casanova.report.summary import Summary
 
 _READING = ("encoding", "delimiter", "decimal", "header", "sheet", "missing")
-_MODEL = ("penalty", "ordinal", "unpenalized", "weights")
+# Options of both models, and those of the penalized one alone.
+_MODEL = ("weights",)
+_PENALTY = ("penalty", "ordinal", "unpenalized")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -30,19 +34,21 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("file", metavar="FILE", help="a CSV, TSV or xlsx file")
     add("formula", metavar="FORMULA", help="a patsy formula; it is run as Python code")
-    add("--criterion", choices=CRITERIA, default="bic", help="how to tune (default: bic)")
+    add("--classical", action="store_true", help="print the classical analysis alone")
+    add("--criterion", choices=CRITERIA, help="how to tune (default: bic)")
+    add("--order", choices=("ascending", "descending"), help='descending gives "a" to the highest')
     add(
         "--format",
         choices=("text", "html", "latex", "markdown", "csv"),
         default="text",
         help="how to print (default: text)",
     )
-    add("--plot", metavar="FILE", help="also save the plot of the groups, as PNG, PDF or SVG")
+    add("--plot", metavar="FILE", help="also save a plot of the means, as PNG, PDF or SVG")
     add("--alpha", type=float, default=0.05, help="the error rate of the letters (default: 0.05)")
     add("--seed", type=int, default=0, help="for cv and fsr (default: 0)")
     add("--version", action="version", version=f"cas-anova {casanova.__version__}")
     add = parser.add_argument_group("model").add_argument
-    add("--penalty", choices=("auto", *PENALTIES), default="auto", help="(default: auto)")
+    add("--penalty", choices=("auto", *PENALTIES), help="(default: auto)")
     add("--non-adaptive", action="store_true", help="use fixed weights; fsr implies it")
     add("--ordinal", action="append", metavar="FACTOR", help="merge only successive levels")
     add("--unpenalized", action="append", metavar="FACTOR", help="keep whole, as for blocks")
@@ -77,11 +83,11 @@ def _read(args: argparse.Namespace) -> Any:
     return data.set_axis(range(1, len(data) + 1))
 
 
-def _save_plot(results: casanova.PenalizedANOVAResults, path: str, alpha: float) -> None:
+def _save_plot(draw: Callable[[], Any], path: str) -> None:
     import matplotlib
 
     matplotlib.use("agg")
-    figure = results.plot_groups(alpha=alpha)
+    figure = draw()
     kinds = figure.canvas.get_supported_filetypes()
     if Path(path).suffix[1:].lower() not in kinds.keys() - {"pgf"}:
         raise casanova.CasanovaError(
@@ -95,14 +101,34 @@ def _save_plot(results: casanova.PenalizedANOVAResults, path: str, alpha: float)
         ) from None
 
 
-def _analyse(args: argparse.Namespace) -> str:
-    options = {name: getattr(args, name) for name in _MODEL}
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def _classical(args: argparse.Namespace) -> tuple[Summary, Callable[[], Any]]:
+    for name in (*_PENALTY, "criterion", "non_adaptive"):
+        if getattr(args, name):
+            raise casanova.CasanovaError(
+                f"--{name.replace('_', '-')} has no use with --classical. Leave it out."
+            )
+    model = casanova.anova(args.formula, _read(args), **_given(args, *_MODEL))
+    results, shown = model.fit(df_method=args.df_method), _given(args, "alpha", "order")
+    return results.summary(**shown), partial(results.plot_means, **shown)
+
+
+def _penalized(args: argparse.Namespace) -> tuple[Summary, Callable[[], Any]]:
+    options = _given(args, *_MODEL, *_PENALTY)
     adaptive = not (args.non_adaptive or args.criterion == "fsr")
     model = casanova.penalized_anova(args.formula, _read(args), adaptive=adaptive, **options)
-    results = model.fit(args.criterion, seed=args.seed, df_method=args.df_method)
-    summary = results.summary(args.alpha)
+    results = model.fit(args.criterion or "bic", seed=args.seed, df_method=args.df_method)
+    summary = results.summary(**_given(args, "alpha", "order"))
+    return summary, partial(results.plot_groups, alpha=args.alpha)
+
+
+def _analyse(args: argparse.Namespace) -> str:
+    summary, draw = (_classical if args.classical else _penalized)(args)
     if args.plot:
-        _save_plot(results, args.plot, args.alpha)
+        _save_plot(draw, args.plot)
     return getattr(summary, f"as_{args.format}")()
 
 

@@ -110,3 +110,12 @@ def test_a_pipe_can_be_read():
     command = [sys.executable, "-m", "casanova", "/dev/stdin", "cases ~ C(design)"]
     printed = subprocess.check_output(command, input=load("kenton").to_csv().encode())
     assert b"design: 4 levels in 3 groups" in printed
+
+
+def test_the_classical_analysis_alone(barley, tmp_path, capsys):
+    flags = ["--classical", "--order", "descending", "--plot", str(tmp_path / "means.png")]
+    assert main([barley, BARLEY, *flags]) == 0
+    expected = casanova.anova(BARLEY, load("barley")).fit().summary(order="descending")
+    assert capsys.readouterr().out == f"{expected}\n" and (tmp_path / "means.png").exists()
+    assert main([barley, BARLEY, "--classical", "--unpenalized", "year"]) == 1
+    assert "--unpenalized has no use with --classical" in capsys.readouterr().err

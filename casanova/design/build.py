@@ -34,7 +34,7 @@ from casanova.design.response import (
 )
 from casanova.design.size import check_design
 from casanova.design.transform import find_transform
-from casanova.design.values import Columns, covariate_values, factor_values, typical_values
+from casanova.design.values import Columns, covariate_values, factor_values
 from casanova.exceptions import CasanovaError, check_choice, listing, warn
 from casanova.linear.sample import Sample
 
@@ -238,9 +238,8 @@ def _assemble(
         if numeric:
             values = covariate_values(expression, columns)
             start = sum(map(len, numerics))
-            typical = typical_values(expression, columns, values, units.count)
             place = tuple(range(start, start + len(values)))
-            covariates.append(Covariate(name, expression, place, typical))
+            covariates.append(Covariate(name, expression, place))
             numerics.append(values)
         else:
             factor, coded = make_factor(

@@ -142,11 +142,6 @@ class Design:
         """The reference grid."""
         return Grid(self.sizes, find_parents(len(self.factors), self.blocks()), self.cells.codes)
 
-    @property
-    def typical(self) -> Floats:
-        """The covariate values at which marginal means are taken."""
-        return np.concatenate([np.zeros(0), *(c.typical for c in self.covariates)])
-
     def term_factors(self, term: Term) -> Factors:
         """Return a term's factors, in the order written."""
         return tuple(v for v in term.variables if v < len(self.factors))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casanova.arrays import Floats, Ints
+from casanova.arrays import Ints
 from casanova.design.coding import Coding, from_contrast
 from casanova.design.columns import UNTRUSTED_ORDER, display, distinct, native, sort_levels
 from casanova.design.expression import Expression, evaluate_argument
@@ -75,12 +75,11 @@ class Factor:
 
 @dataclass(frozen=True)
 class Covariate:
-    """A numeric variable, which fills `columns` of the sample. Means are taken at `typical`."""
+    """A numeric variable, which fills `columns` of the sample."""
 
     name: str
     expression: Expression
     columns: tuple[int, ...]
-    typical: Floats
 
 
 def make_factor(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design.columns import check_finite, is_numeric, missing_cells, native, to_numbers
+from casanova.design.columns import check_finite, missing_cells, native, to_numbers
 from casanova.design.expression import Expression
 from casanova.exceptions import CasanovaError
 
@@ -38,21 +38,3 @@ def covariate_values(expression: Expression, columns: Columns) -> Floats:
     for column in values.T:
         check_finite(column, name, index)
     return values.T
-
-
-def typical_values(
-    expression: Expression, columns: Columns, values: Floats, count: Floats
-) -> Floats:
-    """Evaluate a covariate at the mean of its columns, as emmeans does: ``log(mean(x))``."""
-    used = {name: columns[name] for _, name in expression.variable.columns}
-    transformed = expression.variable.column is None and expression.repeatable
-    if transformed and all(map(is_numeric, used.values())):
-        means = {
-            name: pd.Series([np.average(column.to_numpy(float), weights=count)])
-            for name, column in used.items()
-        }
-        try:
-            return covariate_values(expression, means)[:, 0]
-        except CasanovaError:
-            pass  # Undefined there, as 1 / x can be; the mean of the values stands in.
-    return np.average(values, axis=1, weights=count)

@@ -6,6 +6,7 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.labels import Cells
+from casanova.design.reference import mean_functions
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, warn
 from casanova.inference.comparisons import Pairs, incomparable_note
 from casanova.inference.functions import marginal_means, t_tests
@@ -178,14 +179,15 @@ def plot_criterion(labelled: LabelledFit, criterion: str | None, ax: "Axes | Non
     )
 
 
-def plot_interaction(labelled: LabelledFit, term: Any, ax: "Axes | None") -> "Figure":
+def plot_interaction(
+    labelled: LabelledFit, term: Any, ax: "Axes | None", scale: str, alpha: float
+) -> "Figure":
     """Draw the cell means of two factors, and the collapsed ones."""
 
     def means(cells: Cells) -> Floats:
-        basis, typical = labelled.basis, labelled.design.typical
-        multipliers = [float(typical[list(block.product)].prod()) for block in basis.blocks]
-        coefficients = np.pad(labelled.uncentred, (0, ABSENT))
-        return (basis.marginal(cells.given, multipliers) @ coefficients)[cells.order]
+        functions = mean_functions(labelled.design, labelled.basis, cells)
+        absent = np.abs(functions[:, -ABSENT:].toarray()).max(axis=1) > 1e-9
+        return np.where(absent, np.nan, functions[:, :-ABSENT] @ labelled.uncentred)
 
     groups = {grouping.f: grouping.group for grouping in labelled.groupings}
-    return draw_interaction(labelled.full, term, ax, ("penalized fit", means), groups)
+    return draw_interaction(labelled.full, term, ax, ("penalized fit", means), groups, scale, alpha)

@@ -11,6 +11,8 @@ from casanova.classical.model import results_of
 from casanova.classical.results import ANOVAResults
 from casanova.exceptions import check_choice, check_fraction, check_options, listing, warn
 from casanova.inference.functions import explain_missing
+from casanova.inference.layout import Layout
+from casanova.inference.scale import Scale
 from casanova.penalized import comparisons, plots
 from casanova.penalized.groups.grouping import Grouping, collapse, recode
 from casanova.penalized.labelled import LabelledFit
@@ -19,6 +21,7 @@ from casanova.penalized.summary import summarise
 from casanova.report.summary import Summary
 from casanova.results.plots import draw_diagnostics
 from casanova.results.statistics import FitStatistics
+from casanova.results.table import table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -256,6 +259,74 @@ class PenalizedANOVAResults(FitStatistics):
         check_fraction("alpha", alpha)
         return comparisons.letters(self._labelled.full, self._grouping(factor), alpha)
 
+    def precision(
+        self, term: Any, alpha: float = 0.05, *, by: Any = None, at: Any = None, **extra: Any
+    ) -> pd.Series:
+        """Return the full model's CV, SED, LSD and HSD.
+
+        Parameters
+        ----------
+        term, alpha, by, at
+            As in `ANOVAResults.precision`.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
+        >>> print(results.precision("design")["cv"].round(1))
+        17.4
+        """
+        check_options(extra, self.precision)
+        return self.ols.precision(term, alpha, by=by, at=at)
+
+    def table(
+        self,
+        term: Any,
+        adjust: str | None = None,
+        by: Any = None,
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        scale: str = "link",
+        order: str = "ascending",
+        decimals: int | None = None,
+        **extra: Any,
+    ) -> Summary:
+        """Return the full model's means ± SE for a paper, with a letter for each group of this fit.
+
+        Parameters
+        ----------
+        term, by, alpha, at, scale, order, decimals
+            As in `ANOVAResults.table`.
+        adjust : str, optional
+            A test whose letters replace the groups. The groups are of one factor's levels, so a
+            two-way table has Tukey's letters by default. The footnote says which it has.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
+        >>> results.table("design", order="descending").tables[0]["letters"].to_dict()
+        {1: 'c', 2: 'c', 3: 'b', 4: 'a'}
+        """
+        check_options(extra, self.table)
+        fit, groups = self._labelled.full, None
+        layout, factors = Layout(fit, term, by, at), self._design.find_factors(term)
+        if adjust is None and len(factors) == 1 and not layout.within:
+            groups = self._labelled.groupings[factors[0]].group
+        adjust = "tukey" if adjust is None else adjust
+        return table(layout, adjust, alpha, Scale.of(fit, scale), order, decimals, groups)
+
     def transform(self, data: Any) -> Any:
         """Recode each factor to its groups, for a later model or for keeping.
 
@@ -471,18 +542,26 @@ class PenalizedANOVAResults(FitStatistics):
         return plots.plot_criterion(self._labelled, criterion, ax)
 
     def plot_interaction(
-        self, term: Any = None, *, ax: "Axes | None" = None, **extra: Any
+        self,
+        term: Any = None,
+        *,
+        alpha: float = 0.05,
+        scale: str = "link",
+        ax: "Axes | None" = None,
+        **extra: Any,
     ) -> "Figure":
         """Plot the cell means of two factors as markers, and the collapsed ones as lines.
 
         Merged levels share a line or, along the axis, a shaded band. Markers and lines are both
-        adjusted for any other terms, as marginal means are.
+        adjusted for any other terms, as marginal means are. Bars are the full model's intervals.
 
         Parameters
         ----------
         term : str, optional
             ``"a:b"`` puts ``a`` on the axis and draws a line for each level of ``b``. The default
             is the first interaction, or else the first two factors.
+        alpha, scale
+            As in `ANOVAResults.means`.
         ax : matplotlib Axes, optional
 
         Returns
@@ -497,7 +576,7 @@ class PenalizedANOVAResults(FitStatistics):
         >>> figure = results.plot_interaction("location:year")
         """
         check_options(extra, self.plot_interaction)
-        return plots.plot_interaction(self._labelled, term, ax)
+        return plots.plot_interaction(self._labelled, term, ax, scale, alpha)
 
     def plot_diagnostics(self, factor: Any = None, **extra: Any) -> "Figure":
         """Plot the residuals against fitted values, against normal quantiles, and by level.

@@ -76,7 +76,8 @@ def draw_interaction(
             order = np.lexsort(
                 [marginal_means(fit, own).centred, *([group] if f in groups else [])]
             )
-        sides.append(interaction.Side(own.name, [labels[i] for i in order], group[order]))
+        group = group[order] if f in groups else group
+        sides.append(interaction.Side(own.name, [labels[i] for i in order], group))
         place = design.grid.project(cells.given, own.given)[cells.order]
         places.append(np.argsort(own.order[order])[place])
     limits = shown.means(t_tests(fit, means, alpha))

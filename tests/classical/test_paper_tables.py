@@ -244,3 +244,30 @@ def test_interaction_bars_are_the_intervals_of_the_means():
     drawn = [bar[:, 1] for lines in ax.collections for bar in lines.get_segments()]
     means = results.means("tension:wool", alpha=0.1, scale="response")
     assert np.allclose(np.sort(drawn, axis=0), np.sort(means[["lower", "upper"]], axis=0))
+
+
+def test_a_penalized_table_letters_the_full_models_means_by_group():
+    results = casanova.penalized_anova(BARLEY, load("barley").iloc[::-1]).fit()
+    table = results.table("location", order="descending")
+    shown = table.tables[0]
+    assert shown["mean"].equals(results.ols.means("location")["mean"])
+    for letter, members in zip("abcde", results.groups["location"][::-1], strict=True):
+        assert set(shown.index[shown["letters"] == letter]) == set(members)
+    assert "not tests" in str(table)
+    assert str(results.table("location:year")) == str(results.ols.table("location:year"))
+    assert str(results.table("variety", "snk")) == str(results.ols.table("variety", "snk"))
+    assert results.precision("variety").equals(results.ols.precision("variety"))
+
+
+def test_penalized_lines_take_a_slope_at_each_level_of_its_factor():
+    results = casanova.penalized_anova("y ~ C(t) + g + g:t", GROWTH, unpenalized="C(t)").fit(t=1e6)
+    (ax,) = results.plot_interaction("C(t):g").axes
+    expected = results.predict({"g": list("aaabbb"), "t": [0, 1, 2] * 2})
+    assert np.allclose(np.concatenate([line.get_ydata() for line in ax.lines[::2]]), expected)
+
+
+def test_groups_are_named_once_colours_repeat():
+    data = one_way(0, levels=9).assign(h=list("pq") * 18).eval("y = y + 20 * g")
+    results = casanova.penalized_anova("y ~ C(g) + h", data).fit(t=1e6)
+    assert {*"123456789"} <= {text.get_text() for text in results.plot_groups("g").axes[0].texts}
+    assert {*"012345678"} == {t.get_text() for t in results.plot_interaction("h:g").axes[0].texts}

@@ -14,6 +14,7 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
 _MARKERS = "os^DvPX"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.3, 1, 1.3)), (0, (9, 2)))
 GREY = "0.5"
+N_COLOURS = len(_COLOURS)
 
 
 def colour(series: int) -> str:

@@ -63,17 +63,20 @@ def cell_means(
     columns, names = labels.shortened(across.labels), labels.shortened(traces.labels)
     listed, count = len(names) <= _MOST_LISTED, len(columns)
     length = max(5.6, labels.length_for(count))
+    # Once colours repeat, a name at the end of each line is surer than a legend.
+    at_ends = listed and traces.group.max() >= canvas.N_COLOURS and np.isfinite(fitted[-1]).all()
     width = length + 0.8 + listed * (0.9 + labels.width_of([*names, traces.name[:24]], 9))
     height = max(3.4, 0.21 * len(names) * listed + 0.4) + labels.depth_of(columns, length)
     (ax,) = canvas.stacked(ax, width, [height], 1.0)
     size, bars = 6 if count <= 30 and listed else 3.5, bars if listed else None
     # Each trace steps aside a little, so that its bars do not hide another's.
     step = min(0.06, 0.5 / len(names)) if bars else 0.0
+    aside = step * (np.arange(len(names)) - (len(names) - 1) / 2)
     for k, group in enumerate(traces.group):
-        x = np.arange(count) + step * (k - (len(names) - 1) / 2)
+        x, shared = (np.arange(count) + aside[own].mean() for own in (k, traces.group == group))
         colour, known = canvas.colour(group), np.isfinite(fitted[:, k])
         style = {"linestyle": canvas.dashes(group), "linewidth": 1.5 if listed else 0.6}
-        ax.plot(x, fitted[:, k], color=colour, marker="_" if known.sum() < count else "", **style)
+        ax.plot(shared, fitted[:, k], color=colour, marker="_" * int(not known.all()), **style)
         ax.plot(x, observed[:, k], canvas.marker(k), color=colour, mfc="none", markersize=size)
         if bars:
             ax.vlines(x, bars[1][:, k], bars[2][:, k], color=colour, linewidth=0.9, alpha=0.8)
@@ -83,7 +86,10 @@ def cell_means(
         ax.axvspan(start - 0.35, stop - 0.65, color=canvas.GREY, alpha=0.13, linewidth=0)
     labels.name_columns(ax, columns)
     notes = [titles[0], *([bars[0]] if bars else []), *["Shaded: merged levels"] * bool(runs)]
-    if listed:
+    if at_ends:
+        labels.name_ends(ax, count - 1 + aside[-1], list(fitted[-1]), names)
+        notes.append(f"One line for each level of {traces.name}")
+    elif listed:
         _legend(ax, traces, names)
     else:
         notes.append(f"One line for each of the {len(names):,} levels of {traces.name}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,16 @@ def _bars(ax: Axes, name: str, sets: Bools, centre: float, width: float, coloure
     )
 
 
+def _number_groups(ax: Axes, group: Ints, place: float) -> None:
+    """Number the bars where there is room, since two groups may share a colour."""
+    style: dict[str, Any] = {"va": "center", "size": 7, "transform": ax.get_yaxis_transform()}
+    starts = np.flatnonzero(np.diff(group, prepend=-1, append=-1))
+    gap, last = 9 * len(group) / canvas.size_in_points(ax)[1], -np.inf
+    for start, stop in pairwise(starts):
+        if (middle := (start + stop - 1) / 2) >= last + gap:
+            ax.text(place, last := middle, str(group[start] + 1), **style)
+
+
 def _span(panels: Sequence[Grouped]) -> tuple[float, float]:
     values = np.concatenate([v for p in panels for v in (p.rows.value, p.rows.lower, p.rows.upper)])
     values = values[np.isfinite(values)]
@@ -141,6 +152,8 @@ def groups(panels: Sequence[Grouped], scale: Sequence[str], ax: Axes | None) -> 
         for k, (name, sets) in enumerate(columns.items()):
             centre = share + (k + 0.5) * width
             _bars(own, name, sets, centre, width, coloured=k == 0)
+            if k == 0 and sets.shape[1] > canvas.N_COLOURS:
+                _number_groups(own, panel.group, centre - 0.42 * width)
             own.annotate(
                 name,
                 (centre, 1),
