@@ -42,6 +42,8 @@ class Quadratic:
     hessian, right, size : arrays
         The normal equations of the first coefficients, and their diagonal before the free ones
         were solved for.
+    across : array
+        Solving for the free ones took ``across.T @ across`` off the hessian.
     joint : array
         Marks the coefficients, first or free, that are interactions.
     """
@@ -51,7 +53,7 @@ class Quadratic:
         self._free = gram[cut:, cut:].copy(), gram[cut:, :cut].copy(), right[cut:]
         self._factor = Cholesky(self._free[0])
         across, known = self._factor.whiten(self._free[1]), self._factor.whiten(right[cut:])
-        self.hessian = gram[:cut, :cut] - across.T @ across
+        self.across, self.hessian = across, gram[:cut, :cut] - across.T @ across
         self.right = right[:cut] - across.T @ known
         self.free_rank = int(self._factor.rank)
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from casanova.arrays import Floats
 from casanova.solvers import active_set_loop
-from casanova.solvers.problem import Problem, Trace
-from casanova.solvers.recording import record
+from casanova.solvers.compiled import DONE, PAUSED
+from casanova.solvers.problem import Problem, Progress, Trace
+from casanova.solvers.recording import Record, record, turns
 
 
 def _start(problem: Problem) -> active_set_loop.State:
@@ -40,20 +41,35 @@ def _start(problem: Problem) -> active_set_loop.State:
         barred=np.full(groups, -1),
         merged=np.zeros(groups, np.int64),
         work=np.zeros((2, max(size + 1, groups))),
-        counts=np.zeros(4, np.int64),
-        scalars=np.array([0.0, np.abs(problem.ols).max(), reach]),
+        counts=np.zeros(5, np.int64),
+        scalars=np.array([0.0, np.abs(problem.ols).max(), reach, 0.0]),
     )
 
 
-def follow(problem: Problem, queries: Floats, by_t: bool, every_knot: bool) -> Trace:
-    """Return the knots at which groups change or, if there are `queries`, the solution at each."""
+def follow(
+    problem: Problem,
+    queries: Floats,
+    by_t: bool,
+    every_knot: bool,
+    progress: Progress,
+    until: float = np.inf,
+) -> Trace:
+    """Return the knots at which groups change or, if there are `queries`, the solution at each.
+
+    The knots may end soon after `lam` passes `until`.
+    """
     state = _start(problem)
-    out = record(
-        lambda out: active_set_loop.advance(state, out, queries, by_t, every_knot),
-        len(problem.ols),
-        len(queries),
-        ahead=True,
-    )
+    steps = turns(state.frame.size + len(state.plus))
+
+    def advance(out: Record) -> int:
+        status = active_set_loop.advance(state, out, queries, by_t, every_knot, steps)
+        if status != PAUSED:
+            return status
+        lam = state.scalars[active_set_loop.LAM]
+        progress(1 - problem.penalty.value((state.base - lam * state.slope)[:-1]) / problem.t_max)
+        return DONE if lam > until else PAUSED
+
+    out = record(advance, len(problem.ols), len(queries), ahead=True)
     lam, t = out.table[:, 0], out.table[:, 1]
     ssr = np.where(lam > 0, problem.ssr_at(out.effects), problem.ssr)
     return Trace(lam, t, ssr, out.effects, out.force, out.ties, out.ahead)

@@ -19,6 +19,7 @@ import numpy as np
 from casanova.arrays import Floats, Index, Ints
 from casanova.solvers.compiled import (
     DONE,
+    FULL,
     PAUSED,
     SAME_KNOT,
     STALLED,
@@ -33,8 +34,8 @@ from casanova.solvers.compiled import (
 from casanova.solvers.recording import ANSWERED, POINTS, Record
 
 # Entries of `State.counts` and of `State.scalars`.
-WORKING, STEPS, IDLE, STARTED = 0, 1, 2, 3
-LAM, SCALE, REACH = 0, 1, 2
+WORKING, STEPS, IDLE, STARTED, TURNS = 0, 1, 2, 3, 4
+LAM, SCALE, REACH, PEAK = 0, 1, 2, 3
 # Atom 2 r is row r, atom 2 r + 1 its negative.
 ZERO = -1
 
@@ -291,18 +292,20 @@ def _write(s: State, out: Record, lam: float, end: float) -> None:
 
 
 @entry
-def advance(s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool) -> int:
+def advance(
+    s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool, turns: int
+) -> int:
     """Follow the path, recording where groups change or, if there are `queries`, those points."""
-    peak = 0.0
-    for turn in range(5000):
+    for _ in range(turns):
         if out.counts[POINTS] + 2 >= len(out.effects):
-            break
+            return FULL
         # After a large fall in the slope, what is left of it may be rounding error.
         fastest = largest(s.slope)
-        peak = max(peak, fastest)
-        if turn % 32 == 0 or fastest < 1e-6 * peak:
+        s.scalars[PEAK] = max(s.scalars[PEAK], fastest)
+        if s.counts[TURNS] % 32 == 0 or fastest < 1e-6 * s.scalars[PEAK]:
             _refresh(s)
-            peak = fastest = largest(s.slope)
+            s.scalars[PEAK] = fastest = largest(s.slope)
+        s.counts[TURNS] += 1
         lam, m = s.scalars[LAM], s.counts[WORKING]
         still = 1e-11 * fastest + 1e-14 * s.scalars[REACH] * np.sqrt(dot(s.drive, s.drive))
         tie_rank, tie_step, tie_group, atom = _next_tie(s, still)

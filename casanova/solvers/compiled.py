@@ -33,8 +33,8 @@ except Exception as error:  # A broken install raises more than ImportError.
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# How a loop ends: the path is complete, its buffers need emptying, or it makes no progress.
-DONE, PAUSED, STALLED = 0, 1, 2
+# How a loop ends: the path is complete, its turns are up, its buffers are full, or it is stuck.
+DONE, PAUSED, FULL, STALLED = 0, 1, 2, 3
 # Knots closer than this, relative to lam, are one knot.
 SAME_KNOT = 1e-10
 
@@ -103,9 +103,8 @@ def jit_or(vectorised: Callable[..., Any]) -> Callable[[Function], Function]:
 
     def register(function: Function) -> Function:
         if numba is not None:
-            numba.extending.overload(vectorised, jit_options=_OPTIONS, strict=False)(
-                lambda *args: function
-            )
+            overload: Any = numba.extending.overload
+            overload(vectorised, jit_options=_OPTIONS, strict=False)(lambda *args: function)
         return cast(Function, vectorised)
 
     return register

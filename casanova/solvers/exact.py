@@ -3,30 +3,32 @@
 import numpy as np
 
 from casanova.arrays import Floats
-from casanova.solvers.problem import Problem, Trace
+from casanova.solvers.problem import Problem, Progress, Trace, silent
 
 
-def _follow(problem: Problem, queries: Floats, by_t: bool, every_knot: bool = False) -> Trace:
+def _follow(
+    problem: Problem, queries: Floats, by_t: bool, every_knot: bool, progress: Progress
+) -> Trace:
     # Imported here because they load numba.
     if problem.blocks is not None:
         from casanova.solvers import fusion
 
-        return fusion.follow(problem, queries, by_t)
+        return fusion.follow(problem, queries, by_t, progress)
     from casanova.solvers import active_set
 
-    return active_set.follow(problem, queries, by_t, every_knot)
+    return active_set.follow(problem, queries, by_t, every_knot, progress)
 
 
-def knots(problem: Problem, every_knot: bool = False) -> Trace:
+def knots(problem: Problem, every_knot: bool = False, progress: Progress = silent) -> Trace:
     """Return the path's knots.
 
     With groups of several differences, only those at which a group merges or splits are kept,
     unless `every_knot` is set.
     """
-    return _follow(problem, np.zeros(0), False, every_knot)
+    return _follow(problem, np.zeros(0), False, every_knot, progress)
 
 
-def at(problem: Problem, values: Floats, by_t: bool) -> Trace:
+def at(problem: Problem, values: Floats, by_t: bool, progress: Progress = silent) -> Trace:
     """Return the solutions at given values of `t` or of `lam`."""
     ordered = np.sort(np.asarray(values, float))
-    return _follow(problem, ordered[::-1].copy() if by_t else ordered, by_t)
+    return _follow(problem, ordered[::-1].copy() if by_t else ordered, by_t, False, progress)

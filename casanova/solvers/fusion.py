@@ -5,13 +5,15 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from casanova.arrays import Floats
-from casanova.solvers import fusion_loop
-from casanova.solvers.problem import Problem, Trace
-from casanova.solvers.recording import Record, record
+from casanova.arrays import Floats, Ints
+from casanova.solvers import bordered_loop, fusion_loop
+from casanova.solvers.bordered import Bordered
+from casanova.solvers.compiled import FULL, PAUSED
+from casanova.solvers.problem import Problem, Progress, Trace
+from casanova.solvers.recording import Record, record, turns
 
 
-def _factorise(s: fusion_loop.State) -> None:
+def _invert(s: fusion_loop.State) -> None:
     """Compute the inverse and the unpenalized fit for the present groups, from nothing."""
     groups, levels = int(s.counts[fusion_loop.GROUPS]), len(s.ols)
     if groups == levels:
@@ -29,55 +31,101 @@ def _factorise(s: fusion_loop.State) -> None:
     s.grad0[:] = s.hessian @ (s.ols - s.base[s.label])
 
 
-def _start(problem: Problem) -> fusion_loop.State:
-    assert problem.blocks is not None
-    penalty, levels = problem.penalty, len(problem.ols)
-    factor = np.repeat(np.arange(len(problem.blocks) - 1), np.diff(problem.blocks))
-    # The loss ignores a shift of a whole factor. Charging for one keeps its effects summing to 0.
-    hessian = problem.curvature.copy()
-    for first, last in pairwise(problem.blocks):
+def _charged(curvature: Floats, blocks: Ints) -> Floats:
+    """The loss ignores a shift of a whole factor. Charge for one, so that effects sum to zero."""
+    hessian = curvature.copy()
+    for first, last in pairwise(blocks):
         block = hessian[first:last, first:last]
         block += block.trace() / len(block) ** 2
-    weights = np.zeros((levels, levels))
-    weights[penalty.plus, penalty.minus] = weights[penalty.minus, penalty.plus] = penalty.weights
+    return hessian
 
-    _, leader, label = np.unique(problem.held[:-1], return_index=True, return_inverse=True)
-    order = np.lexsort([problem.ols[leader], factor[leader]])
+
+def _border(form: Bordered | None) -> bordered_loop.State:
+    if form is None:
+        table = np.zeros((0, 0))
+        form = Bordered(np.zeros(1, int), slice(0, 0), np.zeros(0), table, table)
+    levels, width = int(form.blocks[-1]), len(form.corner)
+    length = len(form.diagonal) + width
+    return bordered_loop.State(
+        first=form.inside.start,
+        outside=np.delete(np.arange(length), form.inside),
+        diagonal=form.diagonal,
+        cross=form.cross,
+        corner=form.corner,
+        schur=np.zeros((width, width)),
+        lower=np.zeros((width, width)),
+        slot=np.zeros(width, np.int64),
+        group_slot=np.zeros(levels, np.int64),
+        weight=np.zeros(levels),
+        long=np.zeros((4, length)),
+        short=np.zeros((2, width)),
+    )
+
+
+def _start(problem: Problem) -> tuple[fusion_loop.State, Bordered | None]:
+    assert problem.blocks is not None
+    penalty, levels, form = problem.penalty, len(problem.ols), problem.bordered
+    factor = np.repeat(np.arange(len(problem.blocks) - 1), np.diff(problem.blocks))
+    if form is None:
+        hessian, place = _charged(problem.curvature, problem.blocks), np.arange(levels)
+    else:
+        # In order of size the levels of a group are neighbours, and so are its pairs in memory.
+        hessian, place = np.zeros((0, 0)), np.lexsort([problem.ols, factor])
+        form = form.reordered(place)
+    ols, index = problem.ols[place], np.argsort(place).astype(np.int32)
+    weights, plus, minus = np.zeros((levels, levels)), index[penalty.plus], index[penalty.minus]
+    weights[plus, minus] = weights[minus, plus] = penalty.weights
+
+    _, leader, label = np.unique(problem.held[place], return_index=True, return_inverse=True)
+    order = np.lexsort([ols[leader], factor[leader]])
     above, after, head = np.full((3, levels), -1)
     same = factor[leader[order[:-1]]] == factor[leader[order[1:]]]
     above[order[:-1][same]] = order[1:][same]
     for k, a in enumerate(label.tolist()):
         after[k], head[a] = head[a], k
     rank = np.argsort(order)[label].astype(float)
-    flow = np.sign(rank[:, None] - rank)
-    np.multiply(flow, weights, out=flow, where=flow != 0)
+    flow = rank[:, None] - rank
+    np.multiply(np.sign(flow, out=flow), weights, out=flow, where=flow != 0)
     net, pull, base, slope, grad0, grad1 = np.zeros((6, levels))
-    inverse, response = np.zeros((2, levels, levels))
-    return fusion_loop.State(
-        *(hessian, problem.ols.copy(), weights, flow, net, pull, label, head, after, above),
+    inverse, response = np.zeros((2, *hessian.shape))
+    state = fusion_loop.State(
+        *(hessian, ols, weights, flow, net, pull, label, head, after, above),
         *(inverse, response, base, slope, grad0, grad1),
         work=np.zeros((4, levels)),
         nodes=np.zeros((3, levels), np.int64),
         counts=np.array([len(leader), 1, 0]),
-        lam=np.zeros(1),
+        scalars=np.zeros(2),
+        place=place,
     )
+    return state, form
 
 
-def follow(problem: Problem, queries: Floats, by_t: bool) -> Trace:
+def follow(problem: Problem, queries: Floats, by_t: bool, progress: Progress) -> Trace:
     """Return every knot or, if there are `queries`, the solution at each."""
-    state = _start(problem)
+    state, form = _start(problem)
+    border, levels, status = _border(form), len(state.ols), FULL
+    steps = turns(state.hessian.size + 200 * levels + len(border.corner) ** 3)
 
     def advance(out: Record) -> int:
-        _factorise(state)
-        return fusion_loop.advance(state, out, queries, by_t)
+        nonlocal status
+        if status == FULL:  # Start afresh, before rounding error can build up.
+            if form is None:
+                _invert(state)
+            else:
+                border.schur[:] = form.schur(state.label)
+            state.scalars[fusion_loop.PEAK] = np.inf
+        status = fusion_loop.advance(state, border, out, queries, by_t, steps)
+        if status == PAUSED:
+            progress(1 - state.counts[fusion_loop.GROUPS] / levels)
+        return status
 
-    out = record(advance, len(problem.ols), len(queries), ahead=False)
+    out = record(advance, levels, len(queries), ahead=False)
     lam, t, extra, refit = out.table.T
     return Trace(
         lam,
         np.maximum(t, 0),
         problem.ssr + np.maximum(extra, 0) * (lam > 0),
-        out.effects,
+        out.effects if form is None else form.centre(out.effects),
         out.force,
         out.ties,
         refit_ssr=problem.ssr + np.maximum(refit, 0),

@@ -3,7 +3,8 @@
 Between knots the groups and their order are fixed, and group `a` has the value
 ``base[a] - lam * slope[a]``. A knot comes when two neighbours meet and merge, or when a group's
 residual gradients no longer fit through its pairs, and it splits. Levels cross by doing both.
-Each change is a rank-one update of the inverse cross-product matrix.
+Each change is a rank-one update of the inverse cross-product matrix or, where one factor has most
+of the levels, of the far smaller matrix in `bordered_loop`.
 """
 
 from typing import NamedTuple
@@ -11,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Floats, Ints
+from casanova.solvers import bordered_loop
 from casanova.solvers.compiled import (
     DONE,
+    FULL,
     PAUSED,
     SAME_KNOT,
     STALLED,
@@ -26,12 +29,16 @@ from casanova.solvers.compiled import (
 from casanova.solvers.flow import route
 from casanova.solvers.recording import ANSWERED, POINTS, Record
 
-# Entries of `State.counts`.
+# Entries of `State.counts` and of `State.scalars`.
 GROUPS, PENDING, IDLE = 0, 1, 2
+LAM, PEAK = 0, 1
 
 
 class State(NamedTuple):
-    """Arrays over levels (`k`, `m`) or groups (`a`, `b`), changed in place."""
+    """Arrays over levels (`k`, `m`) or groups (`a`, `b`), changed in place.
+
+    Where a border stands in for them, `hessian`, `inverse` and `response` are empty.
+    """
 
     hessian: Floats
     ols: Floats
@@ -52,7 +59,8 @@ class State(NamedTuple):
     work: Floats
     nodes: Ints
     counts: Ints
-    lam: Floats
+    scalars: Floats
+    place: Ints  # Where each level goes in the record.
 
 
 @jit
@@ -105,7 +113,7 @@ def _resum(s: State) -> None:
             if s.label[k] != s.label[m]:
                 s.pull[k] += s.flow[k, m]
         total[s.label[k]] += s.pull[k]
-    for a in range(s.counts[GROUPS]):
+    for a in range(s.counts[GROUPS] if len(s.hessian) else 0):
         _add_force(s, a, total[a])
 
 
@@ -132,7 +140,19 @@ def _copy_group(s: State, source: int, target: int, groups: int) -> None:
     for k in range(len(s.ols)):
         s.response[target, k] = s.response[source, k]
     s.base[target], s.slope[target] = s.base[source], s.slope[source]
-    s.above[target] = s.above[source]
+
+
+@jit
+def _tie(s: State, a: int, b: int) -> None:
+    """Update the inverse as `b` joins `a`, and the last group takes the number `b`."""
+    groups = s.counts[GROUPS]
+    for c in range(groups):
+        s.work[0, c] = s.inverse[b, c] - s.inverse[a, c]
+    for k in range(len(s.ols)):
+        s.work[1, k] = s.response[b, k] - s.response[a, k]
+    give = s.work[0, b] - s.work[0, a]
+    _update(s, -1 / give, s.base[b] - s.base[a], s.slope[b] - s.slope[a])
+    _copy_group(s, groups - 1, b, groups)
 
 
 @jit
@@ -143,7 +163,7 @@ def _enrol(s: State, levels: Ints, a: int) -> None:
 
 
 @jit
-def _meet(s: State, a: int) -> bool:
+def _meet(s: State, border: bordered_loop.State, a: int) -> bool:
     """Merge `a` and the group above it, unless no pair joins them and they simply pass."""
     b, groups = s.above[a], s.counts[GROUPS]
     lower, upper = (
@@ -158,19 +178,16 @@ def _meet(s: State, a: int) -> bool:
         s.above[a], s.above[b] = s.above[b], a
         return False
     _set_pull(s, upper, lower, -1.0)
-    for c in range(groups):
-        s.work[0, c] = s.inverse[b, c] - s.inverse[a, c]
-    for k in range(len(s.ols)):
-        s.work[1, k] = s.response[b, k] - s.response[a, k]
-    give = s.work[0, b] - s.work[0, a]
-    _update(s, -1 / give, s.base[b] - s.base[a], s.slope[b] - s.slope[a])
+    if len(s.hessian):
+        _tie(s, a, b)
+    else:
+        bordered_loop.regroup(border, lower, upper, 1.0)
     _enrol(s, upper, a)
     s.above[a] = s.above[b]
     last = groups - 1
     s.counts[GROUPS] = last
     if b != last:
-        _copy_group(s, last, b, groups)
-        s.head[b] = -1
+        s.head[b], s.above[b] = -1, s.above[last]
         _enrol(s, s.nodes[0, : _members(s, last, s.nodes[0])], b)
         for c in range(last):
             if s.above[c] == last:
@@ -179,9 +196,9 @@ def _meet(s: State, a: int) -> bool:
 
 
 @jit
-def _split(s: State, lower: Ints, upper: Ints) -> None:
-    """Move the levels `upper` out of their group, into a new one just above it."""
-    a, b, levels = s.label[lower[0]], s.counts[GROUPS], len(s.ols)
+def _untie(s: State, upper: Ints, a: int, b: int, weight: float) -> None:
+    """Update the inverse as the levels `upper` leave `a` for the new group `b`."""
+    levels = len(s.ols)
     v, h, sums = s.work[0], s.work[1], s.work[2]
     for k in range(levels):
         v[k] = h[k] = sums[k] = 0.0
@@ -198,17 +215,26 @@ def _split(s: State, lower: Ints, upper: Ints) -> None:
     for k in upper:
         own += h[k]
     v[b] = v[a] + 1.0
-    s.counts[GROUPS] = b + 1
     _copy_group(s, a, b, b + 1)
-    s.above[a] = b
+    _update(s, 1 / own, step0, step1)
+    _add_force(s, b, weight)
+    _add_force(s, a, -weight)
+
+
+@jit
+def _split(s: State, border: bordered_loop.State, lower: Ints, upper: Ints) -> None:
+    """Move the levels `upper` out of their group, into a new one just above it."""
+    a, b = s.label[lower[0]], s.counts[GROUPS]
+    s.counts[GROUPS] = b + 1
+    if len(s.hessian):
+        _untie(s, upper, a, b, _join_weight(s, lower, upper))
+    else:
+        bordered_loop.regroup(border, lower, upper, -1.0)
+    s.above[a], s.above[b] = b, s.above[a]
     s.head[a] = s.head[b] = -1
     _enrol(s, lower, a)
     _enrol(s, upper, b)
-    _update(s, 1 / own, step0, step1)
-    weight = _join_weight(s, lower, upper)
     _set_pull(s, upper, lower, 1.0)
-    _add_force(s, b, weight)
-    _add_force(s, a, -weight)
 
 
 @jit
@@ -227,7 +253,7 @@ def _first_split(s: State, end: float) -> tuple[float, int, int]:
     Feasibility is convex in `lam`, so only the end needs a check. A cut that fails there tells
     where it starts to fail, and the check moves back to that point.
     """
-    lam, found, size = s.lam[0], 0, 0
+    lam, found, size = s.scalars[LAM], 0, 0
     for a in range(s.counts[GROUPS]):
         if s.after[s.head[a]] < 0:
             continue
@@ -265,7 +291,8 @@ def _write(s: State, out: Record, lam: float) -> None:
         t += s.pull[k] * value
         extra += (s.grad0[k] + lam * s.grad1[k]) * (s.ols[k] - value)
         refit += s.grad0[k] * (s.ols[k] - s.base[a])
-        out.effects[row, k], out.ties[row, k], out.force[row, k] = value, a, lam * s.net[k]
+        i = s.place[k]
+        out.effects[row, i], out.ties[row, i], out.force[row, i] = value, a, lam * s.net[k]
     out.ties[row, len(s.ols)] = len(s.ols)
     out.table[row, 0], out.table[row, 1] = lam, t
     out.table[row, 2], out.table[row, 3] = extra, refit
@@ -278,18 +305,26 @@ def _commit(s: State, out: Record) -> None:
 
 
 @entry
-def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
+def advance(
+    s: State, border: bordered_loop.State, out: Record, queries: Floats, by_t: bool, turns: int
+) -> int:
     """Follow the path, recording its knots or, if there are `queries`, those points."""
     knots, levels = len(queries) == 0, len(s.ols)
-    _resum(s)
-    peak = 0.0
-    while out.counts[POINTS] + 3 < len(out.table):
-        lam, groups = s.lam[0], s.counts[GROUPS]
+    for _ in range(turns):
+        if out.counts[POINTS] + 3 >= len(out.table):
+            return FULL
+        lam, groups = s.scalars[LAM], s.counts[GROUPS]
+        if not len(s.hessian):
+            heads = s.head[:groups]
+            bordered_loop.settle(
+                border, s.label, heads, s.ols, s.pull, s.base, s.slope, s.grad0, s.grad1
+            )
         fastest = largest(s.slope[:groups])
-        peak = max(peak, fastest)
-        if peak > 1e4 * fastest:
+        s.scalars[PEAK] = max(s.scalars[PEAK], fastest)
+        if s.scalars[PEAK] > 1e4 * fastest:
             _resum(s)
-            peak = fastest = largest(s.slope[:groups])
+            s.scalars[PEAK] = 0.0
+            continue
         if knots and s.counts[PENDING]:
             _write(s, out, lam)
         end, meeting, apart = np.inf, groups, False
@@ -326,13 +361,13 @@ def advance(s: State, out: Record, queries: Floats, by_t: bool) -> int:
         s.counts[IDLE] += 1
         if s.counts[IDLE] > 100 + levels**2:
             return STALLED
-        s.lam[0] = end
+        s.scalars[LAM] = end
 
         if size:
             if knots and s.counts[IDLE] == 1 and not s.counts[PENDING]:
                 _write(s, out, end)
                 _commit(s, out)
-            _split(s, s.nodes[2, :cut], s.nodes[2, cut:size])
-        elif _meet(s, meeting):
+            _split(s, border, s.nodes[2, :cut], s.nodes[2, cut:size])
+        elif _meet(s, border, meeting):
             s.counts[PENDING] = 1
     return PAUSED

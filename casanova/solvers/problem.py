@@ -7,7 +7,7 @@ Over the effects `e` in the span of `basis`, minimise
 Index ``len(e)`` stands for the number zero, so a single effect can be penalized too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -15,9 +15,17 @@ import numpy as np
 from scipy import linalg, sparse
 
 from casanova.arrays import Bools, Floats, Ints
+from casanova.solvers.bordered import Bordered
 
 # A fit is optimal if its duality gap is below this share of the total sum of squares.
 GAP_TOLERANCE = 1e-8
+
+# Solvers call this many times a second, with the share of their work that is done if they know it.
+Progress = Callable[[float | None], None]
+
+
+def silent(share: float | None) -> None:
+    """Show no progress."""
 
 
 class SolverFailure(Exception):
@@ -58,7 +66,9 @@ class Penalty:
     def differences(self, effects: Floats) -> Floats:
         """Return every row's value."""
         padded = np.append(effects, 0.0)
-        return padded[self.plus] - padded[self.minus]
+        values = padded[self.plus]
+        values -= padded[self.minus]
+        return values
 
     def norms(self, effects: Floats) -> Floats:
         """Return each group's largest absolute difference."""
@@ -119,22 +129,26 @@ class Problem:
     ridge : (effects, any) array
         Makes the solution unique where the data say nothing: ``ridge @ ridge.T`` is added.
     basis, constraints : arrays
-        The allowed effects are the span of one and the null space of the other.
+        The allowed effects are the span of one and the null space of the other. Without a
+        `basis`, one is found if it is needed.
     ols, ssr, total
         The least-squares effects, their residual sum of squares, and the total sum of squares.
     blocks : array or None
         Where each factor's effects start, if every group is one difference within a factor.
+    bordered : Bordered or None
+        The hessian in a form that is quick to solve with, if one factor has most of the levels.
     """
 
     hessian: Floats
     ridge: Floats
-    basis: Floats
+    basis: Floats | None
     constraints: Floats
     ols: Floats
     ssr: float
     total: float
     penalty: Penalty
     blocks: Ints | None
+    bordered: Bordered | None = None
 
     @cached_property
     def curvature(self) -> Floats:
@@ -149,7 +163,9 @@ class Problem:
     @cached_property
     def root(self) -> Floats:
         """Columns `J` such that ``ols + J @ x`` runs over the allowed effects at a loss of x'x."""
-        basis = self.tied_basis(self.held) if np.isinf(self.penalty.weights).any() else self.basis
+        basis = self.basis
+        if basis is None or np.isinf(self.penalty.weights).any():
+            basis = self.tied_basis(self.held)
         if not basis.size:
             return basis
         lower = np.linalg.cholesky(basis.T @ self.curvature @ basis)
@@ -187,11 +203,27 @@ class Problem:
         change = effects - self.ols
         return self.ssr + np.maximum(((change @ self.hessian) * change).sum(axis=-1), 0)
 
+    def point(self, lam: float, effects: Floats, force: Floats, ties: Ints) -> "Trace":
+        """Return one fit as a trace."""
+        t, row = self.penalty.value(effects), effects[None]
+        return Trace(
+            np.array([lam]),
+            np.array([t if t > 1e-12 * self.t_max else 0.0]),
+            *(self.ssr_at(row), row, force[None], ties[None], row),
+        )
+
+    def gap(self, effects: Floats, lam: float, force: Floats) -> float:
+        """Return the duality gap, given ``force = D'u`` for multipliers within their bounds."""
+        unbalanced = self.curvature @ (self.ols - effects) - force
+        if self.bordered is None:
+            loss = float(np.sum((self.root.T @ unbalanced) ** 2))
+        else:
+            loss = float(unbalanced @ self.bordered.solve(unbalanced, self.held[:-1]))
+        return float(loss / 2 + abs(lam * self.penalty.value(effects) - force @ effects))
+
     def is_optimal(self, effects: Floats, lam: float, force: Floats) -> bool:
-        """Check the duality gap, given ``force = D'u`` for multipliers within their bounds."""
-        unbalanced = self.root.T @ (self.curvature @ (self.ols - effects) - force)
-        gap = unbalanced @ unbalanced / 2 + abs(lam * self.penalty.value(effects) - force @ effects)
-        return bool(gap <= GAP_TOLERANCE * self.total)
+        """Check the duality gap."""
+        return self.gap(effects, lam, force) <= GAP_TOLERANCE * self.total
 
 
 @dataclass(frozen=True)
@@ -220,6 +252,11 @@ class Trace:
     ahead: Floats | None = None
     refit_ssr: Floats | None = None
 
+    def take(self, points: Ints | Bools | list[int]) -> "Trace":
+        """Return some of the points."""
+        arrays = {name: array[points] for name, array in vars(self).items() if array is not None}
+        return Trace(**arrays)
+
     @classmethod
     def join(cls, parts: Sequence["Trace"]) -> "Trace":
         """Merge traces, and sort their points."""
@@ -228,5 +265,4 @@ class Trace:
             for field in fields(cls)
             if getattr(parts[0], field.name) is not None
         }
-        order = np.lexsort([arrays["lam"], -arrays["t"]])
-        return cls(**{name: array[order] for name, array in arrays.items()})
+        return cls(**arrays).take(np.lexsort([arrays["lam"], -arrays["t"]]))

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Floats, Ints
-from casanova.solvers.compiled import DONE, PAUSED, STALLED
+from casanova.solvers.compiled import DONE, FULL, PAUSED, STALLED
 from casanova.solvers.problem import SolverFailure
 
 # Entries of `Record.counts`.
 POINTS, ANSWERED = 0, 1
+# A loop returns to Python after reading about this many numbers.
+SLICE = 50_000_000
 
 
 class Record(NamedTuple):
@@ -28,12 +30,17 @@ class Record(NamedTuple):
     counts: Ints
 
 
+def turns(work: int) -> int:
+    """Return how many steps take about a twentieth of a second, if each reads `work` numbers."""
+    return max(SLICE // work, 1)
+
+
 def record(advance: Callable[[Record], int], size: int, queries: int, ahead: bool) -> Record:
     """Call `advance` until the path is complete. Between calls Python can take an interrupt."""
-    rows = queries + 4 if queries else size + 50
+    rows = queries + 4 if queries else size + 50 + size // 20
     counts = np.zeros(2, np.int64)
     parts: list[list[np.ndarray]] = [[] for _ in range(5)]
-    status = PAUSED
+    status = FULL
     while status != DONE:
         out = Record(
             np.empty((rows, 4)),
@@ -44,7 +51,8 @@ def record(advance: Callable[[Record], int], size: int, queries: int, ahead: boo
             counts,
         )
         counts[POINTS] = 0
-        status = advance(out)
+        while (status := advance(out)) == PAUSED:
+            pass
         if status == STALLED:
             raise SolverFailure("the path made no progress")
         for part, array in zip(parts, out, strict=False):

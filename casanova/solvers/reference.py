@@ -156,15 +156,5 @@ class Reference:
         return self._rows.T @ (multipliers * share[group])
 
     def _trace(self, point: _Candidate, multipliers: Floats) -> Trace:
-        problem, force = self.problem, self._force(point, multipliers)
-        effects = point.effects[None]
-        t = problem.penalty.value(point.effects)
-        return Trace(
-            np.array([point.lam]),
-            np.array([t if t > 1e-12 * problem.t_max else 0.0]),
-            problem.ssr_at(effects),
-            effects,
-            force[None],
-            point.ties[None],
-            effects,
-        )
+        force = self._force(point, multipliers)
+        return self.problem.point(point.lam, point.effects, force, point.ties)

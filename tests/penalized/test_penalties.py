@@ -201,7 +201,7 @@ def test_profile_tests_are_t_tests_of_the_components():
 @pytest.mark.parametrize(
     ("shape", "formula", "message"),
     [
-        ((4500, 2), "y ~ a + b", "penalized effects.*'a'.*unpenalized="),
+        ((6500, 2), "y ~ a + b", "penalized effects.*'a'.*unpenalized="),
         ((100, 20), "y ~ a * b", "penalized effects.*'a:b'.*fewer interactions"),
         ((400, 2), "y ~ a * b", "penalized differences.*'a'.*ordinal="),
     ],

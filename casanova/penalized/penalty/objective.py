@@ -12,6 +12,7 @@ from casanova.linear.sample import Sample
 from casanova.models.model import Columns, Model
 from casanova.penalized.penalty import weights
 from casanova.penalized.penalty.effects import EffectSpace
+from casanova.solvers.bordered import Bordered
 from casanova.solvers.problem import Penalty, Problem, snap
 
 # Unpenalized effects closer than this, in standard deviations of the response, are equal.
@@ -54,9 +55,20 @@ class Objective:
         return self.space.basis(self.space.singletons)
 
     @cached_property
+    def _bordered(self) -> Bordered | None:
+        return Bordered.of(self.quadratic.hessian, self.quadratic.across, self.space.blocks)
+
+    @cached_property
     def unpenalized(self) -> Minimum:
         """The effects of the full model."""
-        found = self.quadratic.within(self._basis)
+        quadratic, size = self.quadratic, self.space.size
+        if self._bordered is None:
+            found = quadratic.within(self._basis)
+        else:
+            rank, none = quadratic.free_rank + size - len(self.space.penalized), np.zeros((size, 0))
+            found = Minimum(
+                self._bordered.solve(quadratic.right, np.arange(size)), rank, none, none
+            )
         found.effects[np.abs(found.effects) <= 1e-3 * self.tie] = 0.0
         return found
 
@@ -92,13 +104,14 @@ class Objective:
         return Problem(
             hessian=quadratic.hessian,
             ridge=full.null * np.sqrt(RIDGE * quadratic.size.mean()),
-            basis=self._basis,
+            basis=None if self._bordered else self._basis,
             constraints=self.space.constraints,
             ols=full.effects,
             ssr=0.0 if self.saturated else clean_ssr(deviance, 100 * self.total),
             total=self.total,
             penalty=weights.mix(self._parts, EVEN),
             blocks=self.space.blocks,
+            bordered=self._bordered,
         )
 
     @property

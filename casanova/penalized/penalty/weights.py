@@ -11,7 +11,7 @@ from casanova.penalized.penalty.effects import EffectSpace
 from casanova.solvers.problem import Penalty
 
 # Penalized effects that the CAS path takes; its work grows with their cube.
-MAX_LEVELS = 4_000
+MAX_LEVELS = 6_000
 # Without adaptive weights levels cross, so the knots grow with the pairs; this is 2,100 levels.
 MAX_FIXED_PAIRS = 2_205_000
 # Penalized effects, and differences between them, that the solver for the other penalties takes.

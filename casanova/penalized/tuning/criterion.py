@@ -73,9 +73,10 @@ class Criterion:
         scores = self.scores(path)
         lowest = scores.min()
         slack = 1e-12 * lowest if self.relative else 1e-11 * path.objective.nobs
-        tied = np.flatnonzero(scores <= lowest + slack)
-        groups = sum((partitions.count(g[tied]) for g in path.groups), np.zeros(len(tied), int))
-        return int(tied[np.argmin(groups)])
+        tied: list[int] = np.flatnonzero(scores <= lowest + slack).tolist()
+        if len(tied) == 1:
+            return tied[0]
+        return min(tied, key=lambda at: np.sum([partitions.count(g) for g in path.partition(at)]))
 
     def path(self, solver: PathSolver, grid: int | tuple[float, ...] | None) -> Path:
         """Return the knots, or the user's values of `t`, or a grid that holds the best point."""

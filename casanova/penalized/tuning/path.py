@@ -31,7 +31,9 @@ class Path:
 
     def partition(self, point: int) -> Partition:
         """Return the groups at one point."""
-        return tuple(groups[point] for groups in self.groups)
+        trace, row = self.trace, [point]
+        found = partitions.from_ties(self.space, trace.ties[row], trace.effects[row])
+        return tuple(groups[0] for groups in found)
 
     def effects(self, point: int) -> Floats:
         """Return the penalized effects at one point, with exact ties and zeros."""
@@ -47,7 +49,12 @@ class Path:
         """The model's df at each point, counting the constant."""
         objective, space, ties = self.objective, self.space, self.trace.ties
         crossed = not space.grid.nested and not objective.unpenalized.null.size
-        if crossed and (space.additive or space.options.by_partition):
+        if space.additive and space.unrestricted and crossed:
+            # Sorting every point's levels into groups would take longer than the path did.
+            seen = np.zeros(ties.shape, bool)
+            np.put_along_axis(seen, ties[:, :-1], True, axis=1)
+            rank = objective.quadratic.free_rank + seen.sum(axis=1) - len(space.penalized)
+        elif crossed and (space.additive or space.options.by_partition):
             free = [partitions.count(groups) - 1 for groups in self.groups]
             dfs = [np.prod([free[f] for f in piece.factors], axis=0) for piece in space.penalized]
             rank = objective.quadratic.free_rank + np.sum(dfs, axis=0)

@@ -9,7 +9,7 @@ from casanova.design import limits
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.objective import Shares
 from casanova.penalized.tuning.path import Path
-from casanova.report.progress import track
+from casanova.report.progress import meter, track
 from casanova.solvers import exact, reference
 from casanova.solvers.problem import Trace
 
@@ -41,14 +41,16 @@ class PathSolver:
     def at(self, values: Sequence[float] | Floats, by_t: bool = True) -> Path:
         """Solve at given values of `t`, or of `lam`."""
         if self.exact:
-            return self._path(exact.at(self.problem, np.asarray(values), by_t))
+            with meter("path") as progress:
+                return self._path(exact.at(self.problem, np.asarray(values), by_t, progress))
         points = track(values, len(values), self._reference.name)
         return self._path(Trace.join([self._reference.solve(float(v), by_t) for v in points]))
 
     def knots(self) -> Path:
         """Follow the whole exact path."""
         every_knot = self.scorer.space.options.coding == "reference"
-        return self._path(exact.knots(self.problem, every_knot=every_knot))
+        with meter("path") as progress:
+            return self._path(exact.knots(self.problem, every_knot, progress))
 
     def extend(self, path: Path, values: Floats) -> Path:
         """Add values of `t` to a path."""
