@@ -79,7 +79,9 @@ def equal_variance(fit: Fitted, term: Any, method: str) -> HypothesisTest:
             f"{', and three in some' * (method != 'bartlett')}. {remedy}"
         )
     if design.has_rows:
-        groups = np.split(pearson(fit)[np.argsort(cell)], np.cumsum(counts)[:-1])
+        design.individuals(f"{method.title()}'s test")
+        order = np.argsort(design.repeated(cell))
+        groups = np.split(design.repeated(pearson(fit))[order], np.cumsum(counts)[:-1])
         if method == "fligner":
             # It ranks distances from the median, whose ties rounding error would break.
             groups = [np.rint((group - np.median(group)) * 2.0**27) for group in groups]
@@ -102,7 +104,7 @@ def normality(fit: Fitted, method: str) -> HypothesisTest:
         "dagostino": ("D'Agostino-Pearson test", stats.normaltest, 8),
     }
     check_choice("method", method, tests)
-    fit.design.require_rows("normality")
+    fit.design.individuals("normality")
     fit.require_error()
     name, test, least = tests[method]
     if fit.design.cells.nobs < least:
@@ -111,5 +113,5 @@ def normality(fit: Fitted, method: str) -> HypothesisTest:
         warn('Above 5,000 rows the Shapiro-Wilk p-value is only a guide. Use method="dagostino".')
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*N > 5000")
-        statistic, pvalue = map(float, test(pearson(fit)))
+        statistic, pvalue = map(float, test(fit.design.repeated(pearson(fit))))
     return HypothesisTest(name, "the residuals are normal", statistic, pvalue)

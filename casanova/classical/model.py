@@ -16,7 +16,7 @@ MAX_ENTRIES = 500_000_000
 
 
 class ANOVA:
-    """A linear model with factors, fitted by least squares.
+    """A linear model with factors, fitted by least squares or, with a family, by likelihood.
 
     Build one with `from_formula`, which is also ``casanova.anova``, or with `from_summary`.
 
@@ -38,9 +38,9 @@ class ANOVA:
 
     @property
     def endog(self) -> Floats:
-        """The response in the rows used."""
+        """The response in the rows used; with `trials`, the share of successes."""
         self._design.require_rows("endog")
-        return self._design.units.y + self._design.shift
+        return self._design.endog
 
     @property
     def endog_names(self) -> str:
@@ -64,7 +64,18 @@ class ANOVA:
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *, weights: Any = None, missing: str = "drop", **extra: Any
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        missing: str = "drop",
+        family: Any = "gaussian",
+        trials: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
+        **extra: Any,
     ) -> "ANOVA":
         """Build the model from rows.
 
@@ -79,6 +90,16 @@ class ANOVA:
             Precision weights, or the column that holds them.
         missing : {"drop", "raise"}
             What to do with a row that lacks a value. Dropped rows are reported.
+        family : str or statsmodels family
+            ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"quasibinomial"``, ``"quasipoisson"``,
+            ``"negativebinomial"`` (its shape is estimated) or ``"gamma"``. The links are the
+            identity, the logit for a binomial, and else the log. An object gives another link.
+        trials : str, array or number, optional
+            How many were tried, if a binomial response counts successes.
+        offset, exposure : str, array or number, optional
+            A known part of the linear predictor, or an amount whose logarithm is one.
+        freq_weights : str or array, optional
+            How many equal rows each row stands for.
 
         Returns
         -------
@@ -91,7 +112,9 @@ class ANOVA:
         <ANOVAResults: yield ~ variety + location; 60 rows, R² 0.5931>
         """
         check_options(extra, cls.from_formula)
-        return cls(build.from_rows(formula, data, weights, missing))
+        response = {"family": family, "trials": trials, "freq_weights": freq_weights}
+        response |= {"offset": offset, "exposure": exposure}
+        return cls(build.from_rows(formula, data, weights, missing, **response))
 
     @classmethod
     def from_summary(cls, formula: str, table: Any, *, n: str, sd: str, **extra: Any) -> "ANOVA":

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
+from casanova.linear.irls import space_of
 from casanova.models.fitted import Fitted, Test
+from casanova.models.generalized import Generalized
+from casanova.models.generalized_fitted import OnLink
 
 
 def _same_units(one: Design, other: Design) -> bool:
@@ -43,14 +47,44 @@ def _extra_random(small: Design, large: Design) -> int:
     return len(others) - len(own)
 
 
+def _holds(large: Design, small: Design) -> bool:
+    """Tell whether two models with a link have the same rows, and `large` spans `small`."""
+    if large.index is None or small.index is None:
+        totals = [
+            (d.cells.nobs, d.units.weight @ d.units.y, d.units.weight.sum()) for d in (large, small)
+        ]
+        return (
+            large.offsets.options == small.offsets.options
+            and np.allclose(*totals)
+            and _spanned(small, large)
+        )
+    one, other = large.units, small.units
+    if not _same_units(small, large) or not np.allclose(one.weight, other.weight):
+        return False
+    # A model that holds one arbitrary fit of another holds them all.
+    ones = np.ones(len(one.y))
+    values = space_of(other, small.grid, small.blocks())(ones, np.cos(np.arange(len(ones)) ** 2.0))
+    values = other.with_offset(values) - one.with_offset(0 * ones)
+    left = values - space_of(one, large.grid, large.blocks())(ones, values)
+    return bool(np.abs(left).max() <= 1e-7 * np.abs(values).max())
+
+
 def _check_nested(fit: Fitted, restricted: Fitted, df: int) -> float | None:
-    """Check the fixed terms by least squares, and return the fall in its sum of squares."""
+    """Check the fixed terms, and return the fall in deviance."""
     fit.require_error()
     large, small, gain = fit.design, restricted.design, None
     nested = small.cells.nobs == large.cells.nobs and math.isclose(
         small.cells.total_ss(), large.cells.total_ss()
     )
-    if _same_units(small, large):
+    kinds = [f"{d.family.title} with the {d.family.link_name} link" for d in (large, small)]
+    if kinds[0] != kinds[1]:
+        raise CasanovaError(f"One model is {' and the other '.join(kinds)}. Fit both alike.")
+    if isinstance(fit, OnLink):
+        nested = _holds(large, small)
+        # The smaller model is judged at the larger one's shape.
+        held = Generalized(replace(small, family=replace(fit.family, free_shape=False)))
+        gain = max(held.fitted.deviance - fit.deviance, 0.0)
+    elif _same_units(small, large):
         # The step between nested fits is at right angles to the larger one's residuals.
         full, part = (one.refits.submodel(one.design.terms) for one in (fit, restricted))
         resid, weight = large.units.y - full.fitted[large.cell_of_unit], large.units.weight

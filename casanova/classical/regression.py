@@ -13,13 +13,14 @@ from casanova.exceptions import CasanovaError, listing, warn
 from casanova.inference.functions import explain_missing, t_ratio
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
+from casanova.models.generalized_fitted import OnLink
 
 _CHUNK = 4_096
 
 
 def unit_predictor(fit: Fitted) -> Floats:
     """Return the linear predictor of each unit, less the design's shift."""
-    return fit.ls.fitted[fit.design.cell_of_unit]
+    return fit.predictor[fit.design.cell_of_unit]
 
 
 def residuals(fit: Fitted) -> Floats:
@@ -29,14 +30,17 @@ def residuals(fit: Fitted) -> Floats:
 
 def pearson(fit: Fitted) -> Floats:
     """Return the residuals, each divided by the standard deviation of its row's error."""
+    units = fit.design.units
+    if isinstance(fit, OnLink):
+        return fit.family.residuals(units, unit_predictor(fit), "pearson")
     if not fit.deviance:
         raise CasanovaError("The model fits exactly, so there are no residuals to examine.")
-    return residuals(fit) * np.sqrt(fit.design.units.weight / fit.scale)
+    return residuals(fit) * np.sqrt(units.weight / units.count / fit.scale)
 
 
 def covariance(labels: list[str], estimates: Estimates, root: Floats) -> pd.DataFrame:
     """Return ``root @ root.T``, missing for what cannot be estimated."""
-    root = np.where(estimates.estimable[:, None], root, np.nan)
+    root = np.where(np.isfinite(estimates.value)[:, None], root, np.nan)
     return pd.DataFrame(root @ root.T, labels, labels)
 
 
@@ -65,6 +69,9 @@ def t_test(fit: Fitted, labels: list[str], coefficients: Estimates, r_matrix: An
     sd, df = fit.errors(left)
     explain_missing(fit, "hypotheses", left.value, sd)
     t = t_ratio(left.value - right, sd, fit.spread)
+    t = fit.completed(t, left.value, replace(left, centred=left.centred - right).take)
+    if np.isinf(fit.df):
+        return ContrastResults(effect=left.value, statistic=t, sd=sd, distribution="norm")
     return ContrastResults(effect=left.value, t=t, sd=sd, df_denom=1.0 * df)
 
 
@@ -88,7 +95,7 @@ def f_test(fit: Fitted, labels: list[str], coefficients: Estimates, r_matrix: An
 
 
 def prediction(fit: Fitted, mean: pd.Series, data: Any, weights: Any) -> Any:
-    """Give the predictions `mean`, of `data` or of the rows fitted, their variances."""
+    """Give the linear predictors `mean`, of `data` or of the rows fitted, their variances."""
     from statsmodels.regression.linear_model import PredictionResults
 
     fit.require_error()
@@ -107,13 +114,19 @@ def prediction(fit: Fitted, mean: pd.Series, data: Any, weights: Any) -> Any:
     if data is None:
         cells, default = design.cells, units.weight / units.count
         own = (
-            variances(cells.codes, cells.numerics) if fit.covariance else fit.scale * ls.leverage()
+            variances(cells.codes, cells.numerics)
+            if fit.covariance or fit.link
+            else fit.scale * ls.leverage()
         )
         variance = own[design.cell_of_unit]
     else:
         codes, numerics, complete = design.encode(Table(data), range(len(design.variables)))
         variance, default = np.full(len(mean), np.nan), np.ones(len(mean))
         variance[complete] = variances(codes, numerics)
+    if isinstance(fit, OnLink):
+        if weights is not None:
+            raise CasanovaError("weights= is for the interval of a new normal row. Leave it out.")
+        return _through_link(fit, mean, variance)
     weight = default if weights is None else np.asarray(weights)
     if (
         weight.shape not in ((), mean.shape)
@@ -122,6 +135,32 @@ def prediction(fit: Fitted, mean: pd.Series, data: Any, weights: Any) -> Any:
     ):
         raise CasanovaError("weights= must be a positive number, or one for each row.")
     return PredictionResults(mean.to_numpy(), variance, fit.scale / weight, fit.df, "t", mean.index)
+
+
+def _through_link(fit: OnLink, linear: pd.Series, variance: Floats) -> Any:
+    from statsmodels.genmod.generalized_linear_model import PredictionResultsMean
+    from statsmodels.regression.linear_model import PredictionResults
+
+    z, rule = linear.to_numpy(), (fit.df, "norm" if np.isinf(fit.df) else "t", linear.index)
+    mean, on_link = fit.family.inverse(z), PredictionResults(z, variance, fit.scale, *rule)
+    spread = variance * fit.family.slope(z, mean) ** 2
+    return PredictionResultsMean(mean, spread, fit.scale, *rule, linpred=on_link, link=fit.link)
+
+
+def _glm(fit: OnLink, endog: pd.Series, exog: pd.DataFrame) -> Any:
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    units, response = fit.design.units, endog
+    weight = units.weight / units.count
+    if (trials := units.trials) is not None:
+        weight = weight / trials
+        response = pd.concat([endog * trials, ((1 - endog) * trials).rename("failures")], axis=1)
+    # statsmodels keeps the trials in the family object, so the fit's own must not be lent.
+    family = replace(fit.family).statsmodels
+    options = {"freq_weights": np.array(units.count)} if fit.design.frequencies else {}
+    options |= {"var_weights": weight} if fit.design.weighted else {}
+    model = GLM(response, exog, family, units.offset, **options)
+    return model.fit(scale=float(fit.scale), use_t=bool(np.isfinite(fit.df)), tol=1e-10)
 
 
 def to_statsmodels(fit: Fitted, model: Any) -> Any:
@@ -136,5 +175,16 @@ def to_statsmodels(fit: Fitted, model: Any) -> Any:
             "statsmodels gives numbers for coefficients that cannot be estimated: "
             f"{why_not_estimable(design)}. Ignore those that are missing in params."
         )
-    weights = np.array(design.units.weight)
+    if isinstance(fit, OnLink):
+        if fit.sides.any():
+            warn("statsmodels gives finite numbers for the estimates that are infinite in params.")
+        return _glm(fit, endog, exog)
+    # Its least squares takes neither offsets nor frequencies.
+    if design.offsets:
+        endog = endog - design.units.offset
+    rows = design.individuals("to_statsmodels")
+    if design.frequencies:
+        row = design.repeated(np.arange(len(endog)))
+        endog, exog = endog.iloc[row], exog.iloc[row]
+    weights = np.array(rows.units.weight)
     return (WLS(endog, exog, weights) if design.weighted else OLS(endog, exog)).fit()

@@ -11,6 +11,7 @@ from scipy import special
 from casanova.arrays import Floats, Ints
 from casanova.classical import checks, nested, plots, regression
 from casanova.classical.summary import summarise
+from casanova.design.frames import Table
 from casanova.exceptions import CasanovaError, check_fraction, check_options
 from casanova.inference import contrasts
 from casanova.inference import means as mean_tables
@@ -48,6 +49,11 @@ _ELSEWHERE = {
     "wald_test_terms": "anova_table(typ=3)",
     "t_test_pairwise": "pairwise()",
     "save": "pickle.dump",
+    "resid_response": "resid",
+    **{
+        name: f"to_statsmodels().{name}"
+        for name in ("null_deviance", "pearson_chi2", "resid_deviance")
+    },
 }
 
 
@@ -70,7 +76,6 @@ class ANOVAResults(FitStatistics):
     """
 
     cov_type = "nonrobust"
-    use_t = True
 
     def __init__(self, source: Any, model: Model, fit: Fitted) -> None:
         super().__init__(model, fit.ls.rank, fit.deviance)
@@ -92,7 +97,9 @@ class ANOVAResults(FitStatistics):
         -------
         DataFrame
             One row per term, then ``"Residual"``: ``df``, ``sum_sq``, ``mean_sq``, ``F`` and
-            ``PR(>F)``. With random terms: ``df``, ``df_denom``, ``F`` and ``PR(>F)``.
+            ``PR(>F)``. With random terms: ``df``, ``df_denom``, ``F`` and ``PR(>F)``. With a
+            family: ``df``, ``deviance``, and ``PR(>Chi)`` or, if the dispersion is estimated,
+            ``F`` and ``PR(>F)``.
 
         Examples
         --------
@@ -445,6 +452,11 @@ class ANOVAResults(FitStatistics):
         return self._source
 
     @property
+    def use_t(self) -> bool:
+        """Whether tests use t and F, as they do unless the family fixes the dispersion."""
+        return bool(np.isfinite(self._fit.df))
+
+    @property
     def llf(self) -> float:
         """The log likelihood. With random terms it is the full one, so that models compare."""
         return self._model.maximum
@@ -488,7 +500,10 @@ class ANOVAResults(FitStatistics):
 
     @property
     def resid_pearson(self) -> pd.Series:
-        """The residuals, each divided by the standard deviation of its row's error."""
+        """The residuals, each divided by the standard deviation of its row's error.
+
+        With a family, as in statsmodels, that is taken at a dispersion of one.
+        """
         self._design.require_rows("resid")
         return pd.Series(regression.pearson(self._fit), self._design.index)
 
@@ -617,7 +632,15 @@ class ANOVAResults(FitStatistics):
         """
         return regression.f_test(self._fit, *self._coded, r_matrix)
 
-    def get_prediction(self, data: Any = None, *, weights: Any = None, **extra: Any) -> Any:
+    def get_prediction(
+        self,
+        data: Any = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        **extra: Any,
+    ) -> Any:
         """Predict with standard errors, and intervals for the mean and for a new row.
 
         Parameters
@@ -627,11 +650,13 @@ class ANOVAResults(FitStatistics):
         weights : float or array, optional
             The precision weights of the new rows. The default is 1 or, without `data`, the
             weights of the rows fitted.
+        offset, exposure : optional
+            As in `predict`.
 
         Returns
         -------
         statsmodels PredictionResults
-            Its ``summary_frame(alpha)`` is the table.
+            Its ``summary_frame(alpha)`` is the table. With a family it has only the mean's.
 
         Examples
         --------
@@ -642,8 +667,14 @@ class ANOVAResults(FitStatistics):
         0  19.5  1.623782
         """
         check_options(extra, self.get_prediction)
-        self._model.require_normal("get_prediction")
-        return regression.prediction(self._fit, self.predict(data), data, weights)
+        if self._design.random:
+            self._model.require_normal("get_prediction")
+        mean = self.predict(data, offset=offset, exposure=exposure)
+        if self._fit.link and data is None:
+            mean[:] = self._design.units.with_offset(self._predictor())
+        elif self._fit.link:
+            mean[:] = self._linear(Table(data), False, offset=offset, exposure=exposure)
+        return regression.prediction(self._fit, mean, data, weights)
 
     def to_statsmodels(self) -> Any:
         """Fit the same regression in statsmodels, for robust covariances and influence measures.
@@ -651,8 +682,8 @@ class ANOVAResults(FitStatistics):
         Returns
         -------
         statsmodels RegressionResults
-            Of OLS, or WLS with weights, on a design matrix with the labels of `params`. It has no
-            formula, so predict and test terms with the results here.
+            Of OLS, WLS with weights, or GLM with a family, on a design matrix with the labels of
+            `params`. It has no formula, so predict and test terms with the results here.
 
         Examples
         --------
@@ -661,7 +692,8 @@ class ANOVAResults(FitStatistics):
         >>> results.to_statsmodels().get_robustcov_results("HC3").bse.shape
         (4,)
         """
-        self._model.require_normal("to_statsmodels")
+        if self._design.random:
+            self._model.require_normal("to_statsmodels")
         return regression.to_statsmodels(self._fit, self.model)
 
     def test_terms(self, terms: Any) -> HypothesisTest:
@@ -780,7 +812,10 @@ class ANOVAResults(FitStatistics):
         2.0
         """
         df = float(nested.extra_parameters(self._fit, self._fit_of(restricted)))
-        statistic = max(2 * (self.llf - restricted.llf), 0.0)
+        if self._fit.link and not self._design.family.free_shape:
+            statistic = nested.versus(self._fit, restricted._fit).statistic * df
+        else:
+            statistic = max(2 * (self.llf - restricted.llf), 0.0)
         return statistic, float(special.chdtrc(df, statistic)), df
 
     def nonadditivity(self) -> HypothesisTest:
@@ -1023,10 +1058,13 @@ class ANOVAResults(FitStatistics):
         """
         check_options(extra, self.plot_diagnostics)
         self._fit.require_error()
-        return draw_diagnostics(self._design, self._with_random(self._predictor()), factor)
+        return draw_diagnostics(self._model, self._with_random(self._predictor()), factor)
 
     def __repr__(self) -> str:
-        measure = "REML" if self._design.random else f"R² {self.rsquared:.4f}"
+        if self._fit.link:
+            measure = f"{self._design.family.title}, deviance {self.deviance:.6g}"
+        else:
+            measure = "REML" if self._design.random else f"R² {self.rsquared:.4f}"
         return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, {measure}>"
 
     # Hidden from type checkers, which would otherwise accept any attribute.
@@ -1035,6 +1073,8 @@ class ANOVAResults(FitStatistics):
         def __getattr__(self, name: str) -> Any:
             if name in _FORWARDED:
                 self._design.require_rows(name)
+                if name != "get_influence":
+                    self._require_no_link(name)
                 return getattr(self.to_statsmodels(), name)
             hint = f". Use {_ELSEWHERE[name]}." if name in _ELSEWHERE else ""
             message = f"{type(self).__name__!r} object has no attribute {name!r}{hint}"

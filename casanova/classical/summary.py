@@ -16,8 +16,10 @@ from casanova.inference.scale import Scale
 from casanova.inference.terms import anova_table
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
+from casanova.models.generalized_fitted import OnLink
 from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
+from casanova.results.deviance import deviance_facts
 from casanova.results.panels import (
     anova_panel,
     data_notes,
@@ -93,10 +95,11 @@ def _explained(results: FitStatistics) -> list[tuple[str, Any, str]]:
     ]
 
 
-def summarise(results: FitStatistics, fit: Fitted, alpha: float, typ: Any, order: str) -> Summary:
-    """Build the summary of a classical fit."""
-    check_fraction("alpha", alpha)
-    descending = is_descending(order)
+def _facts(results: FitStatistics, fit: Fitted) -> list[tuple[str, Any, str]]:
+    if isinstance(fit, OnLink):
+        names = () if fit.family.quasi else ("aic", "bic")
+        criteria = [(n.upper(), value := getattr(results, n), f"{value:.2f}") for n in names]
+        return [*row_facts(results), *deviance_facts(fit), *criteria]
     overall = fit.compare(fit.design.null_terms, fit.design.terms)
     error_df = fit.df if np.isnan(overall.df_denom) else round(overall.df_denom, 1)
     facts = [
@@ -116,6 +119,13 @@ def summarise(results: FitStatistics, fit: Fitted, alpha: float, typ: Any, order
             ("Grand mean", grand_mean(fit), numbers.number(grand_mean(fit))),
             ("CV (%)", cv, numbers.number(cv, 4)),
         ]
+    return facts
+
+
+def summarise(results: FitStatistics, fit: Fitted, alpha: float, typ: Any, order: str) -> Summary:
+    """Build the summary of a classical fit."""
+    check_fraction("alpha", alpha)
+    descending = is_descending(order)
     notes = [*fit.warnings, *fit.notes, *data_notes(fit.design)]
     notes += [f"{text}." for text in empty_cells(fit.design)]
     if fit.design.factors and fit.df:
@@ -126,13 +136,13 @@ def summarise(results: FitStatistics, fit: Fitted, alpha: float, typ: Any, order
             "significant."
         )
         notes += filter(None, [Scale.of(fit).note])
-    if not fit.design.k_constant:
+    if not fit.design.k_constant and not fit.link:
         notes.append("The model has no constant, so R² and F measure the variation about zero.")
     squares = fit.refits.deviance_name == "sum_sq" and not fit.covariance
     tests = anova_table(fit, typ, effect_sizes=squares)
     return Summary(
         [
-            facts_panel(f"ANOVA: {fit.design.formula}", facts),
+            facts_panel(f"ANOVA: {fit.design.formula}", _facts(results, fit)),
             anova_panel(tests, typ),
             *variance_panels(results._model),
             *_slope_panels(fit, alpha),

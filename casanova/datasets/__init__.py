@@ -8,7 +8,7 @@ from casanova.exceptions import unknown
 
 __all__ = ["load"]
 
-_NAMES = ("barley", "eysenck_summary", "kenton", "oats")
+_NAMES = ("barley", "eysenck_summary", "horse_kicks", "kenton", "oats")
 
 
 def load(name: str) -> pd.DataFrame:
@@ -16,7 +16,7 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"barley", "eysenck_summary", "kenton", "oats"}
+    name : {"barley", "eysenck_summary", "horse_kicks", "kenton", "oats"}
         ``"barley"`` has the ``yield`` of five varieties (``variety``) at six Minnesota farms
         (``location``) in two years (``year``). It is from Immer, Hayes and Powers (1934), as
         given in R's ``MASS::immer``.
@@ -24,6 +24,10 @@ def load(name: str) -> pd.DataFrame:
         ``"eysenck_summary"`` has the ``n``, ``mean`` and ``sd`` of words recalled, by ``age`` and
         learning ``process``. It is from Eysenck (1974), as given in Table 7 of Post and Bondell's
         GASH-ANOVA paper.
+
+        ``"horse_kicks"`` has the ``deaths`` by horse kick in 14 Prussian army ``corps`` in each
+        ``year`` from 1875 to 1894. It is from von Bortkiewicz (1898), as given in R's
+        ``vcd::VonBort``.
 
         ``"kenton"`` has the ``cases`` of cereal sold under four package designs (``design``). It
         is the Kenton Food Company example of Kutner, Nachtsheim, Neter and Li, *Applied Linear

@@ -293,6 +293,22 @@ class Design:
                 "summaries. Fit it to a table of rows in memory."
             )
 
+    def response_at(self, predictor: Floats, offset: Floats | None) -> Floats:
+        """Return the mean response at a linear predictor, which is less the shift."""
+        return self.family.inverse(
+            predictor + (self.shift if offset is None else self.shift + offset)
+        )
+
+    @property
+    def endog(self) -> Floats:
+        """The response of each unit, as the formula has it."""
+        units = self.units
+        return self.response_at(units.y, units.offset) if self.family.normal else units.y.copy()
+
+    def repeated(self, values: np.ndarray) -> np.ndarray:
+        """Take values for each unit to the units of `individuals`."""
+        return np.repeat(values, self.units.count.astype(int)) if self.frequencies else values
+
     def individuals(self, purpose: str) -> "Design":
         """Return the design with a unit for every row that the frequencies stand for."""
         self.require_rows(purpose)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design import limits
-from casanova.design.labels import why_not_estimable
 from casanova.exceptions import CasanovaError
 from casanova.inference.functions import t_ratio
 from casanova.linear.adjust import LETTERS_ONLY, critical_value, simultaneous_pvalues
@@ -64,7 +63,18 @@ class Pairs:
     @cached_property
     def statistic(self) -> Floats:
         """The t ratios."""
-        return t_ratio(self.diff, self.se, self.fit.spread)
+        ratios = t_ratio(self.diff, self.se, self.fit.spread)
+        return self.fit.completed(ratios, self.diff, self._functions)
+
+    def _functions(self, which: Ints) -> Estimates:
+        level = np.arange(len(self.means.size))
+        first, second = (side[which, None] == level for side in (self.first, self.second))
+        return self.means.combine(1.0 * first - second)
+
+    @property
+    def _by_deviance(self) -> Bools:
+        """Mark the pairs that have a test but no standard error."""
+        return np.isnan(self.se) & ~np.isnan(self.statistic)
 
     def _correlation(self, method: str) -> Floats | None:
         if method != "dunnett":
@@ -72,7 +82,9 @@ class Pairs:
         root = self.fit.root(self.means) if self.fit.covariance else self.means.root
         root = root[self.first] - root[self.second]
         root /= np.where(np.isnan(self.se), np.nan, np.linalg.norm(root, axis=1))[:, None]
-        return root @ root.T
+        # To take such a pair as independent of the others is on the safe side.
+        alone = self._by_deviance
+        return np.where(alone[:, None] | alone, np.eye(len(root)), root @ root.T)
 
     def _levels(self, method: str) -> int:
         return scheffe_rank(self.means) + 1 if method == "scheffe" else len(self.means.size)
@@ -112,7 +124,8 @@ class Pairs:
     @cached_property
     def _ranked(self) -> list[Ints]:
         """The sets of means that can be compared, each from its lowest up."""
-        tested = self._square(~np.isnan(self.se), len(self.means.size) == 1).any(axis=1)
+        known = ~np.isnan(self.se) | self._by_deviance
+        tested = self._square(known, len(self.means.size) == 1).any(axis=1)
         order, label = np.argsort(self.means.centred, kind="stable"), self.means.comparable()
         order = order[tested[order]]
         return [order[label[order] == each] for each in np.unique(label[order])]
@@ -126,6 +139,11 @@ class Pairs:
                 return self._square(share < 1, True)
         if method not in LETTERS_ONLY:
             return self._square(self.pvalues(method) > alpha, True)
+        if method == "scott-knott" and self._by_deviance.any():
+            raise CasanovaError(
+                "Scott and Knott's method needs finite means, and some here are infinite. Use "
+                '"tukey" or "snk", or let penalized_anova() group the levels.'
+            )
         same, df = self._square(False, True), self._square(self.df, np.nan)
         values = self._square(self.se**2 if method == "scott-knott" else self.statistic, 0.0)
         for members in self._ranked:
@@ -199,9 +217,10 @@ def decisions(pvalues: Floats, alpha: float) -> Any:
 
 def incomparable_note(fit: Fitted, pairs: Pairs, name: str) -> list[str]:
     """Say that some pairs have no test, which letters alone cannot show."""
-    if not (missing := int(np.isnan(pairs.se if fit.df else pairs.diff).sum())):
+    untested = np.isnan(pairs.se) & np.isnan(pairs.statistic) if fit.df else np.isnan(pairs.diff)
+    if not (missing := int(untested.sum())):
         return []
-    reason = why_not_estimable(fit.design) if np.isnan(pairs.diff).any() else fit.why_undefined
+    reason = fit.why_missing if np.isnan(pairs.diff).any() else fit.why_undefined
     return [
         f"{missing:,} of the pairs of {name} cannot be compared: {reason}. "
         "Such a pair shares no letter, which does not mean that it differs, and a level that can "

@@ -7,7 +7,7 @@ import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.design.design import Design
-from casanova.design.labels import Cells, why_not_estimable
+from casanova.design.labels import Cells
 from casanova.design.reference import At, mean_functions
 from casanova.exceptions import warn
 from casanova.linear.adjust import critical_value, simultaneous_pvalues
@@ -44,7 +44,7 @@ def t_tests(
 ) -> dict[str, Floats]:
     """Return t tests of zero, with intervals. `levels` is for Scheffé's adjustment."""
     value, (se, df) = estimates.value, fit.errors(estimates)
-    statistic = t_ratio(value, se, fit.spread)
+    statistic = fit.completed(t_ratio(value, se, fit.spread), value, estimates.take)
     margin = se * critical_value(df, adjust, alpha, levels=levels, size=len(value))
     return {
         "estimate": value,
@@ -62,11 +62,10 @@ def explain_missing(fit: Fitted, what: str, value: Floats, se: Floats | None = N
     notes = []
     if missing := int(np.isnan(value).sum()):
         notes.append(
-            f"{missing:,} of the {what} cannot be estimated and are missing: "
-            f"{why_not_estimable(fit.design)}."
+            f"{missing:,} of the {what} cannot be estimated and are missing: {fit.why_missing}."
         )
     if se is not None and fit.df and (untested := int(np.isnan(se).sum()) - missing) > 0:
-        notes.append(f"{untested:,} of the {what} have no test: {fit.why_undefined}.")
+        notes.append(f"{untested:,} of the {what} have no {fit.lacking}: {fit.why_undefined}.")
     for note in notes:
         warn(note)
     return notes

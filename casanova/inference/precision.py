@@ -16,6 +16,9 @@ from casanova.models.fitted import Fitted
 def grand_mean(fit: Fitted) -> float:
     """Return the weighted mean of the response, as the formula has it."""
     cells = fit.design.cells
+    if fit.link and cells.offset is not None:  # As the means are, it is taken at an offset of zero.
+        constant = fit.refits.submodel([]).fitted[:1] if fit.design.has_constant else np.nan
+        return float(np.mean(fit.link.inverse(constant)))
     return float(np.average(cells.y, weights=cells.weight)) + fit.design.shift
 
 

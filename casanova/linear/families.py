@@ -181,6 +181,14 @@ class Family:
         with np.errstate(all="ignore"):
             return float(self.statsmodels.deviance(y, mean, weight))
 
+    def residuals(self, units: Sample, predictor: Floats, kind: str) -> Floats:
+        """Return each row's "pearson" or "deviance" residual, at a dispersion of one."""
+        mean, weight = self.mean(units.with_offset(predictor)), units.weight / units.count
+        if kind == "pearson":
+            return (units.y - mean) * np.sqrt(weight / self.variance(mean))
+        with np.errstate(all="ignore"):
+            return np.asarray(self.statsmodels.resid_dev(units.y, mean, weight))
+
     def variance(self, mean: Floats) -> Floats:
         """Return the variance at unit weight and dispersion."""
         return mean * (1 - mean) if self.binomial else self.statsmodels.variance(mean)

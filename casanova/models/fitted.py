@@ -10,6 +10,7 @@ from scipy import linalg, special
 
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Design, Term
+from casanova.design.labels import why_not_estimable
 from casanova.exceptions import CasanovaError
 from casanova.linear.estimates import ROUNDING, Estimates
 from casanova.linear.least_squares import LeastSquares
@@ -115,6 +116,19 @@ class Fitted:
     caveat: str | None = None
     random_part: Floats | float = 0.0
 
+    # What a function with an estimate and no standard error is said to lack.
+    lacking = "test"
+
+    @property
+    def predictor(self) -> Floats:
+        """The linear predictor of each cell, less the shift and without any offset."""
+        return self.ls.fitted
+
+    @property
+    def why_missing(self) -> str:
+        """Why a function has no estimate."""
+        return why_not_estimable(self.design)
+
     @property
     def df_resid(self) -> int:
         """The rows less the rank."""
@@ -169,6 +183,19 @@ class Fitted:
             df = np.where(forced, self.df, self.covariance.df(form))
         se = replace(estimates, root=self.root(estimates)).differences(first, second)[1]
         return value, np.where(forced, 0.0, np.where(np.isnan(df), np.nan, se)), df
+
+    def completed(
+        self, statistic: Floats, value: Floats, take: Callable[[Ints], Estimates]
+    ) -> Floats:
+        """Fill in the t ratios that another test can give; `take` returns their functions."""
+        return statistic
+
+    def departures(self, group: Ints, size: int) -> Floats:
+        """Return what each group of cells adds to its predictor when it is fitted on its own."""
+        sample = self.ls.sample
+        weight = np.bincount(group, sample.weight, size)
+        residual = np.bincount(group, sample.weight * (sample.y - self.ls.fitted), size)
+        return residual / np.where(weight > 0, weight, np.nan)
 
     def wald(self, hypothesis: Estimates) -> Test:
         """Test that estimable functions are all zero. Redundant ones add no df."""

@@ -2,6 +2,7 @@
 
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
+from casanova.models.generalized import Generalized
 from casanova.models.mixed import Mixed
 from casanova.models.model import Model
 from casanova.models.normal import Normal
@@ -15,4 +16,4 @@ def model_for(design: Design, df_method: str | None = None) -> Model:
         raise CasanovaError(
             "df_method= is for a model with a random term, such as (1 | block). Leave it out."
         )
-    return Normal(design)
+    return Normal(design) if design.family.normal else Generalized(design)

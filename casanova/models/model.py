@@ -12,6 +12,7 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design, Term
 from casanova.exceptions import CasanovaError
 from casanova.linear import resampling
+from casanova.linear.families import Family
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample
 from casanova.models.fitted import Fitted
@@ -68,6 +69,11 @@ class Model(ABC):
         """The fit of the full model."""
         return self._fit()
 
+    @property
+    def family(self) -> Family:
+        """The distribution of the response."""
+        return self.design.family
+
     @cached_property
     def maximum(self) -> float:
         """The greatest log likelihood of the full model."""
@@ -101,6 +107,11 @@ class Model(ABC):
     def on(self, design: Design) -> Self:
         """Return the same kind of model, unfitted, on other rows, levels or terms."""
         return type(self)(design)
+
+    def individuals(self, purpose: str) -> Self:
+        """Return the model with a unit for every row that frequencies stand for."""
+        design = self.design.individuals(purpose)
+        return self if design is self.design else self.on(design)
 
     def with_units(self, units: Sample) -> Self:
         """Keep the design and replace its data."""

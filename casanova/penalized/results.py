@@ -602,7 +602,7 @@ class PenalizedANOVAResults(FitStatistics):
         """
         check_options(extra, self.plot_diagnostics)
         self._design.require_rows("plot_diagnostics")
-        return draw_diagnostics(self._design, self._with_random(self._predictor()), factor)
+        return draw_diagnostics(self._model, self._with_random(self._predictor()), factor)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{name} {len(groups)}" for name, groups in self.groups.items())

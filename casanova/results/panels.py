@@ -56,6 +56,13 @@ def data_notes(design: Design) -> list[str]:
         notes.append(f"Fitted from the summaries of {len(design.units.y):,} cells.")
     if design.weighted:
         notes.append("The rows have precision weights.")
+    if design.frequencies:
+        notes.append(
+            f"With their frequencies, {len(design.units.y):,} rows count as {design.units.nobs:,}."
+        )
+    if design.offsets:
+        exposure = "exposure" in dict(design.offsets.options)
+        notes.append(f"Means are {'per unit of exposure' if exposure else 'at an offset of zero'}.")
     if design.covariates:
         names = ", ".join(covariate.name for covariate in design.covariates)
         notes.append(f"Numeric, so fitted as slopes: {names}.")

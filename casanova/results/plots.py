@@ -13,6 +13,7 @@ from casanova.inference.functions import marginal_means, t_tests
 from casanova.inference.scale import Scale
 from casanova.linear.grid import Factors
 from casanova.models.fitted import Fitted
+from casanova.models.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,15 +59,14 @@ def draw_interaction(
     """Draw the cell means beside those of a named `model`, in which `groups` of levels merged."""
     from casanova.report.plots import interaction
 
-    design, sample = fit.design, fit.ls.sample
+    design = fit.design
     check_fraction("alpha", alpha)
     pair, shown = _pair(design, term), Scale.of(fit, scale)
     cells = Cells.of(design, pair)
-    unit, means = cells.units(sample), marginal_means(fit, cells)
-    weight = np.bincount(unit, sample.weight, len(cells))
+    means = marginal_means(fit, cells)
     # Adding each cell's mean residual restores an interaction that the formula leaves out.
-    residual = np.bincount(unit, sample.weight * (sample.y - fit.ls.fitted), len(cells))
-    observed = means.value + residual / np.where(weight > 0, weight, np.nan)
+    with np.errstate(invalid="ignore"):
+        observed = means.value + fit.departures(cells.units(fit.ls.sample), len(cells))
     sides, places = [], []
     for f in pair:
         own = Cells.of(design, (f,))
@@ -98,16 +98,22 @@ def draw_interaction(
     return interaction.cell_means(sides[0], sides[1], tables[0], tables[1], titles, ax, bars)
 
 
-def draw_diagnostics(design: Design, fitted: Floats, factor: Any) -> "Figure":
+def draw_diagnostics(model: Model, fitted: Floats, factor: Any) -> "Figure":
     """Draw the residuals from each row's `fitted` value, which is less the design's shift."""
     from casanova.report.plots import residuals
 
-    design.require_rows("plot_diagnostics")
-    units, by = design.units, None
+    design = model.design.individuals("plot_diagnostics")
+    units, by, fitted = design.units, None, model.design.repeated(fitted)
     if design.factors or factor is not None:
         factors = (largest(design),) if factor is None else design.find_factors(factor)
         cells = Cells.of(design, factors)
         by = residuals.ByLevel(cells.name, cells.labels(), cells.units(units))
     names = f"fitted {design.response}", "weighted residual" if design.weighted else "residual"
-    errors = (units.y - fitted) * np.sqrt(units.weight)
-    return residuals.diagnostics(fitted + design.shift, errors, by, names)
+    if design.family.normal:
+        errors = (units.y - fitted) * np.sqrt(units.weight)
+    else:
+        errors, names = (
+            model.family.residuals(units, fitted, "deviance"),
+            (names[0], "deviance residual"),
+        )
+    return residuals.diagnostics(design.response_at(fitted, units.offset), errors, by, names)

@@ -73,6 +73,17 @@ class FitStatistics(ABC):
         return self.nobs - self._rank
 
     @property
+    def deviance(self) -> float:
+        """The residual deviance, which for a normal response is `ssr`."""
+        if self._design.random:
+            self._model.require_normal("deviance")
+        return self._deviance
+
+    def _require_no_link(self, name: str) -> None:
+        if not self._design.family.normal:
+            self._model.require_normal(name)
+
+    @property
     def ssr(self) -> float:
         """The residual sum of squares."""
         self._model.require_normal("A sum of squares, with what is built on it,")
@@ -81,11 +92,13 @@ class FitStatistics(ABC):
     @cached_property
     def centered_tss(self) -> float:
         """The sum of squares about the mean."""
+        self._require_no_link("A sum of squares, with what is built on it,")
         return self._design.cells.total_ss()
 
     @property
     def uncentered_tss(self) -> float:
         """The sum of squares about zero."""
+        self._require_no_link("A sum of squares, with what is built on it,")
         cells = self._design.cells
         return cells.with_response(cells.y + self._design.shift).total_ss(centred=False)
 
@@ -100,7 +113,7 @@ class FitStatistics(ABC):
 
     @property
     def scale(self) -> float:
-        """The residual variance."""
+        """The residual variance or, with a family, the full model's dispersion."""
         return self._model.dispersion(self._deviance, self._rank)
 
     @property
@@ -129,6 +142,7 @@ class FitStatistics(ABC):
     @property
     def mse_resid(self) -> float:
         """The residual mean square, equal to `scale`."""
+        self._require_no_link("mse_resid")
         return self.scale
 
     @property
@@ -144,6 +158,7 @@ class FitStatistics(ABC):
     @property
     def root_mse(self) -> float:
         """The residual standard deviation."""
+        self._require_no_link("root_mse")
         return float(np.sqrt(self.scale))
 
     @property
@@ -174,24 +189,35 @@ class FitStatistics(ABC):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fitted value of each row used, with its random effects, on the data's index."""
+        """The fitted mean of each row used, with its random effects, on the data's index."""
         return self._fitted(random=True)
 
     def _fitted(self, random: bool) -> pd.Series:
         if self._design.index is None:
             self._design.require_rows("fittedvalues")
         predictor = self._with_random(self._predictor()) if random else self._predictor()
-        return pd.Series(predictor + self._design.shift, self._design.index)
+        return pd.Series(
+            self._design.response_at(predictor, self._design.units.offset), self._design.index
+        )
 
     @property
     def resid(self) -> pd.Series:
         """The residual of each row used, on the data's index."""
         self._design.require_rows("resid")
+        if not self._design.family.normal:
+            return self._design.units.y - self.fittedvalues
         predictor = self._with_random(self._predictor())
         return pd.Series(self._design.units.y - predictor, self._design.index)
 
     def predict(
-        self, data: Any = None, *, exog: Any = None, random: bool = True, **extra: Any
+        self,
+        data: Any = None,
+        *,
+        exog: Any = None,
+        random: bool = True,
+        offset: Any = None,
+        exposure: Any = None,
+        **extra: Any,
     ) -> pd.Series:
         """Predict the response, repeating the formula's transforms as they were fitted.
 
@@ -203,6 +229,8 @@ class FitStatistics(ABC):
             statsmodels' name for `data`.
         random : bool
             Add the predicted random effects. A unit that was not seen, or is missing, has none.
+        offset, exposure : str, array or number, optional
+            Those of the new rows. By default they are read from the columns that the model named.
 
         Returns
         -------
@@ -221,16 +249,23 @@ class FitStatistics(ABC):
         if data is not None and exog is not None:
             raise CasanovaError("exog= is another name for data. Give only one.")
         if (data := exog if data is None else data) is None:
+            if offset is not None or exposure is not None:
+                raise CasanovaError("offset= and exposure= belong to new rows. Give those as data.")
             return self._fitted(random)
         table = Table(data)
         table.require_rows("predict")
+        values = self._linear(table, random, offset=offset, exposure=exposure)
+        return pd.Series(self._design.family.inverse(values), table.index)
+
+    def _linear(self, table: Table, random: bool, **given: Any) -> Floats:
+        """Return the linear predictor of new rows, with their offset."""
         codes, numerics, complete = self._design.encode(table, range(len(self._design.variables)))
         values = np.full(len(complete), np.nan)
         if complete.any():
             values[complete] = self._values_at(codes, numerics)
         if random:
             values = self._with_random(values, (t.encode(table) for t in self._design.random))
-        return pd.Series(values, table.index)
+        return values + self._design.offsets.at(table, **given)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
