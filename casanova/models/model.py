@@ -14,7 +14,9 @@ from casanova.exceptions import CasanovaError
 from casanova.linear import resampling
 from casanova.linear.families import Family
 from casanova.linear.least_squares import LeastSquares
+from casanova.linear.loadings import check_dense
 from casanova.linear.sample import Sample
+from casanova.models.error import Error, OwnError
 from casanova.models.fitted import Fitted
 
 # Indicator columns as `linear.basis` takes them: each block's cells, values and size.
@@ -28,6 +30,8 @@ class Model(ABC):
     """
 
     deviance_name = "deviance"
+    # Whether `curvature` gives the deviance exactly.
+    deviance_is_quadratic = True
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -78,6 +82,20 @@ class Model(ABC):
     def maximum(self) -> float:
         """The greatest log likelihood of the full model."""
         return float(self.log_likelihood(self.fitted.deviance))
+
+    def sparse_curvature(self, columns: Columns) -> tuple[Any, Floats]:
+        """Like `curvature`, but the matrix may be a sparse one in COO format."""
+        check_dense(sum(columns[2]), sum(columns[2]))
+        return self.curvature(columns)
+
+    def error(self, deviance: float, rank: int) -> Error:
+        """Return what the posterior rule judges against, given the full model's fit."""
+        nobs = self.design.cells.nobs
+        return Error(nobs, deviance / (nobs - rank), nobs - rank)
+
+    def own_errors(self) -> dict[int, OwnError]:
+        """Return the factors whose main effects are judged against another error."""
+        return {}
 
     def dispersion(self, deviance: float, rank: int) -> float:
         """Return the `scale` of a fit."""

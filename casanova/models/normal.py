@@ -9,7 +9,7 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats
 from casanova.design.design import Design, Term
-from casanova.linear.basis import cross_products, transpose_times
+from casanova.linear.basis import cross_products, indicators, transpose_times
 from casanova.linear.estimates import Estimates
 from casanova.linear.factorial import Factorial
 from casanova.linear.grid import Block
@@ -89,6 +89,15 @@ class Normal(Model):
         """Return X'WX and X'Wy."""
         weight, y = self.design.cells.weight, self.design.cells.y
         return cross_products(*columns, weight), transpose_times(*columns, weight * y)
+
+    def sparse_curvature(self, columns: Columns) -> tuple[Any, Floats]:
+        """Like `curvature`, with a sparse matrix where that is quicker."""
+        if sum(columns[2]) <= 300:
+            return self.curvature(columns)
+        cells = self.design.cells
+        matrix = indicators(*columns, len(cells.y))
+        weighted = matrix.multiply(cells.weight[:, None]).T
+        return (weighted @ matrix).tocoo(), weighted @ cells.y
 
     def deviance(self, predictor: Floats) -> float:
         """Return the residual sum of squares."""

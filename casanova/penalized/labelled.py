@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,17 @@ from casanova.linear.grid import Block
 from casanova.models.fitted import Fitted
 from casanova.penalized.groups import partitions
 from casanova.penalized.groups.grouping import Grouping
-from casanova.penalized.penalty.effects import is_interaction
+from casanova.penalized.penalty.effects import Partition, is_interaction
 from casanova.penalized.penalty.objective import EVEN
 from casanova.penalized.tuning.fit import TunedFit
+from casanova.penalized.tuning.most_probable import rule_for
 from casanova.penalized.tuning.options import TuningOptions
 from casanova.penalized.tuning.path import Path
 from casanova.penalized.tuning.solver import PathSolver
 from casanova.penalized.tuning.tune import CRITERIA, tune
+
+if TYPE_CHECKING:
+    from casanova.penalized.posterior.rule import Rule
 
 
 class LabelledFit:
@@ -44,7 +49,7 @@ class LabelledFit:
     @cached_property
     def coef(self) -> Floats:
         """The fit's sum-to-zero effects, for standardised covariates."""
-        coef = self.objective.complete(self.tuned.effects)
+        coef = self.tuned.complete()
         if self.space.options.coding == "reference":
             coef = self.space.sum_to_zero(coef)
             size, ties = self.space.size, self.space.ties(self.tuned.partition)
@@ -210,6 +215,20 @@ class LabelledFit:
         for factor, groups in zip(design.factors, path.groups, strict=True):
             columns[f"groups_{factor.name}"] = partitions.count(groups)
         return pd.DataFrame(columns).iloc[::-1].sort_values("t", kind="stable", ignore_index=True)
+
+    @cached_property
+    def rule(self) -> "Rule":
+        """The posterior rule for this model."""
+        return rule_for(self.tuned.scorer)
+
+    @property
+    def most_probable(self) -> Partition:
+        """The groups of ``fit("posterior")``."""
+        return (
+            self.rule.partition(self.rule.best)
+            if self.criterion.needs_path
+            else self.tuned.partition
+        )
 
     def under(self, name: str) -> TunedFit:
         """Return the fit of the same model that a criterion gives by default."""

@@ -7,15 +7,12 @@ from casanova.design.design import Design
 from casanova.exceptions import check_options, warn
 from casanova.models.kinds import model_for
 from casanova.models.normal import Normal
-from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.penalty.diagnosis import diagnose
 from casanova.penalized.penalty.effects import EffectSpace
-from casanova.penalized.penalty.objective import Objective
 from casanova.penalized.penalty.options import penalty_options
-from casanova.penalized.penalty.weights import check_size
 from casanova.penalized.results import PenalizedANOVAResults
-from casanova.penalized.tuning.tune import tune, tuning_options
+from casanova.penalized.tuning.tune import scorer_for, tune, tuning_options
 
 
 class PenalizedANOVA:
@@ -49,7 +46,6 @@ class PenalizedANOVA:
 
     def __init__(self, design: Design, **options: Any) -> None:
         self._space = EffectSpace(design, penalty_options(design, **options))
-        check_size(self._space)
 
     @property
     def formula(self) -> str:
@@ -184,11 +180,11 @@ class PenalizedANOVA:
 
         Parameters
         ----------
-        criterion : {"bic", "aic", "gcv", "cv", "fsr", "pbic"}
-            BIC is the papers' rule. ``"pbic"``, the partition BIC with local search, finds the
-            true groups more often, unless effects are weak and data few, or most levels differ.
-            ``"cv"`` is cross-validation, and ``"fsr"`` the false selection rate, for replicated,
-            non-adaptive CAS.
+        criterion : {"bic", "posterior", "aic", "gcv", "cv", "fsr", "pbic"}
+            BIC is the papers' rule. ``"posterior"`` gives the most probable groups, with their
+            least-squares effects; it finds the true groups most often, and takes the largest
+            models. ``"cv"`` is cross-validation, ``"fsr"`` the false selection rate, for
+            replicated, non-adaptive CAS, and ``"pbic"`` the partition BIC.
         t, lam : float, optional
             Fit this one point instead. ``t=0`` merges everything; ``lam=0`` is least squares.
         grid : int or array, optional
@@ -237,7 +233,7 @@ class PenalizedANOVA:
             rate=rate,
         )
         model = model_for(design, df_method)
-        scorer = Scorer(Objective(space, model))
+        scorer = scorer_for(space, model, tuning)
         warnings, notes = diagnose(scorer.objective), scorer.notes()
         if not isinstance(model, Normal):  # Least squares has nothing to add, so it is not fitted.
             warnings += model.fitted.warnings

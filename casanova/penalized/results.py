@@ -16,7 +16,7 @@ from casanova.inference.scale import Scale
 from casanova.penalized import comparisons, plots
 from casanova.penalized.groups.grouping import Grouping, collapse, recode
 from casanova.penalized.labelled import LabelledFit
-from casanova.penalized.studies import split_sample, stability
+from casanova.penalized.studies import probabilities, split_sample, stability
 from casanova.penalized.summary import summarise
 from casanova.report.summary import Summary
 from casanova.results.plots import draw_diagnostics
@@ -84,7 +84,7 @@ class PenalizedANOVAResults(FitStatistics):
 
     @property
     def t(self) -> float:
-        """The bound on the penalty. After ``"pbic"``, the point at which the search started."""
+        """The bound on the penalty. NaN after ``"posterior"``; after ``"pbic"``, its start."""
         return np.nan if (t := self._bound("t")) is None else t
 
     @property
@@ -357,6 +357,36 @@ class PenalizedANOVAResults(FitStatistics):
                     f"{term.spelling} apart. Keep the old column for that term, or use refit()."
                 )
         return recode(self._labelled.groupings, data)
+
+    def posterior(
+        self, draws: int = 2000, seed: int = 0, *, progress: bool | None = None, **extra: Any
+    ) -> probabilities.Posterior:
+        """Give every grouping of the levels its probability, whatever criterion tuned this fit.
+
+        Where groupings are few, all are scored. Otherwise Markov chains sample them, with a
+        warning if the chains disagree.
+
+        Parameters
+        ----------
+        draws, seed : int
+            For the chains, and for the intervals of differences.
+        progress : bool, optional
+            Whether to show a progress bar. By default it appears after two seconds.
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit("posterior")
+        >>> results.posterior().together["design"].round(1).loc[1].tolist()
+        [1.0, 0.7, 0.2, 0.0]
+        """
+        check_options(extra, self.posterior)
+        return probabilities.posterior(self._labelled, draws, seed, progress)
 
     def stability(
         self,

@@ -206,9 +206,9 @@ def test_profile_tests_are_t_tests_of_the_components():
         ((400, 2), "y ~ a * b", "penalized differences.*'a'.*ordinal="),
     ],
 )
-def test_a_model_past_a_limit_is_refused_when_it_is_built(shape, formula, message):
+def test_a_model_past_a_limit_is_refused_before_any_work(shape, formula, message):
     with pytest.raises(CasanovaError, match=message):
-        casanova.penalized_anova(formula, table(np.zeros(shape), 2))
+        casanova.penalized_anova(formula, table(np.zeros(shape), 2)).fit()
 
 
 @pytest.mark.parametrize(
@@ -238,4 +238,4 @@ def test_a_wrong_option_names_the_remedy(options, settings, message):
 
 def test_fixed_weights_have_a_lower_limit():
     with pytest.raises(CasanovaError, match=r"'a'.*Adaptive weights have a higher limit"):
-        casanova.penalized_anova("y ~ a", table(np.zeros(2200), 2), adaptive=False)
+        casanova.penalized_anova("y ~ a", table(np.zeros(2200), 2), adaptive=False).fit()

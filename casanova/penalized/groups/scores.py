@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
+from casanova.linear.least_squares import LeastSquares
 from casanova.models.fitted import no_error_left
 from casanova.penalized.groups.partitions import log_ways
 from casanova.penalized.penalty.effects import Partition
@@ -48,23 +49,22 @@ class Scorer:
         return self.fixed_variance and self.space.options.by_partition
 
     @cached_property
-    def _pooled_error(self) -> tuple[float, int]:
+    def pooled_error(self) -> tuple[float, int]:
         """A saturated model's error variance and its df, from the highest interactions."""
-        space, objective, size = self.space, self.objective, self.space.size
-        degree = np.array([len(p.factors) + bool(p.product) for p in space.penalized])
-        for order in range(degree.max(), 1, -1):
-            pooled = (degree >= order)[space.piece_of[:size]]
-            ties = np.append(np.where(pooled, size, np.arange(size)), size)
-            _, deviance, rank = objective.refit(objective.problem.tied_basis(ties))
-            if (df := objective.nobs - rank) > 0:
-                return max(deviance / df, 1e-14 * objective.total), df
+        space, objective = self.space, self.objective
+        degree = {p: len(p.factors) + bool(p.product) for p in space.penalized}
+        for order in range(max(degree.values()), 1, -1):
+            kept = [piece for piece in space.pieces if degree.get(piece, 0) < order]
+            fit = LeastSquares(objective.cells, space.grid, kept)
+            if (df := objective.nobs - fit.rank) > 0:
+                return max(fit.ssr / df, 1e-14 * objective.total), df
         raise no_error_left(space.design)
 
     def score(self, name: str, deviance: Floats | float, rank: Ints | int) -> Floats:
         """Return "aic", "bic" or "gcv", as tuning minimises it."""
         if not self.fixed_variance:
             return self.objective.model.information(name, deviance, rank)
-        variance, df = self._pooled_error
+        variance, df = self.pooled_error
         # The interaction-only penalty picks from many interaction df. Its BIC also pays for that
         # choice, which cuts false alarms from about 30% to 5%.
         choices = df if self.space.options.penalty == "interaction" else 1
@@ -100,7 +100,7 @@ class Scorer:
         notes = [
             "The model is saturated, so the weights are not adaptive and shrink the effects hard; "
             "refit() undoes that. The usual BIC cannot rank such fits, so tuning takes the error "
-            f"variance from the highest interaction ({self._pooled_error[1]} df)"
+            f"variance from the highest interaction ({self.pooled_error[1]} df)"
             f"{', and scores each grouping by its refit' * self.by_refit}."
         ]
         if self.space.options.by_partition:

@@ -3,10 +3,13 @@
 import numpy as np
 
 from casanova.arrays import Floats
+from casanova.design.design import Design
 from casanova.design.labels import Cells, empty_cells
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.grid import Block
+from casanova.linear.least_squares import LeastSquares
 from casanova.models.fitted import no_error_left
+from casanova.penalized.penalty.effects import is_interaction
 from casanova.penalized.penalty.objective import Objective
 
 
@@ -22,12 +25,12 @@ def _comparable_sets(objective: Objective, piece: Block, null: Floats) -> str:
     return shown + " | ..." * (len(sets) > 6)
 
 
-def _refuse_confounded(objective: Objective) -> None:
+def _confounded(objective: Objective) -> list[str]:
     """Name what the data cannot separate."""
     space, design, found = objective.space, objective.space.design, []
     for piece in space.penalized:
         null = objective.unpenalized.confounded[space.where[piece]]
-        if np.abs(null).max() <= 1e-7:
+        if np.abs(null).max(initial=0) <= 1e-7:
             continue
         if piece.factors:
             name, sets = (
@@ -36,48 +39,75 @@ def _refuse_confounded(objective: Objective) -> None:
             )
             found.append(f"these sets of {name} from each other: {sets}")
         else:
-            name = ":".join(design.product_label(piece.product))
-            found.append(f"the slope of {name} from other terms")
-    raise CasanovaError(
-        "The design is disconnected or confounded, so the data cannot separate "
-        f"{'; nor '.join(found)}. Any grouping across them would be arbitrary. Fit each set on its "
-        "own, remove the confounded term, or write a nested factor as a/b."
-    )
+            found.append(
+                f"the slope of {':'.join(design.product_label(piece.product))} from other terms"
+            )
+    return found
 
 
-def _refuse(objective: Objective) -> None:
-    space, design = objective.space, objective.space.design
-    if objective.saturated and (
-        not space.interactions[: space.size].any()
-        or objective.quadratic.free_rank >= objective.nobs
-    ):
-        raise no_error_left(design)
-    if objective.unpenalized.confounded.size:
-        _refuse_confounded(objective)
-    if len(design.units.numerics) > 1 and objective.model.fitted.ls.rank != objective.rank:
-        raise CasanovaError(
-            f"The covariates {listing(covariate.name for covariate in design.covariates)} are "
-            "nearly collinear. Centre them before taking powers or products."
-        )
+def _rank(objective: Objective, pieces: list[Block]) -> int:
+    return LeastSquares(objective.cells, objective.space.grid, pieces).rank
+
+
+def _deficiency(objective: Objective) -> tuple[bool, list[str]]:
+    """Tell whether the data leave penalized effects open, and name the main effects among them."""
+    space = objective.space
+    if not objective.dense and objective.rank == space.dimension:
+        return False, []
+    if objective.dense or space.small:
+        null = objective.unpenalized.null.size > 0
+        return null, _confounded(objective) if null else []
+    main = [piece for piece in space.penalized if not is_interaction(piece)]
+    free, rank = _rank(objective, space.free), _rank(objective, space.free + main)
+    names = [
+        f"some levels of {space.design.factors[space.grid.free(piece.factors)[0]].name} from others"
+        for piece in (main if rank - free < sum(map(space.df, main)) else [])
+        if rank - _rank(objective, [p for p in space.free + main if p != piece]) < space.df(piece)
+    ]
+    if not names and rank - free < sum(map(space.df, main)):
+        names = ["some nested levels from others"]
+    return objective.rank - free < sum(map(space.df, space.penalized)), names
 
 
 def diagnose(objective: Objective) -> list[str]:
     """Refuse a model that has no meaningful fit. Return the warnings for any other."""
-    _refuse(objective)
-    design, warnings = objective.space.design, []
-    if objective.unpenalized.null.size:
+    space, design, warnings = objective.space, objective.space.design, []
+    if objective.saturated and (
+        not space.interactions[: space.size].any() or _rank(objective, space.free) >= objective.nobs
+    ):
+        raise no_error_left(design)
+    left_open, confounded = _deficiency(objective)
+    if confounded:
+        raise CasanovaError(
+            "The design is disconnected or confounded, so the data cannot separate "
+            f"{'; nor '.join(confounded)}. Any grouping across them would be arbitrary. Fit "
+            "each set on its own, remove the confounded term, or write a nested factor as a/b."
+        )
+    if len(design.units.numerics) > 1 and objective.model.fitted.ls.rank != objective.rank:
+        raise nearly_collinear(design)
+    if left_open:
         cause = (
             "; ".join(empty_cells(design)) or "Some interactions are confounded with other terms"
         )
-        weights = (
+        filled = "The penalty fills in what the data leave open." + objective.adaptive * (
             " The adaptive weights come from the least-squares fit with the least interaction."
         )
-        warnings.append(
-            f"{cause}. The penalty fills in what the data leave open.{weights * objective.adaptive}"
-        )
-    if not objective.saturated and not objective.problem.ssr:
+        if not objective.dense:
+            filled = (
+                "Merged levels, or else the least interaction, fill in what the data leave open."
+            )
+        warnings.append(f"{cause}. {filled}")
+    if not objective.saturated and not objective.full_deviance:
         warnings.append(
             "The model fits the data exactly, so only equal effects merge, and the tests mean "
             "nothing."
         )
-    return warnings + objective.space.options.warnings(design)
+    return warnings + space.options.warnings(design)
+
+
+def nearly_collinear(design: Design) -> CasanovaError:
+    """Explain why cross-products of the covariates lose a rank that least squares finds."""
+    return CasanovaError(
+        f"The covariates {listing(covariate.name for covariate in design.covariates)} are "
+        "nearly collinear. Centre them before taking powers or products."
+    )

@@ -4,6 +4,8 @@ The model splits into *pieces*: one table of effects for each set of factors, ti
 of covariates. Pieces that a penalty touches come first in the vector; the rest are *free*.
 """
 
+import itertools
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -18,6 +20,7 @@ from casanova.penalized.penalty.options import PenaltyOptions
 
 # One array of group numbers per factor. With several points, the levels are the last axis.
 Partition = tuple[Ints, ...]
+SMALL = 500
 
 
 def is_interaction(piece: Block) -> bool:
@@ -71,12 +74,34 @@ class EffectSpace:
         return all(graph.complete for graph in self.graphs)
 
     @cached_property
-    def _level_of_cell(self) -> dict[tuple[Factors, int], Ints]:
+    def level_of_cell(self) -> dict[tuple[Factors, int], Ints]:
+        """For the cells of each piece's factors, the level of each of those factors."""
         return {
             (piece.factors, f): self.grid.project(piece.factors, self.graphs[f].given)
             for piece in self.pieces
             for f in piece.factors
         }
+
+    def df(self, piece: Block) -> int:
+        """Return the df of a piece, if none of its cells is empty."""
+        grid, free = self.grid, self.grid.free(piece.factors)
+        if not grid.nested:
+            return math.prod(grid.sizes[f] - 1 for f in free)
+        return sum(
+            (-1) ** size * grid.n_cells(tuple(f for f in piece.factors if f not in left_out))
+            for size in range(len(free) + 1)
+            for left_out in itertools.combinations(free, size)
+        )
+
+    @cached_property
+    def dimension(self) -> int:
+        """The rank of the full model, if no cell is empty and nothing is confounded."""
+        return sum(map(self.df, self.pieces))
+
+    @property
+    def small(self) -> bool:
+        """Whether dense matrices over all effects cost little."""
+        return sum(self.sizes) <= SMALL
 
     @cached_property
     def singletons(self) -> Partition:
@@ -126,7 +151,7 @@ class EffectSpace:
         cell = np.zeros(self.grid.n_cells(piece.factors), np.int64)
         first = np.zeros(len(cell), bool)
         for f in piece.factors:
-            groups, level = partition[f], self._level_of_cell[piece.factors, f]
+            groups, level = partition[f], self.level_of_cell[piece.factors, f]
             cell = cell * len(groups) + groups[level]
             if f in self.grid.free(piece.factors):
                 leads = np.zeros(len(groups), bool)
@@ -199,7 +224,7 @@ class EffectSpace:
                     for p in self.penalized
                     if f in p.factors and (f in self.grid.free(p.factors)) == own
                 ]
-                owner = [np.zeros(0, int), *(self._level_of_cell[p.factors, f] for p in chosen)]
+                owner = [np.zeros(0, int), *(self.level_of_cell[p.factors, f] for p in chosen)]
                 index = [
                     np.zeros(0, int),
                     *(np.arange(self.where[p].start, self.where[p].stop) for p in chosen),

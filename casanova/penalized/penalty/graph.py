@@ -29,6 +29,10 @@ def log_partitions(earlier: tuple[int, ...]) -> Floats:
     return row
 
 
+def _distinct(labels: Ints) -> Ints:
+    return 1 + np.count_nonzero(np.diff(np.sort(labels)), axis=-1)
+
+
 def _adjacency(first: Ints, second: Ints, size: int) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(first), bool), (first, second)), (size, size))
 
@@ -98,6 +102,34 @@ class LevelGraph:
         table[first, second] = table[second, first] = True
         return table
 
+    @cached_property
+    def links(self) -> tuple[Ints, Ints]:
+        """Where each level's neighbours start, and the neighbours; both empty if `complete`."""
+        if self.complete:
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
+        level, other = np.hstack([self.pairs(), self.pairs()[::-1]]).astype(np.int64)
+        order = np.argsort(level, kind="stable")
+        return level[order].searchsorted(np.arange(len(self) + 1)), other[order]
+
+    @cached_property
+    def component(self) -> Ints:
+        """The connected part of each level, which is the coarsest grouping."""
+        return self.parent if self.edges is None else self.connect([self.parent[None]])[0][0]
+
+    @cached_property
+    def density(self) -> float:
+        """The share of the pairs beyond a spanning tree that may merge."""
+        if self.complete:
+            return 1.0
+        tree = np.bincount(self.component) - 1
+        return float(2 * (self.n_pairs - tree.sum()) / max(tree @ (tree - 1), 1))
+
+    def connected(self, groups: Ints) -> Bools:
+        """Tell which rows of (points, levels) labels have only connected groups."""
+        if self.complete:
+            return np.ones(len(groups), bool)
+        return _distinct(self.connect([groups])[0]) == _distinct(groups)
+
     def merges(self, groups: Ints) -> tuple[Ints, Ints]:
         """Return the pairs of groups that touch."""
         first, second = (groups[side] for side in self.pairs())
@@ -136,8 +168,7 @@ class LevelGraph:
             from scipy.sparse.csgraph import breadth_first_order
 
             joined = _adjacency(*self.pairs(), len(self))
-            joined, label = joined + joined.T, self.connect([self.parent[None]])[0][0]
-            roots = np.unique(label, return_index=True)[1]
+            joined, roots = joined + joined.T, np.unique(self.component, return_index=True)[1]
             parts = [breadth_first_order(joined, root, return_predecessors=False) for root in roots]
             steps = [tuple(sparse.tril(joined[p][:, p]).getnnz(axis=1).tolist()) for p in parts]
         return list(zip(parts, map(log_partitions, steps), strict=True))
@@ -147,8 +178,4 @@ class LevelGraph:
 
         `groups` may have a row for each of many points.
         """
-        each = [
-            ways[1 + np.count_nonzero(np.diff(np.sort(groups[..., part])), axis=-1)]
-            for part, ways in self.parts
-        ]
-        return np.sum(each, axis=0)
+        return np.sum([ways[_distinct(groups[..., part])] for part, ways in self.parts], axis=0)

@@ -30,10 +30,13 @@ class Objective:
     """The deviance of `model` as a function of the penalized effects, with their penalty.
 
     `model` may have other rows than the design of `space`. Nothing is computed until it is used.
+    Unless `dense`, the full model's rank and deviance come from `model`, not from `quadratic`.
     """
 
-    def __init__(self, space: EffectSpace, model: Model, adaptive: bool | None = None) -> None:
-        self.space, self.model, self._adaptive = space, model, adaptive
+    def __init__(
+        self, space: EffectSpace, model: Model, adaptive: bool | None = None, dense: bool = True
+    ) -> None:
+        self.space, self.model, self._adaptive, self.dense = space, model, adaptive, dense
         self.cells = model.design.cells
         self.nobs = self.cells.nobs
         self.total = self.cells.total_ss(space.design.has_constant)
@@ -48,6 +51,7 @@ class Objective:
     def quadratic(self) -> Quadratic:
         """The model's curvature, with the free effects solved for."""
         space = self.space
+        weights.check_size(space)
         return Quadratic(*self.model.curvature(self.columns), space.size, space.interactions)
 
     @cached_property
@@ -75,7 +79,12 @@ class Objective:
     @property
     def rank(self) -> int:
         """The rank of the full model."""
-        return self.unpenalized.rank
+        return self.unpenalized.rank if self.dense else self.model.fitted.ls.rank
+
+    @property
+    def full_deviance(self) -> float:
+        """The deviance of the full model."""
+        return self.problem.ssr if self.dense else self.model.fitted.deviance
 
     @property
     def saturated(self) -> bool:

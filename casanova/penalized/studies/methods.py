@@ -19,15 +19,13 @@ from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import marginal_means
 from casanova.models.model import Model
 from casanova.models.normal import Normal
-from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.diagnosis import diagnose
 from casanova.penalized.penalty.effects import EffectSpace
 from casanova.penalized.penalty.objective import Objective
 from casanova.penalized.penalty.options import PenaltyOptions, penalty_options
-from casanova.penalized.penalty.weights import check_size
 from casanova.penalized.profiles import Profiles, ProfileTests
 from casanova.penalized.tuning.options import TuningOptions
-from casanova.penalized.tuning.tune import tune, tuning_options
+from casanova.penalized.tuning.tune import scorer_for, tune, tuning_options
 
 TESTS = ("tukey", "bonferroni", "bh", "holm", "none")
 _MODEL = [field.name for field in fields(PenaltyOptions)]
@@ -68,9 +66,8 @@ class Method:
         check_choice("adjust", self.adjust, (None, *TESTS[self.on == "profile" :]))
         check_fraction("alpha", self.alpha)
         if self.adjust is None:
-            check_size(self.space)
             self.tuning = tuning_options(options, **{key: spec[key] for key in _FIT if key in spec})
-            for message in diagnose(Objective(self.space, model)):
+            for message in diagnose(scorer_for(self.space, model, self.tuning).objective):
                 warn(message)
         exact = Normal(design).with_units(design.units.with_response(truth))
         noiseless = Objective(self.profiles.space, exact)
@@ -96,7 +93,7 @@ class Method:
     def _declare(self, model: Model) -> tuple[Bools, Bools | None]:
         profiles, pairs = self.profiles, self.profiles.pairs.items()
         if self.adjust is None:
-            tuned = tune(Scorer(Objective(self.space, model)), self.tuning)
+            tuned = tune(scorer_for(self.space, model, self.tuning), self.tuning)
             if not tuned.converged:
                 raise CasanovaError('A simulated fit did not converge. Try solver="clarabel".')
             apart = np.concatenate(

@@ -13,15 +13,13 @@ from casanova.models.fitted import no_error_left
 from casanova.models.model import Model
 from casanova.penalized.groups.grouping import Grouping
 from casanova.penalized.groups.partitions import is_dropped
-from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.effects import EffectSpace, Partition
-from casanova.penalized.penalty.objective import Objective
 from casanova.penalized.studies.repeat import repeat
+from casanova.penalized.studies.together import draw_together
 from casanova.penalized.tuning.fit import TunedFit
 from casanova.penalized.tuning.options import TuningOptions
-from casanova.penalized.tuning.tune import tune
+from casanova.penalized.tuning.tune import scorer_for, tune
 from casanova.report.noted import noted
-from casanova.results.plots import largest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,26 +76,9 @@ class Stability:
         >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
         >>> figure = results.stability(draws=20).plot("design")
         """
-        from casanova.report.plots import heat_map
-
         check_options(extra, self.plot)
-        design = self._space.design
-        f = largest(design, self._space.merging) if factor is None else design.find_factor(factor)
-        grouping = self._groupings[f]
-        table, group = self.together[grouping.factor.name].to_numpy(), grouping.group
-        # Within a group, each level stands towards the groups that it joins most often.
-        order = np.lexsort([table @ group / table.sum(axis=1), group])
-        labels = grouping.cells.labels()
-        return heat_map.shares(
-            table[np.ix_(order, order)],
-            [labels[i] for i in order],
-            group[order],
-            (
-                f"{grouping.cells.name}: fitted groups outlined",
-                f"share of {self.draws:,} draws merged",
-            ),
-            ax,
-        )
+        key = f"share of {self.draws:,} draws merged"
+        return draw_together(self._space, self._groupings, self.together, factor, key, ax)
 
     def _table(self) -> pd.DataFrame:
         table = pd.DataFrame({"selected": self.selected, "same groups": self.same}).round(2)
@@ -117,7 +98,7 @@ def _draw(
     resample: Callable[[np.random.Generator], Model],
     rng: np.random.Generator,
 ) -> tuple[Partition, bool]:
-    tuned = tune(Scorer(Objective(space, resample(rng))), tuning)
+    tuned = tune(scorer_for(space, resample(rng), tuning), tuning)
     return tuned.partition, tuned.converged
 
 

@@ -32,6 +32,8 @@ class Criterion:
         Whether its effects are the unpenalized ones of the groups that it finds.
     relative : bool
         Whether it is on the scale of a variance, not of a log likelihood.
+    needs_path : bool
+        Whether it chooses on the path, which takes dense matrices over all effects.
     """
 
     name: str
@@ -40,6 +42,7 @@ class Criterion:
     on_knots: bool = True
     refits: bool = False
     relative: bool = False
+    needs_path: bool = True
 
     def applies(self, options: PenaltyOptions) -> bool:
         """Tell whether it serves a penalty. One that refits can only judge groups."""

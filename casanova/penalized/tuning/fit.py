@@ -12,7 +12,7 @@ from casanova.penalized.tuning.path import Path
 class TunedFit:
     """A fit, with the `point` of `path` that it is or, after a search, that it started from.
 
-    A criterion that needs no path leaves it None.
+    A criterion that needs no path leaves it None, and may know all of `coef`.
     """
 
     scorer: Scorer
@@ -25,6 +25,7 @@ class TunedFit:
     converged: bool = True
     path: Path | None = None
     point: int = 0
+    coef: Floats | None = None
 
     @classmethod
     def at(cls, path: Path, point: int, solver: str) -> "TunedFit":
@@ -46,6 +47,10 @@ class TunedFit:
             deviance=refit.deviance,
             rank=refit.rank,
         )
+
+    def complete(self) -> Floats:
+        """Return the penalized effects, and then the free ones."""
+        return self.scorer.objective.complete(self.effects) if self.coef is None else self.coef
 
     def scored(self) -> "TunedFit | Refit":
         """Return the fit that the information criteria judge: this one, or its refit."""

@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 
 from casanova.exceptions import CasanovaError, check_choice, warn
+from casanova.models.model import Model
 from casanova.penalized.groups.scores import Scorer
+from casanova.penalized.penalty.effects import EffectSpace
+from casanova.penalized.penalty.objective import Objective
 from casanova.penalized.penalty.options import PenaltyOptions
 from casanova.penalized.tuning.criterion import Criterion
 from casanova.penalized.tuning.cross_validation import CrossValidation
 from casanova.penalized.tuning.false_selection import FalseSelection
 from casanova.penalized.tuning.fit import TunedFit
 from casanova.penalized.tuning.given import given_point
+from casanova.penalized.tuning.most_probable import MostProbable
 from casanova.penalized.tuning.options import TuningOptions, checked
 from casanova.penalized.tuning.partition_bic import PartitionBIC
 from casanova.penalized.tuning.solver import MAX_REFERENCE_DIFFERENCES
@@ -28,6 +32,7 @@ CRITERIA = {
         CrossValidation("cv", "cross-validation", ("folds", "one_se"), False, relative=True),
         FalseSelection("fsr", "false selection rate", ("rate",), False),
         PartitionBIC("pbic", "partition BIC", refits=True),
+        MostProbable("posterior", "posterior", on_knots=False, refits=True, needs_path=False),
     )
 }
 
@@ -49,6 +54,11 @@ def tuning_options(penalty: PenaltyOptions, **given: Any) -> TuningOptions:
             'without terms on interactions or covariates. Use criterion="bic".'
         )
     return options
+
+
+def scorer_for(space: EffectSpace, model: Model, options: TuningOptions) -> Scorer:
+    """Return what `tune` takes."""
+    return Scorer(Objective(space, model, dense=CRITERIA[options.criterion].needs_path))
 
 
 def tune(scorer: Scorer, options: TuningOptions) -> TunedFit:

@@ -1,0 +1,108 @@
+"""The score of a grouping, whose probability is in proportion to ``exp(-score / 2)``."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from casanova.arrays import Floats, Ints
+from casanova.models.error import Error, OwnError
+from casanova.penalized.penalty.graph import LevelGraph
+from casanova.penalized.posterior.collapsed import Collapsed, Table
+from casanova.penalized.posterior.prior import FactorPrior, Prior
+
+# About how many operations a model's own refit takes.
+REFIT_EFFORT = 5e5
+
+
+class Scored(NamedTuple):
+    """Groupings' scores, rises in deviance, ranks, and the rises left to the residual error."""
+
+    score: Floats
+    rise: Floats
+    rank: Floats
+    residual: Floats
+
+
+class MergeTest(NamedTuple):
+    """F tests of rises in deviance, against a `scale` on `df_denom`."""
+
+    rise: Floats
+    df: Floats
+    scale: float
+    df_denom: float
+
+    def pvalue(self) -> Floats:
+        """Return the upper tails; NaN where there is no test."""
+        df = np.where(self.df > 0, self.df, np.nan)
+        if self.df_denom == np.inf:
+            return special.chdtrc(df, self.rise / self.scale)
+        return special.fdtrc(df, self.df_denom or np.nan, self.rise / self.scale / df)
+
+
+class Score:
+    """Scores labellings exactly.
+
+    Parameters
+    ----------
+    collapsed : Collapsed
+    per_rank : float
+        What each df adds to the score, besides the charges of the tables.
+    error : Error
+    own : mapping
+        The factors whose main effects have an error other than the residual one.
+    rise : callable, optional
+        A labelling's deviance over the full model's, where cross-products only approximate it.
+    """
+
+    def __init__(
+        self,
+        collapsed: Collapsed,
+        per_rank: float,
+        error: Error,
+        own: Mapping[int, OwnError],
+        rise: Callable[[Ints], float] | None = None,
+    ) -> None:
+        self.collapsed, self.prior, self.per_rank = collapsed, collapsed.prior, per_rank
+        self.error, self.own, self._rise = error, own, rise
+        self.effort = collapsed.effort + REFIT_EFFORT * (rise is not None)
+        self.full = collapsed.coef(self.prior.whole)
+        self._gain, self.rank, _ = self.full[0][:, 0]
+        self._strata: dict[Error, list[tuple[int, Collapsed, float]]] = {}
+        for f, (stratum, means, precision) in own.items():
+            levels, right = np.arange(len(means)), precision @ means
+            prior = Prior([FactorPrior(LevelGraph((0,), 0 * levels, levels))])
+            alone = Collapsed(prior, [Table((0,), [levels], levels >= 0)], [], precision, right)
+            self._strata.setdefault(stratum, []).append((f, alone, float(means @ right)))
+
+    def error_of(self, f: int) -> Error:
+        """Return the error that a factor is judged against."""
+        return self.own[f].error if f in self.own else self.error
+
+    def __call__(self, rows: Ints, fits: Floats | None = None) -> Scored:
+        """Score labellings, whose least-squares `fits` may be known."""
+        gain, rank, price = self.collapsed.fits(rows) if fits is None else fits
+        rise = self._gain - gain if self._rise is None else np.array(list(map(self._rise, rows)))
+        score, residual = price + self.per_rank * rank, rise
+        for error, factors in self._strata.items():
+            rises = [full - alone.fits(self.prior.groups(rows, f))[0] for f, alone, full in factors]
+            part = np.sum(rises, axis=0)
+            score, residual = score + error.misfit(part), residual - part
+        return Scored(score + self.error.misfit(residual), rise, rank, residual)
+
+    def test(self, f: int, rise: Floats, rank: Floats, whole: Scored) -> MergeTest:
+        """Test groupings of a factor against the same model with that factor `whole`."""
+        error = self.error_of(f)
+        scale, df = error.scale, error.df
+        if f not in self.own and (error.profiled or not df):
+            df += self.rank - whole.rank[0]
+            left = scale * error.df + max(whole.residual[0], 0)
+            scale = max(left / max(df, 1), 1e-9 * scale)
+        return MergeTest(np.maximum(rise - whole.rise[0], 0), whole.rank[0] - rank, scale, df)
+
+    def merge_test(self, labels: Ints, f: int) -> MergeTest:
+        """Test one factor's merges. Those of a nested factor are tested within single parents."""
+        labels = self.prior.with_whole(labels, *(g for g, _ in self.prior.factors[f].above))
+        merged = self(labels[None])
+        return self.test(f, merged.rise, merged.rank, self(self.prior.with_whole(labels, f)[None]))

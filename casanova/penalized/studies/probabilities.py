@@ -1,0 +1,274 @@
+"""The posterior probabilities of groupings, in the user's terms."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.arrays import Floats, Ints
+from casanova.design.labels import level_index
+from casanova.design.reference import mean_functions
+from casanova.exceptions import (
+    CasanovaError,
+    check_choice,
+    check_count,
+    check_fraction,
+    check_options,
+    listing,
+    warn,
+)
+from casanova.inference.functions import explain_missing, marginal_means
+from casanova.linear.basis import ABSENT
+from casanova.penalized.groups.grouping import Grouping
+from casanova.penalized.labelled import LabelledFit
+from casanova.penalized.studies.together import draw_together
+from casanova.report.noted import noted
+from casanova.report.progress import track
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The most levels for a level-by-level table.
+MAX_TABLE = 2_000
+
+
+def _too_many(name: str, levels: int) -> CasanovaError:
+    return CasanovaError(
+        f"{name!r} has {levels:,} levels, too many for a table of all pairs, whose limit is "
+        f"{MAX_TABLE:,}. Use top(), or fit a subset of the levels."
+    )
+
+
+class _Tables(dict):
+    """A dict that says why a large factor is not in it."""
+
+    sizes: dict[str, int]
+
+    def __missing__(self, name: str) -> None:
+        raise _too_many(name, self.sizes[name])
+
+
+def _distinct(rows: Ints, weight: Floats) -> tuple[Ints, Floats]:
+    """Pool equal rows, most probable first. A random hash is far quicker than sorting them."""
+    keys = rows @ np.random.default_rng(0).integers(2**62, size=rows.shape[1])
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    total = np.bincount(which, weight)
+    order = np.lexsort([first, -total])
+    return rows[first[order]], np.minimum(total[order], 1.0)
+
+
+class Posterior:
+    """The probability of every way to group the levels, given the data.
+
+    Attributes
+    ----------
+    selected : Series
+        The probability that each factor matters.
+    probability : Series
+        The probability of the fit's grouping of each factor.
+    exact : bool
+        Whether every grouping was scored. If not, probabilities are shares of `draws`.
+    converged : bool
+        Whether separate chains agreed.
+    draws : int
+
+    Examples
+    --------
+    >>> import casanova
+    >>> kenton = casanova.datasets.load("kenton")
+    >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit("posterior")
+    >>> results.posterior().selected.round(2).to_dict()
+    {'design': 1.0}
+    """
+
+    def __init__(self, labelled: LabelledFit, draws: int, seed: int, progress: bool | None) -> None:
+        from casanova.penalized.posterior import sampler
+
+        check_count("draws", draws)
+        check_count("seed", seed, 0)
+        check_choice("progress", progress, (None, True, False))
+        self._labelled, self.draws, self._seed, self._progress = labelled, draws, seed, progress
+        rule = labelled.rule
+        if sampler.is_few(rule.score):
+            found = sampler.enumerated(rule.score)
+        else:
+            best, rng = rule.labels(labelled.most_probable), np.random.default_rng(seed)
+            found = sampler.sampled(
+                rule.score, best, draws, rng, lambda r: track(r, len(r), "posterior", progress)
+            )
+        self._found, self.exact, self.converged = found, found.exact, not found.disagree
+        self._names = names = [factor.name for factor in labelled.design.factors]
+        partitions = rule.partitions(found.rows)
+        self._tops = [_distinct(groups, found.weight) for groups in partitions]
+        selected = np.minimum(found.weight @ rule.prior.kept(found.rows), 1.0)
+        self.selected = pd.Series(selected, names, name="selected")
+        own = zip(self._tops, labelled.tuned.partition, strict=True)
+        same = [weight @ (rows == groups).all(axis=1) for (rows, weight), groups in own]
+        self.probability = pd.Series(same, names, name="probability")
+        self._notes = [
+            f"Separate chains disagree about {listing([names[f] for f in found.disagree])}, so "
+            f"these probabilities are rough. Raise draws= from {draws:,}."
+        ] * (not self.converged)
+
+    def _grouping(self, factor: Any) -> Grouping:
+        return self._labelled.groupings[self._labelled.design.find_factor(factor)]
+
+    def _together(self, grouping: Grouping) -> Floats:
+        if len(grouping.cells) > MAX_TABLE:
+            raise _too_many(grouping.factor.name, len(grouping.cells))
+        rows, weight = self._tops[grouping.f]
+        rows = rows[:, grouping.cells.order].T.astype(np.int16, order="C")
+        table = np.eye(len(rows)) / 2
+        for i in track(range(len(rows)), len(rows), "pairs", self._progress and None):
+            table[i, :i] = np.minimum((rows[:i] == rows[i]) @ weight, 1.0)
+        return table + table.T
+
+    @cached_property
+    def together(self) -> dict[str, pd.DataFrame]:
+        """For each factor, a level-by-level table of the probability that two levels are equal."""
+        tables, groupings = _Tables(), self._labelled.groupings
+        tables.sizes = {grouping.factor.name: len(grouping.cells) for grouping in groupings}
+        for g in groupings:
+            if len(g.cells) <= MAX_TABLE:
+                index = g.cells.index()
+                tables[g.factor.name] = pd.DataFrame(self._together(g), index, index)
+        return tables
+
+    def top(self, factor: Any, n: int = 5, **extra: Any) -> pd.DataFrame:
+        """Return a factor's most probable groupings.
+
+        Parameters
+        ----------
+        factor : str
+        n : int
+            How many to give, at most.
+
+        Returns
+        -------
+        DataFrame
+            ``groups``, as lists of levels in ascending order of mean, and ``probability``. The
+            first need not be the fit's, which has safeguards and judges all factors together.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit("posterior")
+        >>> results.posterior().top("design", 2)["groups"].tolist()
+        [[[1, 2], [3], [4]], [[2], [1], [3], [4]]]
+        """
+        check_options(extra, self.top)
+        check_count("n", n)
+        grouping = self._grouping(factor)
+        (rows, weight), order = self._tops[grouping.f], grouping.cells.order
+        means = marginal_means(self._labelled.full, grouping.cells).centred
+        levels, listed = grouping.cells.levels(), []
+        for groups in rows[:n, order]:
+            members = [np.flatnonzero(groups == g) for g in dict.fromkeys(groups.tolist())]
+            members.sort(key=lambda own: means[own].mean())
+            listed.append([[levels[i] for i in own] for own in members])
+        return noted(pd.DataFrame({"groups": listed, "probability": weight[:n]}), self._notes)
+
+    def pairwise(self, factor: Any, alpha: float = 0.05, **extra: Any) -> pd.DataFrame:
+        """Compare each pair of levels, allowing for the choice of groups.
+
+        Parameters
+        ----------
+        factor : str
+        alpha : float
+            One less the probability within each interval.
+
+        Returns
+        -------
+        DataFrame
+            ``level1``, ``level2``, the probability ``p_equal`` that they are equal, and the
+            difference of their marginal means averaged over groupings: ``diff``, ``lower``,
+            ``upper``. A limit can be exactly zero, since groupings that merge a pair put it there.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit("posterior")
+        >>> results.posterior().pairwise("design")["p_equal"].round(1).tolist()
+        [0.7, 0.2, 0.0, 0.1, 0.0, 0.0]
+        """
+        from casanova.penalized.posterior import intervals
+
+        check_options(extra, self.pairwise)
+        check_fraction("alpha", alpha)
+        grouping, labelled = self._grouping(factor), self._labelled
+        together, cells, rule = self._together(grouping), grouping.cells, labelled.rule
+        rng = np.random.default_rng([self._seed, 1])
+        functions = mean_functions(labelled.design, labelled.basis, cells)[:, :-ABSENT]
+        mean, drawn, rows = intervals.draw_means(
+            rule.score,
+            self._found,
+            grouping.f,
+            lambda c: (functions @ rule.raw(c)).T,
+            self.draws,
+            rng,
+        )
+        groups = rule.partitions(rows)[grouping.f][:, cells.order]
+        first, second = np.triu_indices(len(cells), 1)
+        levels = track(range(len(cells) - 1), len(cells) - 1, "pairs", self._progress and None)
+        limits = np.hstack([intervals.limits(drawn, groups, i, alpha) for i in levels])
+        full = marginal_means(labelled.full, cells).differences(first, second)[0]
+        diff, lower, upper = np.where(np.isnan(full), np.nan, [mean[first] - mean[second], *limits])
+        index = level_index(cells.levels(), None)
+        table = pd.DataFrame({"level1": index[first], "level2": index[second]}).assign(
+            p_equal=together[first, second], diff=diff, lower=lower, upper=upper
+        )
+        notes = [
+            f"diff is level1 - level2, with a {1 - alpha:.4g} posterior interval.",
+            *self._notes,
+        ]
+        if labelled.full.link is not None:
+            notes.append("Differences are on the link scale.")
+        return noted(table, notes + explain_missing(labelled.full, "differences", diff))
+
+    def plot(self, factor: Any = None, *, ax: "Axes | None" = None, **extra: Any) -> "Figure":
+        """Plot `together` as a heat map, with the fitted groups outlined.
+
+        Parameters
+        ----------
+        factor : str, optional
+            The default is the penalized factor with the most levels.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import casanova
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit("posterior")
+        >>> figure = results.posterior().plot("design")
+        """
+        check_options(extra, self.plot)
+        labelled, key = self._labelled, "probability of being equal"
+        return draw_together(labelled.space, labelled.groupings, self.together, factor, key, ax)
+
+    def _table(self) -> pd.DataFrame:
+        table = pd.DataFrame({"selected": self.selected, "probability": self.probability}).round(3)
+        source = "Every grouping was scored." if self.exact else f"From {self.draws:,} draws."
+        note = f"The probabilities that the factor matters, and of the fit's groups. {source}"
+        return noted(table, [note, *self._notes])
+
+    def __repr__(self) -> str:
+        return repr(self._table())
+
+    def _repr_html_(self) -> str | None:
+        return self._table()._repr_html_()
+
+
+def posterior(labelled: LabelledFit, draws: int, seed: int, progress: bool | None) -> Posterior:
+    """Return the probabilities, with a warning if they are rough."""
+    found = Posterior(labelled, draws, seed, progress)
+    for note in found._notes:
+        warn(note)
+    return found

@@ -1,0 +1,39 @@
+"""Draw how often, or how probably, two levels are in one group."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.penalized.groups.grouping import Grouping
+from casanova.penalized.penalty.effects import EffectSpace
+from casanova.results.plots import largest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def draw_together(
+    space: EffectSpace,
+    groupings: list[Grouping],
+    tables: Mapping[str, pd.DataFrame],
+    factor: Any,
+    key: str,
+    ax: "Axes | None",
+) -> "Figure":
+    """Draw one factor's table as a heat map, with the fitted groups outlined."""
+    from casanova.report.plots import heat_map
+
+    design = space.design
+    grouping = groupings[
+        largest(design, space.merging) if factor is None else design.find_factor(factor)
+    ]
+    table, group = tables[grouping.factor.name].to_numpy(), grouping.group
+    # Within a group, each level stands towards the groups that it joins most often.
+    order = np.lexsort([table @ group / table.sum(axis=1), group])
+    labels, title = grouping.cells.labels(), f"{grouping.cells.name}: fitted groups outlined"
+    return heat_map.shares(
+        table[np.ix_(order, order)], [labels[i] for i in order], group[order], (title, key), ax
+    )
