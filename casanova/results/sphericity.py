@@ -125,7 +125,7 @@ def _contrasts(model: Mixed, subjects: _Subjects, term: Term) -> _Contrasts:
     weight = design.cells.weight
     table = np.bincount(subjects.place, weight * (design.cells.y - ls.fitted))
     table = table.reshape(-1, *(design.sizes[f] for f in within))
-    table /= np.sqrt(weight.sum() / table.size)
+    table = table / np.sqrt(weight.sum() / table.size)
     for f in within:
         rows = linalg.helmert(design.sizes[f], full=True)
         table = np.tensordot(table, rows[1:] if f in own else rows[:1], (1, 1))

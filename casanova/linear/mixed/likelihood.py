@@ -202,7 +202,7 @@ def maximize(point: Likelihood) -> tuple[Likelihood, bool]:
             except np.linalg.LinAlgError:
                 continue
             if trial.deviance <= point.deviance - 1e-2 * length * gain + rounding:
-                point, before = trial, gain
+                point, before = trial, float(gain)
                 break
         else:
             break
