@@ -44,8 +44,9 @@ class Oracle:
             [matrix, np.ones(len(data)), *([data["x"]] if "x" in data else [])]
         )
         weights = options.get("weights", np.ones(len(data)))
-        self.y, self.root = data["y"].to_numpy(float), np.sqrt(weights)
-        ols = np.linalg.lstsq(self.x * self.root[:, None], self.y * self.root)[0][: self.size]
+        covariance = options.get("covariance", np.eye(len(data)) / np.asarray(weights))
+        self.y, self.root = data["y"].to_numpy(float), np.linalg.inv(np.linalg.cholesky(covariance))
+        ols = np.linalg.lstsq(self.root @ self.x, self.root @ self.y)[0][: self.size]
         self.parts = [[], []]
         for f in set(factors) - set(options.get("unpenalized", ())):
             n = np.bincount(codes(data[f]), weights)
@@ -78,7 +79,7 @@ class Oracle:
     def fitted(self, t=None, lam=None, t2=None):
         coef = cp.Variable(self.x.shape[1])
         effects = coef[: self.size]
-        residual = cp.multiply(self.root, self.y - self.x @ coef)
+        residual = self.root @ self.y - self.root @ self.x @ coef
         constraints = (
             [null_space(null_space(np.vstack(self.held)).T).T @ effects == 0] if self.held else []
         )

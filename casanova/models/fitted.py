@@ -11,6 +11,7 @@ from scipy import linalg, special
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Design, Term
 from casanova.design.labels import why_not_estimable
+from casanova.design.remedies import for_saturated
 from casanova.exceptions import CasanovaError
 from casanova.linear.estimates import ROUNDING, Estimates
 from casanova.linear.least_squares import LeastSquares
@@ -244,9 +245,8 @@ class Fitted:
 
 def no_error_left(design: Design) -> CasanovaError:
     """Explain why a model has no residual degrees of freedom."""
-    last = design.terms[-1]
-    remedy = f"remove {last.name!r}" if len(last.variables) > 1 else "remove a term"
     return CasanovaError(
         f"No residual degrees of freedom are left: the model has as many parameters as there are "
-        f"rows ({design.cells.nobs:,}), so nothing measures the error. Add replicates, or {remedy}."
+        f"rows ({design.cells.nobs:,}), so nothing measures the error. Add replicates, or "
+        + for_saturated(design)
     )

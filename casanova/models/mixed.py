@@ -10,7 +10,7 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design, Term
-from casanova.exceptions import CasanovaError, check_choice
+from casanova.exceptions import CasanovaError, check_choice, warn
 from casanova.linear.basis import cross_products, indicators
 from casanova.linear.estimates import Estimates
 from casanova.linear.least_squares import LeastSquares
@@ -183,10 +183,8 @@ class Mixed(Model):
         cells, reml = self.design.cells, self.reml
         point, converged = maximize(Likelihood(reml.ordinary, cells.nobs, reml.ratios, False))
         if not converged:
-            raise CasanovaError(
-                "The maximum-likelihood fit did not converge, so the model has no likelihood to "
-                "compare. Test its terms with anova_table() or test_terms()."
-            )
+            warn("The maximum-likelihood fit did not converge, so llf, AIC and BIC are missing.")
+            return np.nan
         return (cells.log_weight - point.deviance) / 2
 
     def require_normal(self, purpose: str) -> None:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from casanova.design.design import Design, Term
-from casanova.design.random_terms import RESIDUAL, spell
+from casanova.design.random_terms import RESIDUAL
+from casanova.design.remedies import without_fixed, without_random
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.mixed.clusters import Clusters, constant_within
 from casanova.linear.mixed.likelihood import MAX_RATIO, Likelihood, inseparable
@@ -14,15 +15,6 @@ NOT_CONVERGED = (
     "The estimates of the variances did not converge, so the tests and intervals cannot be "
     "trusted. Remove a random term that has few levels, or look for extreme values and weights."
 )
-
-
-def _formula(design: Design, fixed: Term | None = None, random: int | None = None) -> str:
-    """Write the formula without a fixed term and those that hold it, or without a random one."""
-    kept = [t for t in design.terms if not (fixed and (t == fixed or t.contains(fixed)))]
-    text = design.fixed_formula
-    if fixed:
-        text = design.with_terms([term.variables for term in kept]).fixed_formula
-    return spell(text, [term for k, term in enumerate(design.random) if k != random])
 
 
 def check_residual(ordinary: Fitted) -> None:
@@ -49,22 +41,23 @@ def _holder(design: Design, k: int) -> Term | None:
 
 def _within_fixed(design: Design, k: int) -> CasanovaError:
     term, holder = design.random[k], _holder(design, k)
-    fixed = _formula(design, random=k)
+    fixed = without_random(design, k)
     if holder is None:
         return CasanovaError(
             f"The data cannot separate the random term {term.name!r} from the fixed terms, which "
             f"use up all its degrees of freedom. Remove a fixed term that is constant within each "
             f"{term.name}, or write {fixed!r}, whose tests speak only of these very units."
         )
+    random = without_fixed(design, lambda other: other == holder or other.contains(holder))
     start = f"The data cannot separate the random term {term.name!r} from the fixed term"
     if {design.variables[v].name for v in holder.variables} & set(term.columns):
         return CasanovaError(
             f"{start} {holder.name!r}, which leaves it no degrees of freedom. To keep it random, "
-            f"write {_formula(design, fixed=holder)!r}. To keep it fixed, write {fixed!r}."
+            f"write {random!r}. To keep it fixed, write {fixed!r}."
         )
     return CasanovaError(
         f"{start} {holder.name!r}: each level of {holder.name} has a single {term.name}, so "
-        f"nothing measures its error. Add replicates, or write {_formula(design, fixed=holder)!r}."
+        f"nothing measures its error. Add replicates, or write {random!r}."
     )
 
 
@@ -85,7 +78,7 @@ def check_separable(design: Design, start: Likelihood) -> None:
         raise CasanovaError(
             f"The data cannot separate the random term {design.random[last].name!r} from "
             f"{' and '.join(others)}: after the fixed terms, they vary between the same units. "
-            f"Write {_formula(design, random=last)!r}."
+            f"Write {without_random(design, last)!r}."
         )
 
 

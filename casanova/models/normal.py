@@ -126,10 +126,14 @@ class Normal(Model):
     def draw(self, predictor: Floats, sd: float, rng: np.random.Generator) -> Model:
         """Draw normal errors for each unit's mean, and for its rows about that mean."""
         units = self.design.units
-        y = predictor + rng.standard_normal(len(predictor)) * sd / np.sqrt(units.weight)
-        within = units.within
+        order = np.arange(len(predictor))
+        if self.design.index is None:  # A lazy frame's engine may give its cells in any order.
+            order = np.argsort(self.design.cell_of_unit, kind="stable")
+        noise, within = np.empty(len(order)), np.array(units.within)
+        noise[order] = rng.standard_normal(len(order))
+        y = predictor + noise * sd / np.sqrt(units.weight)
         if not self.design.has_rows:
-            within = sd**2 * rng.gamma((units.count - 1) / 2, 2)
+            within[order] = sd**2 * rng.gamma((units.count[order] - 1) / 2, 2)
         return self.with_units(replace(units, y=y, within=within))
 
     def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:

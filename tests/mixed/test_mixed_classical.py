@@ -181,6 +181,8 @@ def test_a_fit_that_has_not_converged_says_so(build, monkeypatch):
     monkeypatch.setattr(likelihood, "MAX_STEPS", 1)
     with pytest.warns(CasanovaWarning, match="variances did not converge"):
         results = build(ADDITIVE, split_plot(0, kept=0.7)).fit()
+    with pytest.warns(CasanovaWarning, match="BIC are missing"):
+        assert np.isnan(getattr(results, "ols", results).bic)
     assert "variances did not converge" in str(results.summary())
 
 

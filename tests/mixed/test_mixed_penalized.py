@@ -73,7 +73,7 @@ def test_every_plot_is_drawn():
     results = casanova.penalized_anova(SPLIT_PLOT, OATS).fit()
     for name in ("groups", "path", "criterion", "interaction"):
         assert getattr(results, f"plot_{name}")().axes
-    points = results.plot_diagnostics().axes[0].collections[0].get_offsets()
+    points = results.plot_diagnostics().axes[0].lines[0].get_xydata()
     assert_close(np.sort(points[:, 0]), np.sort(results.fittedvalues))
 
 
@@ -181,4 +181,4 @@ def test_the_command_keeps_the_spelling_of_units(tmp_path, capsys):
     data["block"] = np.array(["1.1", "1.10", "1.2"])[data["block"]]
     data.to_csv(path := tmp_path / "plots.csv", index=False)
     assert main([str(path), ADDITIVE, "--format", "csv"]) == 0
-    assert "\nblock,3," in capsys.readouterr().out
+    assert '\n"block","3",' in capsys.readouterr().out
