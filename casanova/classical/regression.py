@@ -163,8 +163,11 @@ def _glm(fit: OnLink, endog: pd.Series, exog: pd.DataFrame) -> Any:
     return model.fit(scale=float(fit.scale), use_t=bool(np.isfinite(fit.df)), tol=1e-10)
 
 
-def to_statsmodels(fit: Fitted, model: Any) -> Any:
-    """Fit the design matrix of `model` in statsmodels."""
+def to_statsmodels(fit: Fitted, model: Any, scaled: bool = False) -> Any:
+    """Fit the design matrix of `model` in statsmodels.
+
+    If `scaled`, each row is multiplied by the root of its weight: WLS has no influence measures.
+    """
     from statsmodels.regression.linear_model import OLS, WLS
 
     design = fit.design
@@ -187,4 +190,6 @@ def to_statsmodels(fit: Fitted, model: Any) -> Any:
         row = design.repeated(np.arange(len(endog)))
         endog, exog = endog.iloc[row], exog.iloc[row]
     weights = np.array(rows.units.weight)
+    if scaled:
+        return OLS(endog * np.sqrt(weights), exog.mul(np.sqrt(weights), axis=0)).fit()
     return (WLS(endog, exog, weights) if design.weighted else OLS(endog, exog)).fit()

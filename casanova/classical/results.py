@@ -65,7 +65,7 @@ class ANOVAResults(FitStatistics):
     footnotes, which are also in ``attrs["notes"]``.
 
     ``HC0_se`` to ``HC3_se``, ``condition_number``, ``get_robustcov_results``, ``get_influence``
-    and ``outlier_test`` are those of `to_statsmodels`.
+    and ``outlier_test`` are those of `to_statsmodels`; the last two allow for any weights.
 
     Examples
     --------
@@ -1075,6 +1075,8 @@ class ANOVAResults(FitStatistics):
                 self._design.require_rows(name)
                 if name != "get_influence":
                     self._require_no_link(name)
+                if name in ("get_influence", "outlier_test") and not self._design.random:
+                    return getattr(regression.to_statsmodels(self._fit, self.model, True), name)
                 return getattr(self.to_statsmodels(), name)
             hint = f". Use {_ELSEWHERE[name]}." if name in _ELSEWHERE else ""
             message = f"{type(self).__name__!r} object has no attribute {name!r}{hint}"

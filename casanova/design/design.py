@@ -223,17 +223,21 @@ class Design:
 
     def find_factors(self, name: Any) -> Factors:
         """Like `find`, for a purpose that needs levels."""
-        found = self.find(name)
-        for v in found:
+        found = list(self.find(name))
+        for i, v in enumerate(found):
             if v >= len(self.factors):
                 written = self.variables[v].expression.variable.spelling
                 twin = self.as_factor(self.covariates[v - len(self.factors)])
+                # In ``C(t) + g:t`` the slope is no term of its own, so "t" can only be the factor.
+                if twin and all(term.variables != (v,) for term in self.terms):
+                    found[i] = next(f for f, other in enumerate(self.factors) if other is twin)
+                    continue
                 remedy = f"To treat it as a factor, write C({written}) in the formula."
                 raise CasanovaError(
                     f"{self.variables[v].name!r} is numeric, so it has a slope and no levels. "
                     + (f"Ask for the factor {twin.name!r}." if twin else remedy)
                 )
-        return found
+        return tuple(dict.fromkeys(found))
 
     def find_factor(self, name: Any) -> int:
         """Find a single factor."""

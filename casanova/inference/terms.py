@@ -148,9 +148,11 @@ def anova_table(fit: Fitted, typ: Any, effect_sizes: bool) -> pd.DataFrame:
                 "Leave out effect_sizes=, and report differences with pairwise()."
             )
         sum_sq = table["sum_sq"].where(np.arange(len(table)) < len(terms))
-        table["eta_sq"] = sum_sq / fit.total
+        # Where the terms themselves make up the constant, their sums of squares hold the mean.
+        total = fit.ls.sample.total_ss(fit.design.has_constant)
+        table["eta_sq"] = sum_sq / total
         table["partial_eta_sq"] = sum_sq / (sum_sq + fit.deviance)
-        table["omega_sq"] = (sum_sq - table["df"] * fit.scale) / (fit.total + fit.scale)
+        table["omega_sq"] = (sum_sq - table["df"] * fit.scale) / (total + fit.scale)
     notes = []
     for name, test in zip(names, tests, strict=True):
         if not test.df:

@@ -42,7 +42,7 @@ class Normal(Model):
             # Few are kept, since each holds a dense factor.
             if len(self._fits) > 8:
                 self._fits = {k: ls for k, ls in self._fits.items() if len(k) == len(design.terms)}
-            blocks = design.blocks([term for term in design.terms if term in key])
+            blocks = design.blocks([t for t in (*design.null_terms, *design.terms) if t in key])
             self._fits[key] = LeastSquares(design.cells, design.grid, blocks, design.shift)
         return self._fits[key]
 
@@ -59,7 +59,7 @@ class Normal(Model):
     @functools.cached_property
     def _factorial(self) -> Factorial | None:
         design = self.design
-        if len(design.terms) < MANY_TERMS or design.grid.nested:
+        if len(design.terms) < MANY_TERMS or design.grid.nested or design.null_terms:
             return None
         return Factorial.of(design.cells, design.sizes, list(design.pieces), self.fitted.ls.rank)
 

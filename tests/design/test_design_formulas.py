@@ -175,7 +175,7 @@ def test_names_labels_and_cells_are_never_evaluated(build, tmp_path, monkeypatch
         assert code in str(results.summary())
         assert results.predict(table).notna().all()
         assert casanova.anova(full(results).formula, table).fit().ssr == pytest.approx(6)
-        with pytest.raises(CasanovaError):
+        with pytest.raises(CasanovaError, match="where a finite number"):
             build(f"`{code}` ~ C(y)", table)
     assert [path.name for path in tmp_path.iterdir()] == ["trial.csv"]
 

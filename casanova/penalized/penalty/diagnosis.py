@@ -81,7 +81,8 @@ def diagnose(objective: Objective) -> list[str]:
         raise CasanovaError(
             "The design is disconnected or confounded, so the data cannot separate "
             f"{'; nor '.join(confounded)}. Any grouping across them would be arbitrary. Fit "
-            "each set on its own, remove the confounded term, or write a nested factor as a/b."
+            "each set on its own, remove the confounded term, write a nested factor as a/b, or "
+            "keep such factors whole with unpenalized=."
         )
     if len(design.units.numerics) > 1 and objective.model.fitted.ls.rank != objective.rank:
         raise nearly_collinear(design)
