@@ -9,11 +9,9 @@ from scipy.linalg import null_space
 from tests.helpers import codes
 
 
-def _tables(data, factors, interactions, coding):
+def _tables(data, factors, terms, coding):
     """Return the model matrix, and each term's table of effects as a map of its coefficients."""
     sizes = {f: data[f].nunique() for f in factors}
-    orders = range(1, len(factors) + 1) if interactions else [1]
-    terms = [term for order in orders for term in itertools.combinations(factors, order)]
     blocks = []
     for term in terms:
         block = np.ones((1, 1))
@@ -38,7 +36,10 @@ class Oracle:
     def __init__(self, formula, data, **options):
         factors, interactions = [f for f in "abc" if f in data], "*" in formula
         penalty = options.get("penalty", "gash" if interactions else "cas")
-        matrix, tables = _tables(data, factors, interactions, options.get("coding", "effect"))
+        orders = range(1, len(factors) + 1) if interactions else [1]
+        every = [term for order in orders for term in itertools.combinations(factors, order)]
+        terms = [tuple(term) for term in options.get("terms", every)]
+        matrix, tables = _tables(data, factors, terms, options.get("coding", "effect"))
         self.size = matrix.shape[1]
         self.x = np.column_stack(
             [matrix, np.ones(len(data)), *([data["x"]] if "x" in data else [])]

@@ -1,10 +1,11 @@
-"""Odd frames and formulas give a result or a CasanovaError, and every NaN has a stated reason.
+"""Odd frames and formulas give a result or a known refusal, and every NaN has a stated reason.
 
 Set CASANOVA_ODD_CASES to run more than the quick number of cases.
 """
 
 import os
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -43,6 +44,22 @@ RIGHT = [
     ],
     *["A + bs(x, df=3)", "A * bs(x, df=3)", "A + np.log(x)", "A + I(x > 0)", "A + x + I(x ** 2)"],
 ]
+# What each call may refuse, and nothing else. A call that is not listed must answer.
+UNUSABLE = (
+    "Cannot read the formula|must be quoted in a formula|No residual degrees|has only one level"
+    "|is constant in the rows used|where a finite number|No rows are left|There is no column"
+)
+NOT_A_FACTOR = "There is no factor or term|is numeric, so it has a slope"
+REFUSALS = {
+    "classical": UNUSABLE,
+    "from_formula": f"{UNUSABLE}|{NOT_A_FACTOR}|no factor whose levels|Every factor is unpenalized"
+    "|needs a numeric term",
+    "fit": "No residual degrees|disconnected or confounded|needs plain CAS or GASH",
+    "anova_table": "Type 3 is undefined",
+    **dict.fromkeys(["means", "pairwise", "letters", "compare"], NOT_A_FACTOR),
+    "table": f"{NOT_A_FACTOR}|No residual degrees",
+    **dict.fromkeys(["predict", "transform"], "did not see"),
+}
 
 
 def pick(rng, choices):
@@ -115,7 +132,9 @@ class Asker:
             warnings.simplefilter("always", CasanovaWarning)
             try:
                 answer = function(*args, **options)
-            except CasanovaError:
+            except CasanovaError as error:
+                if not re.search(REFUSALS.get(function.__name__, "^$"), str(error)):
+                    raise
                 return None
         # Look-alike labels explain nothing.
         self.warned |= any("look alike" not in str(warning.message) for warning in caught)
@@ -124,16 +143,21 @@ class Asker:
         return answer
 
 
+def classical(formula, frame, weights=None):
+    return casanova.anova(formula, frame, weights=weights).fit()
+
+
 def interrogate(ask, results, frame, names):
-    if summary := ask(results.summary):
-        for text in (summary.as_text(), summary.as_html(), summary.as_latex()):
-            assert "nan" not in text.split()
+    summary = ask(results.summary)
+    for text in (summary.as_text(), summary.as_html(), summary.as_latex()):
+        assert "nan" not in text.split()
     ask(lambda: results.params, numbers=np.array)
     ask(lambda: [results.ssr, results.rsquared, results.df_model], numbers=np.array)
     for typ in (1, 2, 3):
         ask(results.anova_table, typ, numbers=lambda table: table["PR(>F)"][:-1])
     for name in names[:2]:
         ask(results.letters, name)
+        assert "nan" not in str(ask(results.table, name)).split()
         if hasattr(results, "compare"):
             ask(results.compare, name, numbers=lambda table: table[["diff", "p_tukey", "p_bh"]])
         else:
@@ -152,7 +176,7 @@ def test_odd_case(seed):
     formula, frame, names, weights, options, criterion = odd_case(seed)
     before = frame.copy()
     ask = Asker()
-    if results := ask(lambda: casanova.anova(formula, frame, weights=weights).fit()):
+    if results := ask(classical, formula, frame, weights):
         interrogate(ask, results, frame, names)
     ask = Asker()
     model = ask(casanova.penalized_anova, formula, frame, weights=weights, **options)
@@ -163,16 +187,17 @@ def test_odd_case(seed):
         ask(lambda: pd.concat(results.effects.values(), ignore_index=True), numbers=np.array)
         if (recoded := ask(results.transform, frame)) is not None:
             assert recoded.index.equals(frame.index)
-        if refit := ask(results.refit):
-            slack = 1e-7 * results.centered_tss + 1e-12 * results.uncentered_tss
-            assert results.ols.ssr - slack <= refit.ssr <= results.ssr + slack
-            interrogate(ask, refit, frame, names)
+        refit = ask(results.refit)
+        slack = 1e-7 * results.centered_tss + 1e-12 * results.uncentered_tss
+        assert results.ols.ssr - slack <= refit.ssr <= results.ssr + slack
+        interrogate(ask, refit, frame, names)
     pd.testing.assert_frame_equal(frame, before)
 
 
 def test_most_cases_can_be_fitted():
     def fits(seed):
         formula, frame = odd_case(seed)[:2]
-        return Asker()(lambda: casanova.anova(formula, frame).fit()) is not None
+        model = (ask := Asker())(casanova.penalized_anova, formula, frame)
+        return ask(classical, formula, frame) is not None, bool(model and ask(model.fit))
 
-    assert sum(map(fits, range(50))) > 25
+    assert np.sum([fits(seed) for seed in range(50)], axis=0).min() > 25

@@ -116,6 +116,8 @@ def native(value: Any) -> Any:
     """Turn a numpy scalar into the Python one, which prints without its type."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         return pd.Index([value])[0]
+    if isinstance(value, np.longdouble):  # Its item() is itself.
+        return float(value)
     return value.item() if isinstance(value, np.generic) else value
 
 

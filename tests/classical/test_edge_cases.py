@@ -25,7 +25,7 @@ def data():
     "right",
     [
         *["cr(x, df=4)", "p + q + r", "p + q", "three + x", "g:p + g:q + g:r"],
-        "(p + q + r) * x * z",
+        "p + q + r + (p + q + r):(x + z + w + x:z)",
     ],
 )
 def test_a_constant_is_found_by_rank(data, right):

@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 
 import casanova
 from tests.helpers import ADDITIVE, BARLEY, assert_close, load, partitions
+from tests.oracle import Oracle
 
 OTHERS = ["Manchuria", "Peatland", "Svansota", "Velvet"]
 
@@ -45,6 +46,28 @@ def test_barley_with_an_interaction(fit):
     assert [g for g in fit.groups["location"] if len(g) > 1] == [["Duluth", "Grand Rapids"]]
     assert (fit.penalty, fit.df_model) == ("gash", 10)
     assert fit.t == pytest.approx(16.05, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("formula", "point", "rank"), [(ADDITIVE, {"lam": 226.96}, 6), (BARLEY, {"t": 16.05}, 11)]
+)
+def test_the_barley_figures_are_those_of_cvxpy(barley, formula, point, rank):
+    data = barley.rename(columns={"variety": "a", "location": "b", "year": "c", "yield": "y"})
+    oracle = Oracle(formula, data, terms=["a", "b", "c", *["bc"] * (formula == BARLEY)])
+    results = casanova.penalized_anova(formula, barley).fit()
+    assert_close(results.fittedvalues, oracle.fitted(t=results.t), 0, 1e-4)
+    assert_close(results.fittedvalues, oracle.fitted(**point), 0, 0.05)  # The point is rounded.
+
+    def bic(fitted):
+        """Count the distinct varieties and cells, or for additive effects the distinct levels."""
+        cells = [["b", "c"]] if formula == BARLEY else ["b", "c"]
+        means = [data.assign(y=fitted).groupby(by)["y"].mean() for by in ["a", *cells]]
+        free = 1 + sum((np.diff(np.sort(values)) > 1e-3).sum() for values in means)
+        return 60 * np.log(np.sum((data["y"] - fitted) ** 2)) + np.log(60) * free, free
+
+    best, free = bic(oracle.fitted(t=results.t * (1 - 1e-6)))
+    assert free == rank
+    assert all(bic(oracle.fitted(t=t))[0] > best for t in results.t * np.linspace(0.3, 1.5, 12))
 
 
 @pytest.mark.parametrize(

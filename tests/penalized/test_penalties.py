@@ -115,14 +115,19 @@ def test_nested_levels_merge_within_their_parent():
     assert results.df_model == 3
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_a_nested_factor_without_effects(seed):
-    data = table(np.add.outer([0, 4, 8], [0, 0, 0]), 6, 1, seed)
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("effect", [0, 5])
+def test_a_nested_factor_is_selected_only_with_effects(effect, seed):
+    data = table(np.add.outer([0, 10, 20], [0, 0, effect]), 6, 1, seed)
+    if not effect:  # Not even by chance.
+        means = [data.groupby(by)["y"].transform("mean") for by in ("a", ["a", "b"])]
+        data["y"] += 0.9 * (means[0] - means[1])
     results = casanova.penalized_anova("y ~ a / b", data).fit()
-    dropped = not results.effects["a:b"].any()
     assert results.solver == "auto"
-    assert results.selected_factors == ["a", "b"][: 2 - dropped]
-    assert results.stability(20).selected["b"] < 1 or not dropped
+    assert results.effects["a:b"].any() == bool(effect)
+    assert results.selected_factors == (["a", "b"] if effect else ["a"])
+    share = results.stability(20).selected["b"]
+    assert share == 1 if effect else share < 0.8
     assert_close(results.refit().predict(results.transform(data)), results.refit().fittedvalues)
 
 

@@ -26,7 +26,7 @@ def trial(seed, effect=2.0, replicates=6):
 def test_stability_is_a_residual_bootstrap_of_the_whole_fit(fit):
     barley, rng, draws = load("barley"), np.random.default_rng(0), 300
     errors = fit.ols.resid.to_numpy() * np.sqrt(60 / 49)
-    merged = []
+    merged, own = [], fit.effects["location"].to_numpy()
     for _ in range(draws):
         data = barley.assign(**{"yield": fit.ols.fittedvalues + rng.choice(errors, 60)})
         effects = casanova.penalized_anova(ADDITIVE, data).fit().effects["location"].to_numpy()
@@ -35,7 +35,9 @@ def test_stability_is_a_residual_bootstrap_of_the_whole_fit(fit):
     together = stability.together["location"]
     assert together.index.equals(fit.effects["location"].index)
     assert_close(together, np.mean(merged, axis=0), 0, 4 * np.sqrt(0.5 / draws))
-    assert stability.selected["location"] == 1 >= stability.same["location"]
+    same = np.mean([np.array_equal(pairs, own[:, None] == own) for pairs in merged])
+    assert 0.1 < same < 0.9 and stability.selected["location"] == 1
+    assert stability.same["location"] == pytest.approx(same, abs=4 * np.sqrt(0.5 / draws))
 
 
 def test_stability_depends_on_the_seed_and_not_on_the_cores(fit):
