@@ -38,6 +38,9 @@ class Observed:
         The mean of each column of numbers in those combinations, and the rows in each.
     recipes : dict
         For the code of a transform that looks at other rows, one that does not, or None.
+    at_means : dict
+        For the code of a transformed covariate, its values at `means`. They outlast a function
+        that cannot be pickled.
     """
 
     means: Mapping[str, Any] = field(default_factory=dict)
@@ -46,6 +49,7 @@ class Observed:
     centres: Mapping[str, Floats] = field(default_factory=dict)
     count: Floats = field(default_factory=lambda: np.zeros(0))
     recipes: Mapping[str, Expression | None] = field(default_factory=dict)
+    at_means: Mapping[str, Floats] = field(default_factory=dict)
 
     def recipe(self, item: Factor | Covariate) -> Expression | None:
         """Return the expression that gives a variable at any point, if there is one."""
@@ -77,18 +81,25 @@ def observe(
         for item in variables
         if not item.expression.repeatable
     }
+    at_means = {}
+    for item in covariates:
+        code, plain = item.expression.variable.code, item.expression.variable.column
+        if not plain and item.expression.repeatable and means.keys() >= {*reads(item)}:
+            with contextlib.suppress(CasanovaError):
+                point = {name: pd.Series([means[name]]) for name in reads(item)}
+                at_means[code] = covariate_values(item.expression, point)
 
     uses = Counter(name for item in variables for name in reads(item))
     tied = [f for f, item in enumerate(factors) if sum(uses[name] for name in reads(item)) > 1]
     text = sorted(sloped - means.keys())
     if not tied and not text:
-        return Observed(means, ranges, recipes=recipes)
+        return Observed(means, ranges, recipes=recipes, at_means=at_means)
     cell, member = combinations([*(codes[f] for f in tied), *(ids(columns[n]) for n in text)])
     names = {name for f in tied for name in reads(factors[f])}.union(text)
     total = np.asarray(np.bincount(cell, count), float)
     rows = {name: columns[name].iloc[member].reset_index(drop=True) for name in sorted(names)}
     centres = {n: np.bincount(cell, count * numbers[n]) / total for n in rows if n in numbers}
-    return Observed(means, ranges, rows, centres, total, recipes)
+    return Observed(means, ranges, rows, centres, total, recipes, at_means)
 
 
 def ids(column: pd.Series) -> Ints:

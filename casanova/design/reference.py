@@ -241,27 +241,28 @@ def _ties(design: Design, given: Factors, at: At) -> list[_Points]:
     # The levels of a nested factor depend on its parents', so those join the tie.
     for tie in ties:
         tie |= {(f,) for f in design.grid.closed([v for v in members(tie) if v < first])}
-    for tie in sorted(map(members, _connected(ties))):
+    for tied in sorted(map(members, _connected(ties))):
         try:
-            found.append(_points(design, tie, given, at))
+            found.append(_points(design, tied, given, at))
         except CasanovaError as error:
-            if held := [n for n in at if any(n in reads(variables[v]) for v in tie)]:
+            if held := [n for n in at if any(n in reads(variables[v]) for v in tied)]:
                 where = ", ".join(f"{name} = {spell(at[name])}" for name in held)
                 raise CasanovaError(f"The model has no value at {where}. {error}") from None
             # 1 / x has no value at a mean of zero. Alone, its average is still one of predictions.
             warning = (
-                f"{listing(variables[v].name for v in tie)} share a column, but cannot all be "
+                f"{listing(variables[v].name for v in tied)} share a column, but cannot all be "
                 "evaluated at its mean or its levels. The means average each on its own, which may "
                 "fit no possible row. Choose a point with at=, or use predict()."
             )
-            found.append(_averaged(design, tie, warning * (len(tie) > 1)))
+            found.append(_averaged(design, tied, warning * (len(tied) > 1)))
     return found
 
 
 def _averaged(design: Design, tie: Sequence[int], warning: str) -> _Points:
     """Hold covariates at the mean of their own values, and leave factors to the basis."""
     units, first = design.units, len(design.factors)
-    values, held = {}, {}
+    values: dict[int, Floats] = {}
+    held = {}
     for item in (design.covariates[v - first] for v in tie if v >= first):
         mean = np.average(units.numerics[list(item.columns)], axis=1, weights=units.count)
         values |= dict(zip(item.columns, mean[:, None], strict=True))
@@ -319,9 +320,12 @@ def _points(design: Design, tie: Sequence[int], given: Factors, at: At) -> _Poin
     codes = {f: _codes(design, f, table) for f in factors}
     for f, code in zip(anchors, grid.cells(anchors)[:, cell], strict=True):
         weight = weight * (codes.setdefault(f, code) == code)
-    values = {}
+    values: dict[int, Floats] = {}
     for item in covariates:
-        found = covariate_values(observed.recipe(item) or item.expression, table)
+        found = observed.at_means.get(item.expression.variable.code)
+        if found is None or any(name in at or name not in held for name in reads(item)):
+            found = covariate_values(observed.recipe(item) or item.expression, table)
+        found = np.broadcast_to(found, (len(item.columns), len(weight)))
         values |= dict(zip(item.columns, found[:, weight > 0], strict=True))
     codes = {f: code[weight > 0] for f, code in codes.items()}
     varied = ", ".join(name for name in names if name in sloped and name not in held)

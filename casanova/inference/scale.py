@@ -38,6 +38,7 @@ class Scale:
             return cls(name)
         # By name, since statsmodels' probit is a subclass of its logit.
         kind = type(back).__name__.lower() if fit.link else back.kind
+        kind = kind.replace("inversepower", "inverse")
         if scale == "link":
             if not fit.link:
                 return cls(name)

@@ -14,7 +14,7 @@ from casanova.exceptions import CasanovaError
 from casanova.inference import means as tables
 from casanova.inference.comparisons import Pairs, incomparable_note
 from casanova.inference.layout import Layout
-from casanova.inference.precision import figures, precision
+from casanova.inference.precision import figures
 from casanova.inference.scale import Scale
 from casanova.linear.letters import letter_ranges, letter_strings
 from casanova.models.fitted import Fitted
@@ -162,10 +162,12 @@ def cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool
 
 
 def _figures_panel(layout: Layout, alpha: float, scale: Scale, decimals: int | None) -> Panel:
-    fit, found = layout.fit, precision(layout, alpha)
+    fit, families = layout.fit, [layout.pairs(members, "none") for members in layout.slices]
+    found = figures(fit, families, alpha).rename(layout.name)
     if scale.back is not None or fit.link or decimals is None:
         decimals = decimals_for(found[["sed"]].to_numpy())
-    mean = found["grand_mean"]
+    # The means are at an offset of zero, and the rows are not.
+    mean = np.nan if fit.design.offsets else found["grand_mean"]
     shown = {
         "Grand mean": numbers.number(mean, 4) if fit.link else _number(mean, decimals),
         "CV (%)": _number(found["cv"], 1),

@@ -59,10 +59,9 @@ def test_the_barley_figures_are_those_of_cvxpy(barley, formula, point, rank):
     assert_close(results.fittedvalues, oracle.fitted(**point), 0, 0.05)  # The point is rounded.
 
     def bic(fitted):
-        """Count the distinct varieties and cells, or for additive effects the distinct levels."""
-        cells = [["b", "c"]] if formula == BARLEY else ["b", "c"]
-        means = [data.assign(y=fitted).groupby(by)["y"].mean() for by in ["a", *cells]]
-        free = 1 + sum((np.diff(np.sort(values)) > 1e-3).sum() for values in means)
+        means = [data.assign(y=fitted).groupby(by)["y"].mean() for by in "abc"]
+        a, b, c = (1 + (np.diff(np.sort(values)) > 1e-3).sum() for values in means)
+        free = a - 1 + (b * c if formula == BARLEY else b + c - 1)
         return 60 * np.log(np.sum((data["y"] - fitted) ** 2)) + np.log(60) * free, free
 
     best, free = bic(oracle.fitted(t=results.t * (1 - 1e-6)))
