@@ -194,7 +194,7 @@ class LabelledFit:
     def path(self) -> Path:
         """The whole path, which the fit may not have needed."""
         own = self.tuned.path
-        if own is not None and not self.tuning.fixed:
+        if own is not None and not (self.tuning.fixed or own.partial):
             return own
         solver = PathSolver(self.tuned.scorer, own.shares if own else EVEN, self.tuned.solver)
         return CRITERIA["bic"].path(solver, self.tuning.grid)
@@ -239,6 +239,7 @@ class LabelledFit:
             plain = replace(tuning, criterion="bic", seed=0) == TuningOptions()
             known = [self.tuned] * (plain and self.criterion.on_knots)
             known += [fit for other, fit in self._others.items() if CRITERIA[other].on_knots]
+            known = [fit for fit in known if fit.path and not fit.path.partial]
             if known and known[0].path and rule.on_knots and len(self.objective.mixtures) == 1:
                 path, solver = known[0].path, known[0].solver
                 self._others[name] = rule.finish(TunedFit.at(path, rule.best(path), solver))

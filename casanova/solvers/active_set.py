@@ -4,7 +4,7 @@ import numpy as np
 
 from casanova.arrays import Floats
 from casanova.solvers import active_set_loop
-from casanova.solvers.compiled import DONE, PAUSED
+from casanova.solvers.compiled import PAUSED
 from casanova.solvers.problem import Problem, Progress, Trace
 from casanova.solvers.recording import Record, record, turns
 
@@ -47,27 +47,18 @@ def _start(problem: Problem) -> active_set_loop.State:
 
 
 def follow(
-    problem: Problem,
-    queries: Floats,
-    by_t: bool,
-    every_knot: bool,
-    progress: Progress,
-    until: float = np.inf,
+    problem: Problem, queries: Floats, by_t: bool, every_knot: bool, progress: Progress
 ) -> Trace:
-    """Return the knots at which groups change or, if there are `queries`, the solution at each.
-
-    The knots may end soon after `lam` passes `until`.
-    """
+    """Return the knots at which groups change or, if there are `queries`, the solution at each."""
     state = _start(problem)
     steps = turns(state.frame.size + len(state.plus))
 
     def advance(out: Record) -> int:
         status = active_set_loop.advance(state, out, queries, by_t, every_knot, steps)
-        if status != PAUSED:
-            return status
-        lam = state.scalars[active_set_loop.LAM]
-        progress(1 - problem.penalty.value((state.base - lam * state.slope)[:-1]) / problem.t_max)
-        return DONE if lam > until else PAUSED
+        if status == PAUSED:
+            effects = state.base - state.scalars[active_set_loop.LAM] * state.slope
+            progress(1 - problem.penalty.value(effects[:-1]) / problem.t_max)
+        return status
 
     out = record(advance, len(problem.ols), len(queries), ahead=True)
     lam, t = out.table[:, 0], out.table[:, 1]

@@ -207,8 +207,8 @@ def test_profile_tests_are_t_tests_of_the_components():
     ("shape", "formula", "message"),
     [
         ((6500, 2), "y ~ a + b", "penalized effects.*'a'.*unpenalized="),
-        ((100, 20), "y ~ a * b", "penalized effects.*'a:b'.*fewer interactions"),
-        ((400, 2), "y ~ a * b", "penalized differences.*'a'.*ordinal="),
+        ((100, 50), "y ~ a * b", "penalized effects.*'a:b'.*fewer interactions"),
+        ((800, 2), "y ~ a * b", "penalized differences.*'a'.*ordinal="),
     ],
 )
 def test_a_model_past_a_limit_is_refused_before_any_work(shape, formula, message):

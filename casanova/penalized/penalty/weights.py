@@ -6,17 +6,22 @@ import numpy as np
 
 from casanova.arrays import Floats, Ints
 from casanova.design import limits
+from casanova.exceptions import CasanovaError
 from casanova.linear.sample import Sample
 from casanova.penalized.penalty.effects import EffectSpace
-from casanova.solvers.problem import Penalty
+from casanova.solvers.problem import Penalty, Problem
 
 # Penalized effects that the CAS path takes; its work grows with their cube.
 MAX_LEVELS = 6_000
 # Without adaptive weights levels cross, so the knots grow with the pairs; this is 2,100 levels.
 MAX_FIXED_PAIRS = 2_205_000
 # Penalized effects, and differences between them, that the solver for the other penalties takes.
-MAX_EFFECTS = 1_500
-MAX_DIFFERENCES = 150_000
+MAX_EFFECTS = 4_500
+MAX_DIFFERENCES = 600_000
+# The same, if it must follow the whole path.
+MAX_PATH_EFFECTS = 1_500
+MAX_PATH_DIFFERENCES = 150_000
+_POSTERIOR = 'fit("posterior") needs no path, and takes far larger models.'
 
 
 def check_size(space: EffectSpace) -> None:
@@ -35,14 +40,14 @@ def check_size(space: EffectSpace) -> None:
         space.size,
         limit,
         largest(space.penalized),
-        f"{remedy} ordinal= does not lower this number.",
+        f"{_POSTERIOR} {remedy} ordinal= does not lower this number.",
     )
     limits.check_size(
         "effects",
         sum(space.sizes),
         limits.MAX_COLUMNS,
         largest(space.pieces),
-        "Use fewer interactions, or pool levels.",
+        f"{_POSTERIOR} Otherwise use fewer interactions, or pool levels.",
     )
     if space.factors and not (space.additive and space.options.adaptive):
         rows = {}
@@ -52,13 +57,27 @@ def check_size(space: EffectSpace) -> None:
                 own.shape[1] * (2 if space.options.interaction_bound else 1) + 2 * below.shape[1]
             )
             rows[design.factors[f].name] = space.graphs[f].n_pairs * width
-        remedy = f"If its levels have an order, name it in ordinal=. {remedy}"
+        remedy = f"{_POSTERIOR} If its levels have an order, name it in ordinal=. {remedy}"
         limits.check_size(
             "penalized differences",
             sum(rows.values()),
             MAX_FIXED_PAIRS if space.additive else MAX_DIFFERENCES,
             max(rows, key=rows.__getitem__),
             "Adaptive weights have a higher limit. " * space.additive + remedy,
+        )
+
+
+def check_path(problem: Problem) -> None:
+    """Refuse to follow a path with interactions that would take hours."""
+    effects, differences = len(problem.ols), len(problem.penalty.plus)
+    if problem.blocks is None and (
+        effects > MAX_PATH_EFFECTS or differences > MAX_PATH_DIFFERENCES
+    ):
+        raise CasanovaError(
+            f"This needs the penalty's path through {effects:,} effects and {differences:,} "
+            f"differences, above the limits of {MAX_PATH_EFFECTS:,} and {MAX_PATH_DIFFERENCES:,}. "
+            "Beyond them there is only a fit at one t or lam, or by BIC where most levels merge. "
+            + _POSTERIOR
         )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casanova.arrays import Bools, Floats
+from casanova.arrays import Bools, Floats, Ints
 from casanova.penalized.groups import partitions
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.options import PenaltyOptions
@@ -115,8 +115,20 @@ class Criterion:
 
     def along(self, solver: PathSolver, options: TuningOptions) -> tuple[Path, int]:
         """Return a path, and the point of it to take."""
-        path = self.path(solver, options.grid)
+        by_refit = self.refits or solver.scorer.by_refit
+        path = solver.contenders(self._parts) if options.grid is None and not by_refit else None
+        path = path or self.path(solver, options.grid)
         return path, self.best(path)
+
+    def _parts(self, path: Path) -> tuple[Floats, Floats]:
+        """Split the scores into a misfit and a charge for the df, on the scale of a deviance."""
+
+        def score(deviance: Floats | float, rank: Ints | int) -> Floats:
+            value = path.scorer.score(self.name, deviance, rank)
+            return path.objective.nobs * np.log(value) if self.relative else value
+
+        total = path.problem.total
+        return score(path.trace.ssr, 0), score(total, path.rank) - score(total, 0)
 
     def finish(self, fit: TunedFit) -> TunedFit:
         """Improve on the path's best point, if it can."""

@@ -16,10 +16,14 @@ class Path:
     """Points of `problem`'s solution path, from the full model to the null model.
 
     `shares` are the multiples of the penalties in `problem`. `extra` holds further columns by
-    name, such as the cross-validation error.
+    name, such as the cross-validation error. A `partial` path has only the points that one
+    criterion needed.
     """
 
-    def __init__(self, scorer: Scorer, shares: Shares, problem: Problem, trace: Trace) -> None:
+    def __init__(
+        self, scorer: Scorer, shares: Shares, problem: Problem, trace: Trace, partial: bool = False
+    ) -> None:
+        self.partial = partial
         self.scorer, self.shares, self.problem, self.trace = scorer, shares, problem, trace
         self.objective, self.space = scorer.objective, scorer.space
         self.extra: dict[str, Floats] = {}
