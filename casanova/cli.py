@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import tempfile
 import warnings
@@ -13,6 +14,7 @@ from typing import Any
 
 import casanova
 from casanova.design.formula import parse
+from casanova.linear.families import LINKS, NAMES, Family
 from casanova.models.mixed import DF_METHODS
 from casanova.penalized.penalty.options import PENALTIES
 from casanova.penalized.tuning.tune import CRITERIA
@@ -21,7 +23,8 @@ from casanova.report.summary import Summary
 
 _READING = ("encoding", "delimiter", "decimal", "header", "sheet", "missing")
 # Options of both models, and those of the penalized one alone.
-_MODEL = ("weights",)
+_MODEL = ("weights", "freq_weights")
+_AMOUNTS = ("trials", "offset", "exposure")
 _PENALTY = ("penalty", "ordinal", "unpenalized")
 
 
@@ -53,6 +56,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--ordinal", action="append", metavar="FACTOR", help="merge only successive levels")
     add("--unpenalized", action="append", metavar="FACTOR", help="keep whole, as for blocks")
     add("--weights", metavar="COLUMN", help="precision weights")
+    add("--freq-weights", metavar="COLUMN", help="how many equal rows each row stands for")
+    add("--family", choices=NAMES, default="gaussian", help="of the response (default: gaussian)")
+    add("--link", choices=LINKS, help="in place of the family's own")
+    add("--trials", metavar="COLUMN", help="or a number, if a binomial response counts successes")
+    add("--offset", metavar="COLUMN", help="a known part of the linear predictor")
+    add("--exposure", metavar="COLUMN", help="the area or time of each count")
     add("--df-method", choices=DF_METHODS, help="with random terms (default: satterthwaite)")
     add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
     add("--encoding", help="such as cp1250")
@@ -105,21 +114,30 @@ def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
+def _model(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the data, and the options that both models take."""
+    data, options = _read(args), _given(args, *_MODEL)
+    for name, given in _given(args, *_AMOUNTS).items():
+        number = re.fullmatch(r"-?\d+(\.\d*)?", given) and given not in data.columns
+        options[name] = float(given) if number else given
+    return {"data": data, "family": Family.of(args.family).with_link(args.link), **options}
+
+
 def _classical(args: argparse.Namespace) -> tuple[Summary, Callable[[], Any]]:
     for name in (*_PENALTY, "criterion", "non_adaptive"):
         if getattr(args, name):
             raise casanova.CasanovaError(
                 f"--{name.replace('_', '-')} has no use with --classical. Leave it out."
             )
-    model = casanova.anova(args.formula, _read(args), **_given(args, *_MODEL))
+    model = casanova.anova(args.formula, **_model(args))
     results, shown = model.fit(df_method=args.df_method), _given(args, "alpha", "order")
     return results.summary(**shown), partial(results.plot_means, **shown)
 
 
 def _penalized(args: argparse.Namespace) -> tuple[Summary, Callable[[], Any]]:
-    options = _given(args, *_MODEL, *_PENALTY)
+    options = _model(args) | _given(args, *_PENALTY)
     adaptive = not (args.non_adaptive or args.criterion == "fsr")
-    model = casanova.penalized_anova(args.formula, _read(args), adaptive=adaptive, **options)
+    model = casanova.penalized_anova(args.formula, adaptive=adaptive, **options)
     results = model.fit(args.criterion or "bic", seed=args.seed, df_method=args.df_method)
     summary = results.summary(**_given(args, "alpha", "order"))
     return summary, partial(results.plot_groups, alpha=args.alpha)

@@ -27,6 +27,16 @@ _KINDS = {
     "gamma": ("Gamma", "gamma"),
 }
 NAMES = tuple(_KINDS)
+# The links that can be asked for by name, with their classes in statsmodels.
+LINKS = {
+    "identity": "Identity",
+    "log": "Log",
+    "logit": "Logit",
+    "probit": "Probit",
+    "cloglog": "CLogLog",
+    "sqrt": "Sqrt",
+    "inverse": "InversePower",
+}
 # How near a mean may come to the edge of its range.
 EDGE = 1e-15
 
@@ -111,6 +121,16 @@ class Family:
         return self.name in ("binomial", "poisson", "negativebinomial")
 
     @property
+    def needs_no_error(self) -> bool:
+        """Whether the variance is known without any residual df."""
+        return self.known_dispersion and not self.free_shape
+
+    @property
+    def has_newton(self) -> bool:
+        """Whether `working` gives the true curvature, on a scale that has no units."""
+        return self.link_name == ("logit" if self.binomial else "log") and self.name != "gaussian"
+
+    @property
     def logarithmic(self) -> bool:
         """Whether the link is the logarithm."""
         return self.link_name == "log"
@@ -130,6 +150,16 @@ class Family:
             return families.NegativeBinomial(self.link, 1 / self.shape, check_link=False)
         kind = "Poisson" if self.counts else kind
         return getattr(families, kind)(self.link, check_link=False)
+
+    def with_link(self, name: str | None) -> "Family":
+        """Return the family with one of `LINKS`; with its own, for None."""
+        if name is None or (self.normal and name == "identity"):
+            return self
+        if name in ("logit", "probit", "cloglog") and not self.binomial:
+            raise CasanovaError(f"The {name} link is for proportions. Use a binomial family.")
+        from statsmodels.genmod.families import links
+
+        return replace(self, link=getattr(links, LINKS[name])())
 
     def with_shape(self, shape: float) -> "Family":
         """Return the negative binomial with another shape."""

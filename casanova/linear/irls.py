@@ -90,17 +90,19 @@ def _start(family: Family, sample: Sample, space: Space) -> Floats:
     return best
 
 
-def maximise(family: Family, sample: Sample, space: Space, start: Floats | None = None) -> Maximum:
+def maximise(
+    family: Family, sample: Sample, space: Space, start: Floats | None = None, floor: float = 0.0
+) -> Maximum:
     """Take Newton steps within `space`, each halved until the deviance does not rise.
 
     An infinite estimate grows by about one in each step, until its units add nothing to the
-    deviance. So the deviance is right even then.
+    deviance. So the deviance is right even then. A step that gains less than `floor` is the last.
     """
     predictor = _start(family, sample, space) if start is None else start
     deviance = deviance_at(family, sample, predictor)
     if not np.isfinite(deviance):
         return Maximum(predictor, deviance, False)
-    floor = 1e-12 if family.sides(sample.y).any() else 0.0
+    floor = floor or 1e-12 * family.sides(sample.y).any()
     for _ in range(MAX_STEPS):
         weight, residual = linearise(family, sample, predictor, observed=True)
         step = space(weight, residual)
@@ -118,17 +120,18 @@ def maximise(family: Family, sample: Sample, space: Space, start: Floats | None 
     return Maximum(predictor, deviance, False)
 
 
-def bias_reduced(family: Family, sample: Sample, grid: Grid, blocks: Sequence[Block]) -> Floats:
+def firth(
+    family: Family, sample: Sample, space: Space, leverage: Callable[[Floats], Floats]
+) -> Floats:
     """Return a predictor that is always finite (Firth 1993, for the logit and Poisson's log).
 
     Each unit gains half its leverage in successes, and in failures. A level of 0 in 10 that has a
     parameter to itself becomes 0.5 in 11. Pooling rows changes nothing, since leverages add.
+    `leverage` gives each unit's x'(X'WX)^-x for weights W.
     """
-    space, predictor = space_of(sample, grid, blocks), None
-    information = sample.weight
+    information, predictor = sample.weight, None
     for _ in range(50):
-        frame = LeastSquares(reweighted(sample, information, sample.y), grid, blocks)
-        half = np.clip(information * frame.leverage(), 0, 1) / 2
+        half = np.clip(information * leverage(information), 0, 1) / 2
         weight = sample.weight + 2 * half * family.binomial
         padded = replace(sample, y=(sample.weight * sample.y + half) / weight, weight=weight)
         before, predictor = predictor, maximise(family, padded, space, predictor).predictor
@@ -137,3 +140,12 @@ def bias_reduced(family: Family, sample: Sample, grid: Grid, blocks: Sequence[Bl
         information = linearise(family, sample, predictor)[0]
     assert predictor is not None
     return predictor
+
+
+def bias_reduced(family: Family, sample: Sample, grid: Grid, blocks: Sequence[Block]) -> Floats:
+    """Return `firth` in the space that some blocks span."""
+
+    def leverage(weight: Floats) -> Floats:
+        return LeastSquares(reweighted(sample, weight, sample.y), grid, blocks).leverage()
+
+    return firth(family, sample, space_of(sample, grid, blocks), leverage)

@@ -4,15 +4,16 @@ import functools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from casanova.arrays import Floats
+from casanova.arrays import Bools, Floats
 from casanova.design.design import Design, Term
 from casanova.exceptions import CasanovaError, warn
 from casanova.linear import irls
 from casanova.linear.basis import cross_products, times, transpose_times
+from casanova.linear.cholesky import Cholesky
 from casanova.linear.estimates import Estimates
 from casanova.linear.families import Family
 from casanova.linear.least_squares import LeastSquares
@@ -20,6 +21,7 @@ from casanova.linear.separation import Separated, infinite_sides
 from casanova.linear.shape import maximise_with_shape
 from casanova.linear.subspaces import beyond
 from casanova.models import generalized_notes as notes
+from casanova.models.error import Error
 from casanova.models.fitted import Fitted
 from casanova.models.generalized_fitted import OnLink
 from casanova.models.model import Columns, Model
@@ -27,6 +29,8 @@ from casanova.models.model import Columns, Model
 
 class Generalized(Model):
     """A response of `design.family`. Predictors leave out the offset."""
+
+    deviance_is_quadratic = False
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -177,9 +181,42 @@ class Generalized(Model):
             return self._full[1].predictor
         return irls.bias_reduced(self.family, design.cells, design.grid, design.blocks())
 
+    @cached_property
+    def information_at_pilot(self) -> Floats:
+        """Each cell's Fisher information there, at a dispersion of one."""
+        return irls.linearise(self.family, self.design.cells, self.pilot)[0]
+
+    def error(self, deviance: float, rank: int) -> Error:
+        """Count the information, not the rows, so that rows of 0 and 1 score as their totals do.
+
+        It is on the logit or the log scale whatever the link, since others can have units.
+        """
+        cells, family = self.design.cells, self.family
+        mean = family.mean(cells.with_offset(self.pilot))
+        slope = mean * (1 - mean) if family.binomial else mean
+        information = float(cells.weight @ (slope * (slope / family.variance(mean))))
+        return Error(information / self._scale, self._scale, self.fitted.df, profiled=False)
+
+    def rise(self, columns: Columns) -> float:
+        """Return the least deviance in some columns, less the full model's."""
+
+        def space(weight: Floats, values: Floats) -> Floats:
+            right = transpose_times(*columns, weight * values)
+            return times(*columns, Cholesky(cross_products(*columns, weight)).solve(right))
+
+        family, cells = self.family, self.design.cells
+        start = space(self.information_at_pilot, self.pilot) if family.has_newton else None
+        found = irls.maximise(family, cells, space, start, 1e-5 * self._scale)
+        return found.deviance - self._full[1].deviance
+
+    def fold(self, rows: Bools) -> Self:
+        """Keep some of the rows, and the shape that all of them gave."""
+        family = replace(self.family, free_shape=False)
+        return self.on(replace(self.take(rows).design, family=family))
+
     def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
         """Return the normal equations of the quadratic approximation about `pilot`."""
-        weight = irls.linearise(self.family, self.design.cells, self.pilot)[0]
+        weight = self.information_at_pilot
         return cross_products(*columns, weight), transpose_times(*columns, weight * self.pilot)
 
     def deviance(self, predictor: Floats) -> float:
@@ -192,9 +229,14 @@ class Generalized(Model):
         found = [irls.deviance_at(self.family, units, times(*columns, c)) for c in coefficients]
         return np.array(found) + units.hidden
 
+    @property
+    def _scale(self) -> float:
+        """The dispersion, kept off the zero of an exact fit."""
+        return 1.0 if self.family.known_dispersion else max(self.fitted.scale, 1e-16)
+
     @cached_property
     def _saturated(self) -> float:
-        return self.family.saturated(self.design.units, self.fitted.scale)
+        return self.family.saturated(self.design.units, self._scale)
 
     def dispersion(self, deviance: float, rank: int) -> float:
         """Return the full model's, at which every smaller fit is judged."""
@@ -207,7 +249,7 @@ class Generalized(Model):
                 f"A {self.family.title} model has no likelihood, and so no llf, aic or bic. "
                 "Compare models with test_terms() or compare_f_test()."
             )
-        return self._saturated - np.asarray(deviance) / (2 * self.fitted.scale)
+        return self._saturated - np.asarray(deviance) / (2 * self._scale)
 
     def information(self, name: str, deviance: Any, rank: Any, llf: Any = None) -> Floats:
         """Return a criterion from the deviance over the full model's dispersion."""
@@ -216,7 +258,7 @@ class Generalized(Model):
         price = 2.0 if name == "aic" else np.log(self.design.cells.nobs)
         constant = 0.0 if self.family.quasi else -2 * self._saturated
         count = rank + self.family.free_shape
-        return np.asarray(deviance / self.fitted.scale + price * count + constant, float)
+        return np.asarray(deviance / self._scale + price * count + constant, float)
 
     def require_normal(self, purpose: str) -> None:
         """Refuse a purpose that needs least squares."""
@@ -227,12 +269,12 @@ class Generalized(Model):
 
     def draw(self, predictor: Floats, sd: float, rng: np.random.Generator) -> Model:
         """Draw from the family. `sd` is the root of the dispersion, where that is not known."""
-        design, family = self.design.individuals("Drawing new responses"), self.family
-        units = design.units
-        mean = family.mean(units.with_offset(self.design.repeated(predictor)))
+        units, family = self.design.units, self.family
+        mean = family.mean(units.with_offset(predictor))
         y = family.draw(mean, units.weight, 1.0 if family.known_dispersion else sd**2, rng)
-        return self.on(replace(design, units=units.with_response(y)))
+        return self.with_units(units.with_response(y))
 
     def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:
         """Draw from the family, with the full model's dispersion."""
+        self.design.require_rows(f"A bootstrap of a {self.family.title} model")
         return functools.partial(self.draw, predictor, np.sqrt(self.fitted.scale))

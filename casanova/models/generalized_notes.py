@@ -75,5 +75,6 @@ def dispersion(design: Design, family: Family, ratio: float, df: int) -> tuple[s
     }.get(family.name, 'family="negativebinomial", which estimates the shape')
     return (
         f"The data are overdispersed: Pearson's chi-squared is {ratio:.3g} times its {df:,} df, so "
-        f"these p-values and standard errors are too small. Use {remedy}.",
+        f"standard errors and p-values are too small, and levels seem to differ more than they "
+        f"do. Use {remedy}.",
     )

@@ -93,6 +93,10 @@ class Model(ABC):
         nobs = self.design.cells.nobs
         return Error(nobs, deviance / (nobs - rank), nobs - rank)
 
+    def rise(self, columns: Columns) -> float:
+        """Return the least deviance in some columns, less the full model's, if not a quadratic."""
+        raise NotImplementedError
+
     def own_errors(self) -> dict[int, OwnError]:
         """Return the factors whose main effects are judged against another error."""
         return {}

@@ -206,7 +206,7 @@ class LabelledFit:
             **path.bounds(),
             "lam": path.trace.lam,
             "df_model": (path.rank - design.has_constant).astype(float),
-            "ssr": path.trace.ssr,
+            "ssr" if design.family.normal else "deviance": path.trace.ssr,
             **{name: rule.values(path) for name, rule in sorted(CRITERIA.items()) if rule.on_knots},
             **path.extra,
         }

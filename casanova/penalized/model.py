@@ -67,6 +67,11 @@ class PenalizedANOVA:
         penalize_covariates: bool = False,
         weights: Any = None,
         missing: str = "drop",
+        family: Any = "gaussian",
+        trials: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
         **extra: Any,
     ) -> "PenalizedANOVA":
         """Build the model from rows.
@@ -100,6 +105,8 @@ class PenalizedANOVA:
             Precision weights, or the column that holds them.
         missing : {"drop", "raise"}
             What to do with a row that lacks a value. Dropped rows are reported.
+        family, trials, offset, exposure, freq_weights
+            As in `anova`. With a family, the deviance takes the place of the RSS.
 
         Returns
         -------
@@ -114,8 +121,10 @@ class PenalizedANOVA:
         <PenalizedANOVAResults: yield ~ variety + location; groups: variety 2, location 6>
         """
         check_options(extra, cls.from_formula)
+        response = {"family": family, "trials": trials, "freq_weights": freq_weights}
+        response |= {"offset": offset, "exposure": exposure}
         return cls(
-            build.from_rows(formula, data, weights, missing),
+            build.from_rows(formula, data, weights, missing, **response),
             penalty=penalty,
             adaptive=adaptive,
             coding=coding,
@@ -140,7 +149,7 @@ class PenalizedANOVA:
         n, sd : str
             The columns of counts and of sample standard deviations (divisor n - 1).
         **options
-            Those of `from_formula`, except ``weights`` and ``missing``.
+            Those of `from_formula`, from ``penalty`` to ``penalize_covariates``.
 
         Returns
         -------
@@ -238,6 +247,11 @@ class PenalizedANOVA:
         if not isinstance(model, Normal):  # Least squares has nothing to add, so it is not fitted.
             warnings += model.fitted.warnings
             notes += model.fitted.notes
+        if (likelihood := scorer.objective.likelihood) and likelihood.unbounded:
+            notes.append(
+                "The penalty keeps penalized effects finite. Its weights, and any refitted "
+                "effects, are bias-reduced, as if about half a count were added."
+            )
         tuned = tune(scorer, tuning)
         if not tuned.converged:
             warnings.insert(

@@ -75,6 +75,10 @@ class PenalizedANOVAResults(FitStatistics):
             explain_missing(self._labelled.full, "predictions", values)
         return values + self._design.shift
 
+    def _criterion(self, name: str) -> float:
+        # Fits of one model share its dispersion, so they compare even without a likelihood.
+        return float(self._model.information(name, self._deviance, self._rank))
+
     def _grouping(self, factor: Any) -> Grouping:
         return self._labelled.groupings[self._design.find_factor(factor)]
 
@@ -132,8 +136,9 @@ class PenalizedANOVAResults(FitStatistics):
     def path(self) -> pd.DataFrame:
         """One row per point of the path, with `t` ascending.
 
-        The columns are ``t``, ``lam``, ``df_model``, ``ssr``, the criteria, and
-        ``groups_<factor>``. The points are the knots, or the grid if there is one. A saturated
+        The columns are ``t``, ``lam``, ``df_model``, ``ssr`` (with a family, ``deviance``), the
+        criteria, and ``groups_<factor>``.
+        The points are the knots, or the grid if there is one. A saturated
         model also has ``score``, which its tuning minimises.
         """
         return self._labelled.path_table()

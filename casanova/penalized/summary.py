@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from casanova.inference.functions import marginal_means
+from casanova.inference.scale import Scale
 from casanova.inference.terms import anova_table
 from casanova.linear.letters import letter_ranges
+from casanova.models.generalized_fitted import OnLink
 from casanova.penalized.comparisons import METHODS, SATURATED, group_membership, profile_note
 from casanova.penalized.groups import partitions
 from casanova.penalized.groups.grouping import Grouping, main_piece
@@ -15,6 +17,7 @@ from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
+from casanova.results.deviance import family_facts
 from casanova.results.panels import (
     anova_panel,
     data_notes,
@@ -59,9 +62,16 @@ def _facts(results: FitStatistics, labelled: LabelledFit) -> list[tuple[str, Any
         ("Criterion", criterion, criterion),
         *bounds,
         ("Model df", results.df_model, f"{results.df_model:.0f} (full model {full_df})"),
-        ("BIC", results.bic, f"{results.bic:.2f} (full model {full_bic})"),
+        (
+            "Quasi-" * labelled.design.family.quasi + "BIC",
+            results.bic,
+            f"{results.bic:.2f} (full model {full_bic})",
+        ),
     ]
-    if not labelled.design.random:
+    if isinstance(full, OnLink):
+        shown = f"{results.deviance:.2f} (full model {full.deviance:.2f})"
+        facts += [("Deviance", results.deviance, shown), *family_facts(full)]
+    elif not labelled.design.random:
         full_r2 = 1 - full.deviance / full.total
         facts.append(("R²", results.rsquared, f"{results.rsquared:.3f} (full model {full_r2:.3f})"))
     return facts
@@ -182,6 +192,7 @@ def _notes(labelled: LabelledFit, alpha: float) -> list[str]:
         f"levels that share a letter do not differ at {alpha:g}."
     )
     notes.append(meaning if labelled.full.df else SATURATED)
+    notes += filter(None, [Scale.of(labelled.full).note])
     return [
         *notes,
         "Merged levels are not proven equal: these data do not tell them apart well enough.",

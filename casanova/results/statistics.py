@@ -180,12 +180,15 @@ class FitStatistics(ABC):
     @property
     def aic(self) -> float:
         """Akaike's criterion. As in statsmodels, the residual variance is not counted."""
-        return float(self._model.information("aic", self._deviance, self._rank, self.llf))
+        return self._criterion("aic")
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return float(self._model.information("bic", self._deviance, self._rank, self.llf))
+        return self._criterion("bic")
+
+    def _criterion(self, name: str) -> float:
+        return float(self._model.information(name, self._deviance, self._rank, self.llf))
 
     @property
     def fittedvalues(self) -> pd.Series:

@@ -74,7 +74,7 @@ class Scorer:
     def admissible(self, deviance: Floats | float, rank: Ints | int) -> Bools:
         """Tell whether a criterion may select a fit, which it may not if that interpolates."""
         interpolates = self.fixed_variance & (np.asarray(deviance) <= 1e-10 * self.objective.total)
-        return (np.asarray(rank) < self.objective.nobs) & ~interpolates
+        return (np.asarray(rank) < self.objective.limit) & ~interpolates
 
     def refit(self, partition: Partition) -> Refit:
         """Fit a partition without the penalty, and score it."""
@@ -96,7 +96,7 @@ class Scorer:
                 f"The full model has only {left} residual df, against {rank} fitted, so the "
                 "information criteria tend to keep too many groups."
             )
-            return [thin] * (4 * left < rank)
+            return [thin] * (4 * (self.objective.limit - rank) < rank)
         notes = [
             "The model is saturated, so the weights are not adaptive and shrink the effects hard; "
             "refit() undoes that. The usual BIC cannot rank such fits, so tuning takes the error "

@@ -73,7 +73,9 @@ def diagnose(objective: Objective) -> list[str]:
     """Refuse a model that has no meaningful fit. Return the warnings for any other."""
     space, design, warnings = objective.space, objective.space.design, []
     if objective.saturated and (
-        not space.interactions[: space.size].any() or _rank(objective, space.free) >= objective.nobs
+        not space.interactions[: space.size].any()
+        or _rank(objective, space.free) >= objective.nobs
+        or objective.likelihood
     ):
         raise no_error_left(design)
     left_open, confounded = _deficiency(objective)
@@ -98,7 +100,7 @@ def diagnose(objective: Objective) -> list[str]:
                 "Merged levels, or else the least interaction, fill in what the data leave open."
             )
         warnings.append(f"{cause}. {filled}")
-    if not objective.saturated and not objective.full_deviance:
+    if not (objective.saturated or objective.full_deviance or design.family.known_dispersion):
         warnings.append(
             "The model fits the data exactly, so only equal effects merge, and the tests mean "
             "nothing."

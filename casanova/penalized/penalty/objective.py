@@ -1,5 +1,6 @@
 """A model's deviance plus the penalty, as the solvers' problem, and their answers as whole fits."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +10,11 @@ from casanova.linear.basis import times
 from casanova.linear.least_squares import clean_ssr
 from casanova.linear.quadratic import Minimum, Quadratic
 from casanova.linear.sample import Sample
+from casanova.models.generalized import Generalized
 from casanova.models.model import Columns, Model
 from casanova.penalized.penalty import weights
-from casanova.penalized.penalty.effects import EffectSpace
+from casanova.penalized.penalty.effects import EffectSpace, Partition
+from casanova.penalized.penalty.likelihood import Expansion, Likelihood
 from casanova.solvers.bordered import Bordered
 from casanova.solvers.problem import Penalty, Problem, snap
 
@@ -39,8 +42,30 @@ class Objective:
         self.space, self.model, self._adaptive, self.dense = space, model, adaptive, dense
         self.cells = model.design.cells
         self.nobs = self.cells.nobs
-        self.total = self.cells.total_ss(space.design.has_constant)
-        self.tie = TIE * np.sqrt(self.total / self.cells.weight.sum())
+        # The rank at which no error is left to judge a fit by.
+        self.limit = np.inf if model.design.family.needs_no_error else self.nobs
+
+    @cached_property
+    def likelihood(self) -> Likelihood | None:
+        """A deviance that `quadratic` and `problem` only approximate."""
+        model = self.model
+        return (
+            Likelihood(self.space, model, self.columns) if isinstance(model, Generalized) else None
+        )
+
+    @cached_property
+    def total(self) -> float:
+        """The size of the deviance when nothing is fitted."""
+        if self.likelihood:
+            return self.likelihood.total
+        return self.cells.total_ss(self.space.design.has_constant)
+
+    @cached_property
+    def tie(self) -> float:
+        """The distance within which unpenalized effects are equal."""
+        if self.likelihood:
+            return TIE * self.likelihood.spread
+        return TIE * float(np.sqrt(self.total / self.cells.weight.sum()))
 
     @cached_property
     def columns(self) -> Columns:
@@ -89,7 +114,7 @@ class Objective:
     @property
     def saturated(self) -> bool:
         """Whether the full model leaves no residual df."""
-        return self.rank >= self.nobs
+        return self.rank >= self.limit
 
     @property
     def adaptive(self) -> bool:
@@ -100,7 +125,11 @@ class Objective:
 
     @cached_property
     def _parts(self) -> list[Penalty]:
-        parts = weights.unweighted(self.space, self.cells)
+        # Cells that pool rates weigh their exposure, but the penalty counts rows.
+        design = self.model.design
+        parts = weights.unweighted(
+            self.space, design.units if self.likelihood and design.offsets else self.cells
+        )
         if not self.adaptive:
             return parts
         return [weights.adapt(part, self.unpenalized.effects, self.tie) for part in parts]
@@ -141,15 +170,60 @@ class Objective:
             return self.problem
         return self.problem.with_penalty(weights.mix(self._parts, shares))
 
+    def near(self, problem: Problem, local: Expansion) -> Problem:
+        """Return `problem` with an expansion of the likelihood for its loss, less a constant."""
+        quadratic, bordered = local.quadratic, problem.bordered
+        if bordered:
+            bordered = Bordered.of(quadratic.hessian, quadratic.across, self.space.blocks)
+        if bordered:
+            ols = bordered.solve(quadratic.right, problem.held[:-1])
+        else:
+            ols = quadratic.within(self._unheld).effects
+        return replace(problem, hessian=quadratic.hessian, ols=ols, ssr=0.0, bordered=bordered)
+
+    @cached_property
+    def _unheld(self) -> Floats:
+        """Columns that span the effects which no infinite weight forbids."""
+        problem = self.problem
+        return (
+            problem.tied_basis(problem.held)
+            if np.isinf(problem.penalty.weights).any()
+            else self._basis
+        )
+
+    def is_optimal(self, problem: Problem, effects: Floats, lam: float, force: Floats) -> bool:
+        """Check the duality gap, with the gradient of the true deviance."""
+        if self.likelihood:
+            problem = self.near(problem, self.likelihood.about(effects))
+        return problem.is_optimal(effects, lam, force)
+
     def refit(self, basis: Floats) -> tuple[Floats, float, int]:
         """Return the unpenalized effects, deviance and rank within the span of `basis`."""
         found = self.quadratic.within(basis)
+        if self.likelihood:
+            best = self.likelihood.within(basis)
+            return best.coef[: self.space.size], best.deviance, found.rank
         deviance = clean_ssr(float(self.problem.ssr_at(found.effects)), 100 * self.total)
         return found.effects, deviance, found.rank
 
     def complete(self, effects: Floats) -> Floats:
         """Append the best free effects to penalized ones, given as one fit or as a row for each."""
-        return self.quadratic.complete(effects, self.space.basis(self.space.singletons, free=True))
+        basis = self.space.basis(self.space.singletons, free=True)
+        if (likelihood := self.likelihood) is None:
+            return self.quadratic.complete(effects, basis)
+        rows = [
+            likelihood.about(row).quadratic.complete(row, basis) for row in np.atleast_2d(effects)
+        ]
+        return np.reshape(rows, (*effects.shape[:-1], -1))
+
+    def finite(
+        self, partition: Partition, effects: Floats, deviance: float
+    ) -> tuple[Floats, float]:
+        """Return a refit's effects and deviance or, if some are infinite, Firth's."""
+        if self.likelihood and self.likelihood.unbounded:
+            effects = self.likelihood.finite(self.space.basis(partition), effects)
+            deviance = self.likelihood.at(self.complete(effects)).deviance
+        return effects, deviance
 
     def predictor(self, effects: Floats, units: Sample) -> Floats:
         """Return the linear predictor of `units`, less the shift."""

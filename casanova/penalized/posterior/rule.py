@@ -36,7 +36,7 @@ class Rule:
                 'Use penalty="auto", with a factor that is not unpenalized.'
             )
         self.prior = Prior([self._factor(f) for f in range(len(space.graphs))])
-        self.blocks = widest(space.pieces)
+        self.blocks, self._rises = widest(space.pieces), dict[bytes, float]()
         error, self._own = self._error(), model.own_errors()
         cells, values, sizes = self.objective.columns
         at = [space.pieces.index(block) for block in self.blocks]
@@ -113,7 +113,14 @@ class Rule:
         return per_rank, charges
 
     def _rise(self, labels: Ints) -> float:
-        return self.scorer.refit(self.partition(labels)).deviance - self.objective.full_deviance
+        if (key := labels.tobytes()) not in self._rises:
+            collapsed, (cells, values, _) = self.score.collapsed, self._columns
+            number, widths = collapsed.numbers(labels)
+            merged = [
+                number[where][cell] for where, cell in zip(collapsed.where, cells, strict=False)
+            ]
+            self._rises[key] = self.model.rise((merged, values, widths[: len(cells)].tolist()))
+        return self._rises[key]
 
     def partitions(self, rows: Ints) -> Partition:
         """Return each factor's groups, with a row for each labelling."""

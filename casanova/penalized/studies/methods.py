@@ -1,7 +1,7 @@
 """Apply one method to a simulated data set, and score its groups against the truth."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from casanova.exceptions import (
 )
 from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import marginal_means
+from casanova.linear.families import Family
 from casanova.models.model import Model
 from casanova.models.normal import Normal
 from casanova.penalized.penalty.diagnosis import diagnose
@@ -69,7 +70,7 @@ class Method:
             self.tuning = tuning_options(options, **{key: spec[key] for key in _FIT if key in spec})
             for message in diagnose(scorer_for(self.space, model, self.tuning).objective):
                 warn(message)
-        exact = Normal(design).with_units(design.units.with_response(truth))
+        exact = Normal(replace(design, family=Family(), units=design.units.with_response(truth)))
         noiseless = Objective(self.profiles.space, exact)
         if noiseless.problem.ssr > 1e-16 * noiseless.problem.total:
             raise CasanovaError(

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design import build
 from casanova.design.formula import parse, quote
 from casanova.design.frames import Table
 from casanova.exceptions import (
@@ -20,6 +19,7 @@ from casanova.exceptions import (
 )
 from casanova.models.kinds import model_for
 from casanova.models.model import Model
+from casanova.penalized.studies.assumed import RESPONSE, assumed
 from casanova.penalized.studies.methods import TESTS, Method
 from casanova.penalized.studies.repeat import repeat
 from casanova.penalized.studies.units import deviations, replicate
@@ -72,8 +72,6 @@ def _layout(effects: Any, data: Any) -> tuple[str, pd.DataFrame]:
 
 
 def _specs(methods: Any, shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    if not isinstance(shared, Mapping):
-        raise CasanovaError('options= must be a dict, such as {"unpenalized": "block"}.')
     if isinstance(methods, Mapping):
         if not all(isinstance(spec, Mapping) for spec in methods.values()):
             raise CasanovaError('Give each method a dict, as in {"mine": {"criterion": "bic"}}.')
@@ -122,7 +120,10 @@ def simulate(
         tests other than Tukey's compare profiles. For more control give ``{name: options}``, with
         options of the model and of ``fit``, or ``adjust``, ``alpha`` and ``on`` for a test.
     options : dict, optional
-        Options for every method, such as ``{"unpenalized": "block"}``.
+        Options for every method, such as ``{"unpenalized": "block"}``. With ``family`` (and any
+        ``trials``, ``offset`` or ``exposure``) the responses are drawn from it. A dict of effects
+        is then on the link scale, while means are counts or proportions, and `sd` is the root of
+        the dispersion of a quasi or gamma family.
     draws, seed : int
         The number of data sets, and their seed. Every method sees the same ones.
     n_jobs : int
@@ -151,18 +152,29 @@ def simulate(
     check_options(extra, simulate)
     check_count("draws", draws, 2)
     formula, frame = _layout(effects, data)
-    specs = _specs(methods, options or {})
+    if not isinstance(options := options or {}, Mapping):
+        raise CasanovaError('options= must be a dict, such as {"unpenalized": "block"}.')
+    response = {name: options[name] for name in RESPONSE if name in options}
+    specs = _specs(methods, {name: options[name] for name in options if name not in RESPONSE})
+    for name in (
+        given for given in response.values() if isinstance(given, str) and data is not None
+    ):
+        if name in (table := Table(data)).names:
+            frame[name] = table.select([name])[name]
     if not specs or not np.size(replicates):
         raise CasanovaError("methods= and replicates= must each hold at least one.")
     rows = {}
     for times in np.atleast_1d(replicates).tolist():
         check_count("replicates", times)
         repeated = replicate(formula, frame, times)
-        design = build.from_rows(formula, repeated, missing="raise", varying=False)
-        truth, sds = design.units.y, deviations(design, sd)
+        design, truth = assumed(formula, repeated, response, isinstance(effects, Mapping))
+        sds = deviations(design, sd)
         # The methods are set up on noisy data, so that they check what they will meet.
-        noise = np.max(sds) * np.cos(np.arange(len(truth)) ** 2)
-        pilot = model_for(design).with_units(design.units.with_response(truth + noise))
+        if design.family.normal:
+            noise = np.max(sds) * np.cos(np.arange(len(truth)) ** 2)
+            pilot = model_for(design).with_units(design.units.with_response(truth + noise))
+        else:
+            pilot = model_for(design).draw(truth, sds, np.random.default_rng(0))
         rules = [Method(pilot, truth, spec) for spec in specs.values()]
         draw = functools.partial(_draw, pilot, truth, sds, rules)
         outcomes = list(repeat(draw, draws, (seed, times), n_jobs, progress, f"{times} replicates"))

@@ -84,8 +84,8 @@ def _split(space: EffectSpace, model: Model, fraction: float, seed: int) -> tupl
         if (
             all(space.level_weights(part.cells, f).all() for f in range(len(space.graphs)))
             and not part.unpenalized.confounded.size
-            and part.quadratic.free_rank < part.nobs
-            and not (part.saturated and space.additive)
+            and part.quadratic.free_rank < part.limit
+            and not (part.saturated and (space.additive or part.likelihood))
         ):
             return train, part
     raise CasanovaError(
@@ -105,9 +105,8 @@ def validate(whole: Objective, tuning: TuningOptions, fraction: float, seed: int
     """Repeat the tuned fit on a stratified part of the rows."""
     check_fraction("fraction", fraction)
     check_count("seed", seed, 0)
-    space, model = whole.space, whole.model
-    design, units = space.design, space.design.units
-    design.require_rows("validate")
+    space, model = whole.space, whole.model.individuals("validate")
+    design, units = model.design, model.design.units
     train, part = _split(space, model, fraction, seed)
     tuned = tune(Scorer(part), tuning)
     if not tuned.converged:
@@ -123,6 +122,8 @@ def validate(whole: Objective, tuning: TuningOptions, fraction: float, seed: int
         null = "what the fit merged or dropped has no effect"
         lack_of_fit = reported(full, "Lack of fit", null, full.versus(collapsed.fitted))
     predicted = trained.values_at(units.codes, units.numerics)
+    if not design.family.normal:
+        predicted = design.response_at(predicted, units.offset)
     before, after = (
         _squared_correlation(units.y[rows], predicted[rows], units.weight[rows])
         for rows in (train, ~train)

@@ -114,11 +114,10 @@ def bootstrap(
     """Resample errors about the full fit, or about the chosen one if that is saturated."""
     objective, space = tuned.scorer.objective, tuned.scorer.space
     design, about = space.design, tuned.scored() if objective.saturated else objective.unpenalized
-    if about.rank >= objective.nobs:
+    if about.rank >= objective.limit:
         raise no_error_left(design)
-    resample = objective.model.resampler(
-        objective.predictor(about.effects, design.units), about.rank
-    )
+    model = objective.model.individuals("stability") if design.frequencies else objective.model
+    resample = model.resampler(objective.predictor(about.effects, model.design.units), about.rank)
     together = [np.zeros((len(groups), len(groups))) for groups in tuned.partition]
     selected, same = np.zeros((2, len(together)))
     failed = 0

@@ -40,6 +40,11 @@ def _checked(name: str, value: Any, zero: bool = False) -> float:
 
 def deviations(design: Design, sd: Any) -> float | Floats:
     """Return the errors' standard deviation, after those of any random terms."""
+    if design.family.known_dispersion and _checked("sd", sd) != 1:
+        raise CasanovaError(
+            f"The mean of a {design.family.title} response fixes its variance. Leave out sd=, or "
+            "use a quasi family, where it is the root of the dispersion."
+        )
     if not design.random:
         return _checked("sd", sd)
     names = [*(term.name for term in design.random), RESIDUAL]

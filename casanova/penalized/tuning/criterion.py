@@ -115,6 +115,9 @@ class Criterion:
 
     def along(self, solver: PathSolver, options: TuningOptions) -> tuple[Path, int]:
         """Return a path, and the point of it to take."""
+        if solver.newton and solver.exact and options.grid is None:
+            found = solver.newton.contenders(self.scores)
+            return found, self.best(found)
         by_refit = self.refits or solver.scorer.by_refit
         path = solver.contenders(self._parts) if options.grid is None and not by_refit else None
         path = path or self.path(solver, options.grid)

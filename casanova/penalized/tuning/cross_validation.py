@@ -16,7 +16,6 @@ from casanova.report.progress import track
 
 def _deal(model: Model, options: TuningOptions) -> tuple[Ints, Ints]:
     """Return each row's fold, and the folds that are held out."""
-    model.design.require_rows('criterion="cv"')
     rows = len(model.design.units.y)
     count = rows if isinstance(options.folds, str) else min(options.folds, rows)
     fold = model.folds(count, np.random.default_rng(options.seed))
@@ -41,7 +40,7 @@ class CrossValidation(Resampled):
     def along(self, solver: PathSolver, options: TuningOptions) -> tuple[Path, int]:
         """Return a path with the error and its standard error, and the point of it to take."""
         whole = solver.scorer.objective
-        space, model = whole.space, whole.model
+        space, model = whole.space, whole.model.individuals('criterion="cv"')
         fold, held = _deal(model, options)
         path, errors = self.path(solver, options.grid), []
         fractions = path.trace.t / (path.problem.t_max or 1.0)

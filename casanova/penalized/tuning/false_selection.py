@@ -27,8 +27,8 @@ SPLITS = 50
 
 def _check(objective: Objective) -> None:
     """Explain why the rule does not apply, if it does not."""
-    options, rows = objective.space.options, objective.model.design.units
-    objective.model.design.require_rows('criterion="fsr"')
+    options = objective.space.options
+    rows = objective.model.design.individuals('criterion="fsr"').units
     objective.model.require_normal('criterion="fsr"')
     if len(number_cells(rows.codes, objective.space.design.sizes, len(rows.y))[1]) == len(rows.y):
         reason = (
@@ -54,7 +54,7 @@ def _check(objective: Objective) -> None:
 
 def _contrasts(objective: Objective, rng: np.random.Generator) -> Floats:
     """Return |z| for each split (rows) of each replicated cell (columns)."""
-    space, rows = objective.space, objective.model.design.units
+    space, rows = objective.space, objective.model.design.individuals('criterion="fsr"').units
     residual = rows.y - objective.predictor(objective.problem.ols, rows)
     cell = number_cells(rows.codes, space.design.sizes, len(rows.y))[0]
     order = np.lexsort([rows.y, cell])

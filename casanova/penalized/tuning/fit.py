@@ -39,12 +39,14 @@ class TunedFit:
     def replaced_by(self, refit: Refit) -> "TunedFit":
         """Keep the starting point, and take the groups and effects of a refit."""
         ties = self.scorer.space.ties(refit.partition)
+        objective = self.scorer.objective
+        effects, deviance = objective.finite(refit.partition, refit.effects, refit.deviance)
         return replace(
             self,
-            effects=self.scorer.objective.exact(refit.effects, ties),
+            effects=objective.exact(effects, ties),
             ties=ties,
             partition=refit.partition,
-            deviance=refit.deviance,
+            deviance=deviance,
             rank=refit.rank,
         )
 

@@ -1,5 +1,6 @@
 """Fit at a point that the user gave: `t`, `lam`, or both `t` and `t2`."""
 
+from casanova.exceptions import CasanovaError
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.objective import EVEN
 from casanova.penalized.tuning.fit import TunedFit
@@ -37,6 +38,17 @@ def given_point(scorer: Scorer, options: TuningOptions) -> TunedFit:
         path = _under_two_bounds(scorer, options.t, options.t2, options.solver)
     else:
         solver = PathSolver(scorer, EVEN, options.solver)
-        value = options.lam or 0.0 if options.t is None else min(options.t, solver.problem.t_max)
+        likelihood, top = scorer.objective.likelihood, solver.problem.t_max
+        if (
+            likelihood
+            and likelihood.unbounded
+            and top
+            and (options.lam == 0 or (options.t or 0) > top)
+        ):
+            raise CasanovaError(
+                "Without the penalty some estimates are infinite, so the path stops at the "
+                f"bias-reduced ones. Give a positive lam, or t up to {top:.6g}, or use ols."
+            )
+        value = options.lam or 0.0 if options.t is None else min(options.t, top)
         path = solver.at([value], options.t is not None)
     return TunedFit.at(path, 0, options.solver)

@@ -48,9 +48,6 @@ class MostProbable(Criterion):
             coef[: space.size] = effects = objective.exact(coef[: space.size], ties)
         else:
             refit, coef = scorer.refit(partition), None
-            effects, deviance, rank = (
-                objective.exact(refit.effects, ties),
-                refit.deviance,
-                refit.rank,
-            )
+            effects, deviance = objective.finite(partition, refit.effects, refit.deviance)
+            effects, rank = objective.exact(effects, ties), refit.rank
         return TunedFit(scorer, effects, ties, partition, deviance, rank, options.solver, coef=coef)

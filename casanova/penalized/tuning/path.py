@@ -45,8 +45,8 @@ class Path:
 
     def is_optimal(self, point: int) -> bool:
         """Check one point's duality gap."""
-        trace = self.trace
-        return self.problem.is_optimal(self.effects(point), trace.lam[point], trace.force[point])
+        lam, force = self.trace.lam[point], self.trace.force[point]
+        return self.objective.is_optimal(self.problem, self.effects(point), lam, force)
 
     @cached_property
     def rank(self) -> Ints:

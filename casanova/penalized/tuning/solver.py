@@ -11,6 +11,7 @@ from casanova.design import limits
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.objective import Shares
 from casanova.penalized.penalty.weights import check_path
+from casanova.penalized.tuning.newton import NewtonPath
 from casanova.penalized.tuning.path import Path
 from casanova.report.progress import meter, track
 from casanova.solvers import exact, reference
@@ -48,6 +49,10 @@ class PathSolver:
                     f'That is too many for {name}. Use solver="auto".',
                 )
             self._reference = reference.Reference(problem, name)
+        curved = scorer.objective.likelihood is not None
+        self.newton = NewtonPath(scorer.objective, problem, name, self._path) if curved else None
+        if curved and self.exact:
+            check_path(problem)
 
     def _path(self, trace: Trace, partial: bool = False) -> Path:
         return Path(self.scorer, self.shares, self.problem, trace, partial)
@@ -71,6 +76,8 @@ class PathSolver:
 
     def at(self, values: Sequence[float] | Floats, by_t: bool = True) -> Path:
         """Solve at given values of `t`, or of `lam`."""
+        if self.newton:
+            return self._path(self.newton.at(values, by_t))
         if len(values) == 1 and (path := self._by_shortcut(lambda s: s.at(values[0], by_t))):
             return path
         if self.exact:
@@ -82,6 +89,8 @@ class PathSolver:
 
     def knots(self) -> Path:
         """Follow the whole exact path."""
+        if self.newton:
+            return self._path(self.newton.knots())
         every_knot = self.scorer.space.options.coding == "reference"
         check_path(self.problem)
         with meter("path") as progress:
