@@ -7,7 +7,7 @@ from casanova.design.random_terms import RESIDUAL
 from casanova.design.remedies import without_fixed, without_random
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.mixed.clusters import Clusters, constant_within
-from casanova.linear.mixed.likelihood import MAX_RATIO, Likelihood, inseparable
+from casanova.linear.mixed.likelihood import Likelihood, inseparable
 from casanova.linear.sample import number_cells
 from casanova.models.fitted import Fitted
 
@@ -84,12 +84,13 @@ def check_separable(design: Design, start: Likelihood) -> None:
 
 def check_stiffness(design: Design, point: Likelihood) -> None:
     """Refuse a fit whose residual variance has all but vanished."""
-    if point.stiffness > MAX_RATIO:
+    if point.exact:
         name = design.random[int(np.argmax(point.ratios))].name
         raise CasanovaError(
             f"The fixed and random terms fit {design.response!r} all but exactly, so the "
             f"{RESIDUAL.lower()} variance cannot be estimated. If one measurement is repeated in "
-            f"the rows of each {name}, keep one row for each and remove (1 | {name})."
+            f"the rows of each {name}, keep one row for each and remove (1 | {name}). "
+            "Otherwise the rows are too few for so many terms."
         )
 
 

@@ -19,6 +19,8 @@ from casanova.linear.mixed.products import Products, UnitProducts, triangular
 MAX_STEPS = 100
 # Past this ratio times a unit's weight, cross-products keep too few digits of the residual.
 MAX_RATIO = 1e11
+# With so few residual df, an unbalanced design's likelihood can have a second peak.
+FEW_DF = 50
 
 
 class Likelihood:
@@ -122,6 +124,13 @@ class Likelihood:
         """The largest variance of a unit over that of the mean of its rows' errors."""
         return float((self.ratios[self.layout.term] * self.layout.totals).max())
 
+    @property
+    def exact(self) -> bool:
+        """Whether the residual variance has all but vanished, or would be as likely smaller."""
+        if self.stiffness > MAX_RATIO:
+            return True
+        return self.stiffness > 1e5 and self.at(4 * self.ratios).deviance < self.deviance + 1e-2
+
 
 def _bordered(matrix: Floats, edge: Floats, corner: float) -> Floats:
     whole = np.full((len(edge) + 1,) * 2, float(corner))
@@ -181,8 +190,7 @@ def _step(point: Likelihood) -> Floats:
     return step
 
 
-def maximize(point: Likelihood) -> tuple[Likelihood, bool]:
-    """Climb from `point`, and tell whether that converged."""
+def _climb(point: Likelihood) -> tuple[Likelihood, bool]:
     before = np.inf
     for _ in range(MAX_STEPS):
         if point.stiffness > MAX_RATIO:
@@ -207,3 +215,14 @@ def maximize(point: Likelihood) -> tuple[Likelihood, bool]:
         else:
             break
     return point, False
+
+
+def maximize(start: Likelihood) -> tuple[Likelihood, bool]:
+    """Climb from `start`, and in a small design also from large ratios. Tell if that converged."""
+    point, converged = _climb(start)
+    if start.nobs - len(start.lower) <= FEW_DF:
+        large = np.full(len(start.ratios), 1e3 / start.layout.totals.max())
+        other, settled = _climb(start.at(large))
+        if settled and other.deviance < point.deviance - 1e-6 and not other.exact:
+            return other, True
+    return point, converged
