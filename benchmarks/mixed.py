@@ -32,7 +32,7 @@ MOST_MIB = 500
 MOST_GROWTH = 13
 # The effects on whole plots, and the share of data sets that the posterior rule must get right.
 WHOLE_PLOTS = {(0, 0, 0, 0, 0): 0.90, (0, 0, 0, 3.5, 3.5): 0.75}
-RULES = ("bic", "pbic")
+RULES = ("bic", "pbic", "posterior")
 
 
 def workload(name: str, seed: int = 0) -> tuple[str, pd.DataFrame]:

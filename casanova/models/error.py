@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Floats
+from casanova.linear.grid import Block, Factors
 
 
 class Error(NamedTuple):
@@ -30,11 +31,14 @@ class Error(NamedTuple):
 
 
 class OwnError(NamedTuple):
-    """The error of a factor applied to whole units, with its marginal means and their precision.
+    """The error of the tables of effects, `pieces`, whose factors were applied to whole units.
 
-    Levels are in the order of the grid's cells, and `precision` is in units of the deviance.
+    `gram` and `right` are the normal equations of the cells of `blocks`. Under a grouping, their
+    fit falls by the part of the rise in deviance that is judged against this `error`.
     """
 
     error: Error
-    means: Floats
-    precision: Floats
+    pieces: list[Factors]
+    blocks: list[Block]
+    gram: Floats
+    right: Floats

@@ -21,7 +21,8 @@ from casanova.linear.mixed.products import Products, triangular
 from casanova.linear.mixed.small_sample import KenwardRoger, Satterthwaite
 from casanova.linear.sample import Sample
 from casanova.linear.subspaces import span
-from casanova.models import mixed_checks
+from casanova.models import mixed_checks, mixed_strata
+from casanova.models.error import OwnError
 from casanova.models.fitted import Fitted
 from casanova.models.model import Columns, Model
 from casanova.models.normal import Normal
@@ -157,6 +158,10 @@ class Mixed(Model):
         gram = self._products(self.design.units, columns, self.design.units.y).gram
         coef = np.column_stack([coefficients, -np.ones(len(coefficients))])
         return np.maximum(((coef @ gram) * coef).sum(axis=1), 0)
+
+    def own_errors(self) -> list[OwnError]:
+        """Return the error of each random term on whose units some factors are constant."""
+        return mixed_strata.own_errors(self.fitted, self.reml)
 
     def random_effects(self, predictor: Floats) -> list[Floats]:
         """Return each random term's predicted effects, about a predictor for each unit."""

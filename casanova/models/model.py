@@ -97,9 +97,9 @@ class Model(ABC):
         """Return the least deviance in some columns, less the full model's, if not a quadratic."""
         raise NotImplementedError
 
-    def own_errors(self) -> dict[int, OwnError]:
-        """Return the factors whose main effects are judged against another error."""
-        return {}
+    def own_errors(self) -> list[OwnError]:
+        """Return the other errors, each with the effects that are judged against it."""
+        return []
 
     def dispersion(self, deviance: float, rank: int) -> float:
         """Return the `scale` of a fit."""

@@ -1,5 +1,6 @@
 """The classical model with random terms, as people use it."""
 
+import itertools
 import pickle
 import re
 
@@ -219,3 +220,21 @@ def test_cell_summaries_and_pickles():
     results = casanova.ANOVA.from_summary(f"mean ~ {right}", cells, n="count", sd="std").fit()
     again = pickle.loads(pickle.dumps(results))
     pd.testing.assert_frame_equal(again.anova_table(), fit(f"yield ~ {right}").anova_table())
+
+
+def tiny(**columns):
+    data = pd.DataFrame({name: list(text) for name, text in columns.items() if name != "y"})
+    return fit("y ~ a + b + (1 | u) + (1 | u:a) + (1 | u:b)", data.assign(y=columns["y"]))
+
+
+def test_the_higher_of_two_peaks_is_found():
+    y = [-0.4, 1.1, 1.5, 1.4, -0.4, 0.7, -1.9]
+    found = tiny(u="ppppqqq", a="kklmkkm", b="stssstt", y=y)._model.reml
+    grid = itertools.product([0, 0.1, 1, 10, 100, 1000], repeat=3)
+    assert found.deviance <= min(found.at(np.array(ratios, float)).deviance for ratios in grid)
+
+
+def test_a_residual_variance_that_tends_to_zero_is_refused():
+    y = [-9.5, -0.4, 8.5, 42.8, 20.2, -12.3, 6.6, -16.8, -27.9, -31.1]
+    with pytest.raises(CasanovaError, match="residual variance cannot be estimated"):
+        tiny(u="pppqqqrrrr", a="kkmllmkklm", b="sttsttsttt", y=y)

@@ -62,6 +62,10 @@ class Satterthwaite:
         """Return each function's df."""
         return self._df(np.array([form(self._whiten @ m @ self._whiten.T) for m in self._slopes]))
 
+    def pooled_df(self, loadings: Floats) -> float:
+        """Return the df of the sum of some functions' variances."""
+        return float(self.df(lambda m: np.sum((loadings @ m) * loadings)[None])[0])
+
     def adjusted(self, loadings: Floats, absent: Floats) -> Floats:
         """Keep a term's hypothesis as least squares has it, whatever the variances."""
         return loadings

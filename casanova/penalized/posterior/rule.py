@@ -12,7 +12,7 @@ from casanova.exceptions import CasanovaError
 from casanova.linear.basis import times
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import clean_ssr, widest
-from casanova.models.error import Error
+from casanova.models.error import Error, OwnError
 from casanova.penalized.groups.partitions import canonical
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.diagnosis import nearly_collinear
@@ -37,7 +37,8 @@ class Rule:
             )
         self.prior = Prior([self._factor(f) for f in range(len(space.graphs))])
         self.blocks, self._rises = widest(space.pieces), dict[bytes, float]()
-        error, self._own = self._error(), model.own_errors()
+        error, strata = self._error(), model.own_errors()
+        self._own = {Block(factors): own.error for own in strata for factors in own.pieces}
         cells, values, sizes = self.objective.columns
         at = [space.pieces.index(block) for block in self.blocks]
         self._columns = [cells[i] for i in at], [values[i] for i in at], [sizes[i] for i in at]
@@ -49,27 +50,30 @@ class Rule:
         per_rank, charges = self._charges(error, seen)
         counted = [p for p in space.pieces if p not in self.blocks and p.factors and charges[p]]
         blocks, others = (
-            [
-                Table(
-                    p.factors,
-                    [space.level_of_cell[p.factors, f] for f in p.factors],
-                    seen[p],
-                    charges[p],
-                )
-                for p in pieces
-            ]
+            [self._table(p, seen[p], charges[p]) for p in pieces]
             for pieces in (self.blocks, counted)
         )
         collapsed = Collapsed(self.prior, blocks, others, *model.sparse_curvature(self._columns))
+        mains = {f: Block(graph.given) for f, graph in enumerate(space.graphs)}
         self.score = Score(
             collapsed,
             per_rank,
             error,
-            self._own,
+            [(own.error, self._stratum(own)) for own in strata],
+            {f: self._own[main] for f, main in mains.items() if main in self._own},
             None if model.deviance_is_quadratic else self._rise,
         )
         if len(model.design.units.numerics) > 1 and self.score.rank != self.objective.rank:
             raise nearly_collinear(model.design)
+
+    def _table(self, piece: Block, seen: Bools, charge: float = 0.0) -> Table:
+        levels = [self.space.level_of_cell[piece.factors, f] for f in piece.factors]
+        return Table(piece.factors, levels, seen, charge)
+
+    def _stratum(self, own: OwnError) -> Collapsed:
+        grid = self.space.grid
+        tables = [self._table(p, np.ones(grid.n_cells(p.factors), bool)) for p in own.blocks]
+        return Collapsed(self.prior, tables, [], own.gram, own.right)
 
     def _factor(self, f: int) -> FactorPrior:
         space, graph = self.space, self.space.graphs[f]
@@ -94,14 +98,11 @@ class Rule:
         """
         grid, charges = self.space.grid, dict[Block, float]()
         for piece in sorted(self.space.pieces, key=lambda piece: -len(piece.factors)):
-            free = grid.free(piece.factors)
+            free, n = grid.free(piece.factors), self._own.get(piece, error).n
             if len(free) + bool(piece.product) > 1:
-                charges[piece] = 1 + math.log(max(error.n / np.count_nonzero(seen[piece]), 1))
+                charges[piece] = 1 + math.log(max(n / np.count_nonzero(seen[piece]), 1))
             else:
-                own = free and free[0] in self._own
-                charges[piece] = math.log(
-                    max(self._own[free[0]].error.n if own else error.n, math.e)
-                )
+                charges[piece] = math.log(max(n, math.e))
         # Empty cells take their df from the highest interaction.
         per_rank = next(iter(charges.values()))
         for at, piece in enumerate(charges):

@@ -1,16 +1,14 @@
 """The score of a grouping, whose probability is in proportion to ``exp(-score / 2)``."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from casanova.arrays import Floats, Ints
-from casanova.models.error import Error, OwnError
-from casanova.penalized.penalty.graph import LevelGraph
-from casanova.penalized.posterior.collapsed import Collapsed, Table
-from casanova.penalized.posterior.prior import FactorPrior, Prior
+from casanova.models.error import Error
+from casanova.penalized.posterior.collapsed import Collapsed
 
 # About how many operations a model's own refit takes.
 REFIT_EFFORT = 5e5
@@ -50,8 +48,10 @@ class Score:
     per_rank : float
         What each df adds to the score, besides the charges of the tables.
     error : Error
+    strata : sequence
+        Each other error, with the fits of the effects that are judged against it.
     own : mapping
-        The factors whose main effects have an error other than the residual one.
+        The factors whose main effects have one of those errors.
     rise : callable, optional
         A labelling's deviance over the full model's, where cross-products only approximate it.
     """
@@ -61,7 +61,8 @@ class Score:
         collapsed: Collapsed,
         per_rank: float,
         error: Error,
-        own: Mapping[int, OwnError],
+        strata: Sequence[tuple[Error, Collapsed]],
+        own: Mapping[int, Error],
         rise: Callable[[Ints], float] | None = None,
     ) -> None:
         self.collapsed, self.prior, self.per_rank = collapsed, collapsed.prior, per_rank
@@ -69,25 +70,20 @@ class Score:
         self.effort = collapsed.effort + REFIT_EFFORT * (rise is not None)
         self.full = collapsed.coef(self.prior.whole)
         self._gain, self.rank, _ = self.full[0][:, 0]
-        self._strata: dict[Error, list[tuple[int, Collapsed, float]]] = {}
-        for f, (stratum, means, precision) in own.items():
-            levels, right = np.arange(len(means)), precision @ means
-            prior = Prior([FactorPrior(LevelGraph((0,), 0 * levels, levels))])
-            alone = Collapsed(prior, [Table((0,), [levels], levels >= 0)], [], precision, right)
-            self._strata.setdefault(stratum, []).append((f, alone, float(means @ right)))
+        self._strata = [(e, part, part.fits(self.prior.whole[None])[0, 0]) for e, part in strata]
+        self.effort += sum(part.effort for _, part in strata)
 
     def error_of(self, f: int) -> Error:
         """Return the error that a factor is judged against."""
-        return self.own[f].error if f in self.own else self.error
+        return self.own.get(f, self.error)
 
     def __call__(self, rows: Ints, fits: Floats | None = None) -> Scored:
         """Score labellings, whose least-squares `fits` may be known."""
         gain, rank, price = self.collapsed.fits(rows) if fits is None else fits
         rise = self._gain - gain if self._rise is None else np.array(list(map(self._rise, rows)))
         score, residual = price + self.per_rank * rank, rise
-        for error, factors in self._strata.items():
-            rises = [full - alone.fits(self.prior.groups(rows, f))[0] for f, alone, full in factors]
-            part = np.sum(rises, axis=0)
+        for error, stratum, full in self._strata:
+            part = full - stratum.fits(rows)[0]
             score, residual = score + error.misfit(part), residual - part
         return Scored(score + self.error.misfit(residual), rise, rank, residual)
 
