@@ -1,8 +1,8 @@
 """Rerun the simulations of the two papers, and those of the partition BIC.
 
-``python -m benchmarks.papers`` prints the tables of docs/simulations.md. The files in
-``published/`` hold the figures of Bondell and Reich (2009, Tables 1-3, in per cent) and of Post
-and Bondell (Tables 3-5).
+``python -m benchmarks.papers`` prints the tables of docs/papers.md and docs/simulations.md. The
+files in ``published/`` hold the figures of Bondell and Reich (2009, Tables 1-3, in per cent) and of
+Post and Bondell (Tables 3-5).
 """
 
 import argparse
@@ -46,16 +46,16 @@ STUDIES = {
     "gash_4": (THETA_1[:, [2, 0, 1, 3]], 1.0, GASH_METHODS, 300),
     "gash_5": (THETA_2[::-1], 1.0, GASH_METHODS, 300),
 }
-# The effects, and the aim for pbic in per cent at each number of replicates.
+# The effects, and the numbers of replicates.
 PARTITIONS = {
-    "CAS example 1": (EXAMPLE_1, {1: 52, 2: 79, 4: 89}),
-    "CAS example 2": (EXAMPLE_2, {1: None, 2: None, 4: 76}),
-    "8 x 4 x 3, no effects": ({"a": [0] * 8, "b": [0] * 4, "c": [0] * 3}, {2: 94}),
-    "40 x 5": ({"a": np.repeat([-1.5, -0.5, 0.5, 1.5], 10), "b": [0] * 5}, {4: None, 10: 95}),
-    "5 levels in 3 groups": ({"a": [0, 0, 2, 2, 4]}, {4: None, 12: None}),
-    "GASH theta 1": (THETA_1, {2: None, 6: 90}),
-    "GASH theta 2": (THETA_2, {2: None, 6: 95}),
-    "G2": (workloads.CROSSED["G2"][0], {5: 95}),
+    "CAS example 1": (EXAMPLE_1, [1, 2, 4]),
+    "CAS example 2": (EXAMPLE_2, [1, 2, 4]),
+    "8 x 4 x 3, no effects": ({"a": [0] * 8, "b": [0] * 4, "c": [0] * 3}, [2]),
+    "40 x 5": ({"a": np.repeat([-1.5, -0.5, 0.5, 1.5], 10), "b": [0] * 5}, [4, 10]),
+    "5 levels in 3 groups": ({"a": [0, 0, 2, 2, 4]}, [4, 12]),
+    "GASH theta 1": (THETA_1, [2, 6]),
+    "GASH theta 2": (THETA_2, [2, 6]),
+    "20 x 10 with interaction": (workloads.CROSSED["G2"][0], [5]),
 }
 
 
@@ -95,17 +95,21 @@ def reproduce(name: str, simulate: Simulate, draws: int) -> None:
         show(title + suffix, part.to_numpy().tolist(), list(part.columns))
 
 
-def partition_bic(simulate: Simulate) -> None:
+def partition_bic(simulate: Simulate, seed: int) -> None:
     """Print how often BIC and the partition BIC get every pair right."""
     rows = []
-    for design, (effects, aims) in PARTITIONS.items():
-        table = 100 * simulate(effects, replicates=list(aims), methods=["bic", "pbic"])
-        for times, aim in aims.items():
+    for design, (effects, replicates) in PARTITIONS.items():
+        run = functools.partial(simulate, effects, methods=["bic", "pbic"])
+        if design.startswith("CAS"):  # The data sets of `reproduce`, so that BIC has one figure.
+            table = 100 * pd.concat(run(replicates=times) for times in replicates)
+        else:
+            table = 100 * run(replicates=replicates, seed=seed + 1)
+        for times in replicates:
             both = table.loc[times]
             exact = [f"{row.exact:.1f} ± {row.exact_se:.1f}" for row in both.itertuples()]
             power = [f"{value:.1f}" if np.isfinite(value) else "" for value in both["power"]]
-            rows.append([design, times, *exact, aim or "", *power])
-    headers = ["design", "replicates", "BIC", "pbic", "aim for pbic", "BIC power", "pbic power"]
+            rows.append([design, times, *exact, *power])
+    headers = ["design", "replicates", "BIC", "pbic", "BIC power", "pbic power"]
     show("Per cent exactly right", rows, headers)
 
 
@@ -154,8 +158,7 @@ def main() -> None:
     )
     for name in args.tables:
         if name == "pbic":
-            # Data sets of its own, apart from those on which the papers are checked.
-            partition_bic(functools.partial(simulate, seed=args.seed + 1))
+            partition_bic(simulate, args.seed)
         elif name == "unreplicated":
             unreplicated(args.draws, args.seed)
         else:
