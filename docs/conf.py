@@ -1,10 +1,14 @@
 """Settings for the Sphinx site."""
 
+import shutil
+from pathlib import Path
+from typing import Any
+
 import casanova
 
 project = "casanova"
 release = casanova.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_show_copyright = False
@@ -14,3 +18,11 @@ myst_fence_as_directive = ["math"]
 autodoc_default_options = {"members": True, "inherited-members": True}
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+nb_execution_mode = "off"  # The notebooks hold their outputs.
+
+
+def setup(app: Any) -> None:
+    """Copy the notebooks in, since Sphinx reads only its own folder."""
+    copy = Path(app.srcdir, "notebooks")
+    shutil.rmtree(copy, ignore_errors=True)
+    shutil.copytree(copy.parents[1] / "notebooks", copy, ignore=shutil.ignore_patterns(".*"))
