@@ -55,7 +55,7 @@ def _holds(large: Design, small: Design) -> bool:
         ]
         return (
             large.offsets.options == small.offsets.options
-            and np.allclose(*totals)
+            and np.allclose(np.array(totals[0]), np.array(totals[1]))
             and _spanned(small, large)
         )
     one, other = large.units, small.units

@@ -23,8 +23,7 @@ def _held_out_errors(
     design: Design, criterion: str, folds: int, seed: int
 ) -> Callable[[Terms], Floats]:
     """Return a function for each row's squared prediction error; NaN if it cannot be predicted."""
-    design.require_rows(f'criterion="{criterion}"')
-    rows = design.units
+    rows = design.individuals(f'criterion="{criterion}"').units
     fold = resampling.folds(rows, design.sizes, folds, np.random.default_rng(seed))
 
     def errors(model: Terms) -> Floats:
@@ -67,7 +66,7 @@ class Search:
             units = [unit for unit in units if unit not in touched] + [members.union(*touched)]
         self._unit = {term: frozenset(unit) for unit in units for term in unit}
         self.floor = self.closure(frozenset(find_terms(fit.design, keep)))
-        self.size = functools.cache(self._size)
+        self.size = functools.cache(full.size)
         self.score = functools.cache(self._score)
         if criterion in ("cv", "loo"):
             self._errors = _held_out_errors(fit.design, criterion, folds, seed)
@@ -118,10 +117,6 @@ class Search:
                 )
         return list(found)
 
-    def _size(self, model: Terms) -> tuple[float, int]:
-        ls = self.full.submodel(model)
-        return ls.ssr, ls.rank
-
     def _score(self, model: Terms) -> float:
         fit, (ssr, rank) = self.fit, self.size(model)
         if self.criterion in ("cv", "loo"):
@@ -140,10 +135,11 @@ class Search:
         return min((model for model in models if self.score(model) <= least + slack), key=len)
 
     def test(self, one: Terms, other: Terms) -> tuple[float, float]:
-        """Return F and p for two nested models, on the larger one's error."""
+        """Return F and p for two nested models, on the larger one's error or the dispersion."""
         (low, small), (ssr, large) = self.size(min(one, other)), self.size(max(one, other))
         left = self.nobs - large
-        test = Test.of_gain(max(low - ssr, 0), large - small, ssr / left, left)
+        error = (self.fit.scale, self.fit.df) if self.fit.link else (ssr / left, left)
+        test = Test.of_gain(max(low - ssr, 0), large - small, *error)
         return (test.statistic, test.pvalue) if test.df else (0.0, 1.0)
 
     def names(self, model: Terms) -> str:
@@ -156,12 +152,15 @@ class Search:
         row = {
             "model": self.names(model) or "1",
             "df_model": rank - self.fit.design.has_constant,
-            "ssr": ssr,
+            "deviance" if self.fit.link else "ssr": ssr,
         }
         if self.criterion != "f":
             row[self.criterion] = self.score(model) * (-1 if self.criterion == "adjr2" else 1)
         tested = self.size(other)[1] != rank
         row["F"], row["PR(>F)"] = self.test(model, other) if tested else (np.nan, np.nan)
+        if np.isinf(self.fit.df):
+            del row["F"]
+            row["PR(>Chi)"] = row.pop("PR(>F)")
         return row
 
     def _next(

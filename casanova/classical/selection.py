@@ -68,9 +68,13 @@ class TermSelection:
         columns = [
             *text,
             ("df", list(map(numbers.count, steps["df_model"]))),
-            *((name, numbers.amounts(steps[name])) for name in ("ssr", *CRITERIA) if name in steps),
-            ("F", numbers.amounts(steps["F"], 4)),
-            ("p", list(map(numbers.pvalue, steps["PR(>F)"]))),
+            *(
+                (name, numbers.amounts(steps[name]))
+                for name in ("ssr", "deviance", *CRITERIA)
+                if name in steps
+            ),
+            ("F", numbers.amounts(steps.get("F", []), 4)),
+            ("p", list(map(numbers.pvalue, steps.iloc[:, -1]))),
         ]
         columns = [(head, cells) for head, cells in columns if any(cells) or head == "term"]
         right = range(len(text), len(columns))
@@ -83,16 +87,19 @@ class TermSelection:
         return self._summary().as_html()
 
 
-def _full_model(formula: Any, data: Any, weights: Any, missing: str) -> Model:
+def _full_model(formula: Any, data: Any, weights: Any, missing: str, **response: Any) -> Model:
     if not isinstance(formula, ANOVA | ANOVAResults):
         if data is None:
             raise CasanovaError(
                 "Give a formula and its data, or a classical model or results, such as a "
                 "penalized fit's ols."
             )
-        return model_for(build.from_rows(formula, data, weights, missing))
-    if data is not None or weights is not None or missing != "drop":
-        raise CasanovaError("A model has its rows already. Leave out data, weights and missing.")
+        return model_for(build.from_rows(formula, data, weights, missing, **response))
+    changed = missing != "drop" or response.pop("family") != "gaussian"
+    if changed or any(given is not None for given in (data, weights, *response.values())):
+        raise CasanovaError(
+            "A model has its rows already. Leave out data and the options of anova()."
+        )
     return formula._model if isinstance(formula, ANOVAResults) else model_for(formula._design)
 
 
@@ -110,6 +117,11 @@ def select_terms(
     seed: int = 0,
     weights: Any = None,
     missing: str = "drop",
+    family: Any = "gaussian",
+    trials: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
     **extra: Any,
 ) -> TermSelection:
     """Choose among a model's terms. An interaction never stays without the terms it contains.
@@ -133,8 +145,8 @@ def select_terms(
         With F tests, the p-value at which a term enters, and that above which it leaves.
     folds, seed : int
         The number of folds, stratified by cell, and the seed that deals them.
-    weights, missing
-        As in `anova`.
+    weights, missing, family, trials, offset, exposure, freq_weights
+        As in `anova`. A family takes ``"bic"``, ``"aic"`` or ``"f"``, its tests of deviance.
 
     Returns
     -------
@@ -162,11 +174,20 @@ def select_terms(
         raise CasanovaError(
             "alpha_enter must not exceed alpha_stay, or a term could enter and leave at once."
         )
-    full = _full_model(formula, data, weights, missing)
-    full.require_normal("select_terms")
+    response = {"family": family, "trials": trials, "freq_weights": freq_weights}
+    full = _full_model(
+        formula, data, weights, missing, offset=offset, exposure=exposure, **response
+    )
+    if full.design.family.normal:
+        full.require_normal("select_terms")
+    elif criterion not in ("bic", "aic", "f"):
+        raise CasanovaError(
+            f'criterion="{criterion}" is built on squared errors. With a family, use "bic", "aic" '
+            'or "f".'
+        )
     fit = formula._fit if isinstance(formula, ANOVAResults) else full.fitted
     fit.require_error()
-    if not fit.ls.ssr:
+    if not fit.scale:
         raise CasanovaError("The full model fits exactly, so no criterion can rank its terms.")
     search = Search(full, criterion, keep, groups, folds, seed)
     if strategy == "all":
@@ -189,6 +210,9 @@ def select_terms(
     kept = [term for term in search.terms if term in chosen]
     design = fit.design.with_terms([term.variables for term in kept])
     caveat = " ".join(dict.fromkeys([fit.caveat or CAVEAT, CAVEAT]))
+    if fit.link:
+        against = "each model against the full one" if strategy == "all" else "each step"
+        note = f"The deviance tests {against}. Every model has the full one's dispersion or shape."
     steps = noted(pd.DataFrame(rows), [note, *search.notes, caveat])
     return TermSelection(
         design.formula, [term.name for term in kept], steps, results_of(full.on(design), caveat)

@@ -36,6 +36,7 @@ from casanova.design.size import check_design
 from casanova.design.transform import find_transform
 from casanova.design.values import Columns, covariate_values, factor_values
 from casanova.exceptions import CasanovaError, check_choice, listing, warn
+from casanova.linear.families import Family
 from casanova.linear.sample import Sample
 
 
@@ -136,7 +137,8 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
 def _from_lazy(formula: Formula, table: Table, options: RowOptions, missing: str) -> Design:
     if options.family.normal:
         cells = pushdown.reduce(formula, table, options)
-        columns, notes, shift, gaps, zeros = cells.keys, [], cells.shift, cells.gaps, cells.zeros
+        columns, shift, gaps, zeros = cells.keys, cells.shift, cells.gaps, cells.zeros
+        notes: list[str] = []
         empty = np.empty((0, len(cells.mean)))
         units = Sample(
             (), empty, cells.mean, cells.weight, cells.count, cells.within, cells.log_weight
@@ -231,6 +233,10 @@ def _assemble(
     order = sorted(expressions, key=lambda key: key[0])
     uses = Counter(code for _, code in order)
 
+    family = source.get("family", Family())
+    # One count or one total for each level is a model; any other factor like that identifies rows.
+    totals = family.needs_no_error and (family.counts or units.trials is not None)
+    identifying = 0 if totals else units.nobs
     factors, codes, covariates, numerics = [], [], [], [units.numerics]
     for numeric, code in order:
         expression = expressions[numeric, code]
@@ -243,7 +249,7 @@ def _assemble(
             numerics.append(values)
         else:
             factor, coded = make_factor(
-                name, expression, factor_values(expression, columns), units.nobs, table
+                name, expression, factor_values(expression, columns), identifying, table
             )
             notes += check_lookalikes(factor.levels, name)
             if not expression.variable.categorical:
@@ -262,8 +268,7 @@ def _assemble(
     random, members_of, remarks = code_random(formula, columns, units.nobs)
     units = replace(units, random=members_of)
     constant = formula.intercept or any(max(members) < len(factors) for members in terms)
-    normal = "family" not in source or source["family"].normal
-    centre = float(units.y.mean()) if constant and normal else 0.0
+    centre = float(units.y.mean()) if constant and family.normal else 0.0
     design = Design(
         formula.text,
         formula.response.name,

@@ -73,9 +73,10 @@ def rounding(weight: Floats, deviance: float) -> float:
 
 def _start(family: Family, sample: Sample, space: Space) -> Floats:
     """Fit the data drawn towards their mean, or the mean alone if that leaves the range."""
-    centre = np.average(sample.y, weights=sample.weight)
-    centre = float(np.clip(centre, 1e-9, 1 - 1e-9)) if family.binomial else float(centre) or 1e-9
-    best, lowest = np.zeros(len(sample.y)), np.inf
+    centre = float(np.average(sample.y, weights=sample.weight))
+    centre = float(np.clip(centre, 1e-9, 1 - 1e-9)) if family.binomial else centre or 1e-9
+    best: Floats = np.zeros(len(sample.y))
+    lowest = np.inf
     for share in (0.5, 0.0):
         mean = centre + share * (sample.y - centre)
         with np.errstate(all="ignore"):

@@ -84,8 +84,9 @@ class Unbounded(Estimates):
 
     cone: Floats
 
-    def _open(self, root: Floats) -> Floats:
-        return np.asarray(root)[:, -self.cone.shape[1] :]
+    @property
+    def _open(self) -> Floats:
+        return np.asarray(self.root)[:, -self.cone.shape[1] :]
 
     def _limits(self, part: Floats, size: Floats) -> Floats:
         """Return what the open part adds to each function: zero, an infinity or NaN."""
@@ -106,7 +107,7 @@ class Unbounded(Estimates):
     @property
     def value(self) -> Floats:
         """The estimates, which may be infinite."""
-        return super().value + self._limits(self._open(self.root), self.size)
+        return np.add(super().value, self._limits(self._open, self.size))
 
     @property
     def unit_se(self) -> Floats:
@@ -116,7 +117,7 @@ class Unbounded(Estimates):
     def differences(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
         """Return the value and unit standard error of ``first - second`` for many pairs."""
         value, se = super().differences(first, second)
-        part = self._open(self.root)
+        part = self._open
         value = value + self._limits(part[first] - part[second], self.size[first])
         return value, np.where(np.isfinite(value), se, np.nan)
 

@@ -147,6 +147,11 @@ class Generalized(Model):
         )
         return self._frame(terms, predictor, side)
 
+    def size(self, terms: Iterable[Term]) -> tuple[float, int]:
+        """Return the deviance and the rank of a fit of some of the terms."""
+        found, rank = self._maximum(terms)
+        return found.deviance + self.within, rank
+
     def _rise(self, smaller: irls.Maximum, larger: irls.Maximum) -> float:
         rise = smaller.deviance - larger.deviance
         noise = irls.rounding(self.fitted.ls.sample.weight, smaller.deviance)

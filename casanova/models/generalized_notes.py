@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from casanova.arrays import Floats
+from casanova.arrays import Bools, Floats
 from casanova.design.design import Design
 from casanova.linear.families import Family
 from casanova.linear.sample import number_cells
@@ -11,7 +11,7 @@ from casanova.linear.sample import number_cells
 _MOST_NAMED = 12
 
 
-def _named(design: Design, marked: Floats) -> list[str]:
+def _named(design: Design, marked: Bools) -> list[str]:
     """Name the levels, and then the cells, all of whose units are marked."""
     cells, left, names = design.cells, marked.copy(), []
     terms = [design.grid.closed(design.term_factors(term)) for term in design.terms]

@@ -101,6 +101,11 @@ class Model(ABC):
         """Return the other errors, each with the effects that are judged against it."""
         return []
 
+    def size(self, terms: Iterable[Term]) -> tuple[float, int]:
+        """Return the deviance and the rank of a fit of some of the terms."""
+        ls = self.submodel(terms)
+        return ls.ssr, ls.rank
+
     def dispersion(self, deviance: float, rank: int) -> float:
         """Return the `scale` of a fit."""
         left = self.design.cells.nobs - rank

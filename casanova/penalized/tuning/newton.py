@@ -133,7 +133,7 @@ class NewtonPath:
         """
         if not self._likelihood.model.family.has_newton:
             return self._read(self.knots())
-        local, points, closed, best = self._likelihood.start, [], list[int](), np.inf
+        local, points, closed, best = self._likelihood.start, list[Trace](), list[int](), np.inf
         while True:
             trace, here = self._knots(local), local.point
             path, change = self._read(trace), trace.ssr - here.deviance
