@@ -309,8 +309,8 @@ class PenalizedANOVAResults(FitStatistics):
         term, by, alpha, at, scale, order, decimals
             As in `ANOVAResults.table`.
         adjust : str, optional
-            A test whose letters replace the groups. The groups are of one factor's levels, so a
-            two-way table has Tukey's letters by default. The footnote says which it has.
+            A test whose letters replace the groups. A two-way table, and that of an unpenalized
+            factor, have Tukey's letters by default. The footnote says which a table has.
 
         Returns
         -------
@@ -327,7 +327,8 @@ class PenalizedANOVAResults(FitStatistics):
         check_options(extra, self.table)
         fit, groups = self._labelled.full, None
         layout, factors = Layout(fit, term, by, at), self._design.find_factors(term)
-        if adjust is None and len(factors) == 1 and not layout.within:
+        merging = len(factors) == 1 and factors[0] in self._labelled.space.merging
+        if adjust is None and merging and not layout.within:
             groups = self._labelled.groupings[factors[0]].group
         adjust = "tukey" if adjust is None else adjust
         return table(layout, adjust, alpha, Scale.of(fit, scale), order, decimals, groups)

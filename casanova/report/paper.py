@@ -4,6 +4,8 @@ from casanova.report import escape
 from casanova.report.summary import Panel, Summary, latex_table
 
 _RULE = "1pt solid"
+# About the characters that a word processor fits across a page.
+_PAGE = 90
 
 
 def _html_table(panel: Panel) -> str:
@@ -34,7 +36,7 @@ class PaperTable(Summary):
         parts = ['<div class="casanova tex2jax_ignore mathjax_ignore">']
         parts.append(f'<p style="margin:4pt 0"><b>{escape.html(self._panels[0].title)}</b></p>')
         for panel in self._panels:
-            parts.append(_html_table(panel))
+            parts += map(_html_table, panel.blocks(_PAGE, gap=1, padding=0))
             small = '<p style="margin:2pt 0;font-size:smaller;max-width:52em">'
             parts += [f"{small}{escape.html(note)}</p>" for note in panel.notes]
         return "\n".join([*parts, "</div>"]).encode("ascii", "xmlcharrefreplace").decode()

@@ -110,7 +110,7 @@ def draw_diagnostics(model: Model, fitted: Floats, factor: Any) -> "Figure":
         by = residuals.ByLevel(cells.name, cells.labels(), cells.units(units))
     names = f"fitted {design.response}", "weighted residual" if design.weighted else "residual"
     if design.family.normal:
-        errors = (units.y - fitted) * np.sqrt(units.weight)
+        errors: Floats = (units.y - fitted) * np.sqrt(units.weight)
     else:
         errors, names = (
             model.family.residuals(units, fitted, "deviance"),

@@ -117,7 +117,9 @@ def _strata_note(layout: Layout, alpha: float, decimals: int | None) -> list[str
         if same.any():
             sed, lsd = (_number(v[same].mean(), decimals) for v in (pairs.se, margin))
             parts[f"SED {sed}, LSD {lsd}."] = design.factors[f].name
-    return [f"Within one {name}: {text}" for text, name in parts.items()] * (len(parts) > 1)
+    return [f"Within one level of {name}: {text}" for text, name in parts.items()] * (
+        len(parts) > 1
+    )
 
 
 def compared(layout: Layout, alpha: float, descending: bool) -> tuple[list[str], list[str]]:
@@ -218,7 +220,8 @@ def table(
     mean, se = means["mean"].to_numpy(), means["se"].to_numpy()
     decimals = decimals_for(se) if decimals is None else decimals
     factors = [layout.fit.design.factors[f].name for f in layout.cells.shown]
-    title = f"{scale.name}: marginal means ± SE by {' and '.join([*layout.listed, *factors])}"
+    *first, last = *layout.listed, *factors
+    title = f"{scale.name}: marginal means ± SE by {', '.join(first)}{' and ' * bool(first)}{last}"
     panel = _arranged(layout, title, mean, se, marks, decimals)
     notes = [meaning, *short_form_note(marks), *panel.notes, *means.attrs["notes"], *doubts]
     data = pd.DataFrame(means).assign(letters=[text or None for text in marks])

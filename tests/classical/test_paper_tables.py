@@ -182,7 +182,7 @@ def test_a_split_plot_has_the_errors_of_its_strata():
     expected = np.sqrt([2 * within / 6, 2 * (3 * within + whole) / 24])
     assert np.allclose(results.precision("variety:nitrogen")[["sed_min", "sed_max"]], expected)
     text = str(results.table("variety:nitrogen"))
-    assert "Within one variety: SED 7.7" in text and "Within one nitrogen: SED 9.7" in text
+    assert "level of variety: SED 7.7" in text and "level of nitrogen: SED 9.7" in text
 
 
 def test_a_response_that_is_not_positive_has_no_cv():
@@ -209,7 +209,7 @@ def test_a_wide_table_is_cut_to_the_page_and_loses_nothing():
     assert max(map(len, table.as_text().splitlines())) <= 100
     for printed in (table.as_text(), table.as_markdown(), table.as_csv()):
         assert len(re.findall(r"\d ± \d", printed)) == 30
-    assert table.as_latex().count(r"\pm") == 31 and table.as_html().count("<table") == 2
+    assert table.as_latex().count(r"\pm") == 31 == table.as_html().count("&#177;")
 
 
 def test_an_empty_cell_is_marked():
@@ -256,6 +256,8 @@ def test_a_penalized_table_letters_the_full_models_means_by_group():
     assert "not tests" in str(table)
     assert str(results.table("location:year")) == str(results.ols.table("location:year"))
     assert str(results.table("variety", "snk")) == str(results.ols.table("variety", "snk"))
+    kept = casanova.penalized_anova(BARLEY, load("barley"), unpenalized="variety").fit()
+    assert str(kept.table("variety")) == str(kept.ols.table("variety"))
     assert results.precision("variety").equals(results.ols.precision("variety"))
 
 
@@ -271,3 +273,21 @@ def test_groups_are_named_once_colours_repeat():
     results = casanova.penalized_anova("y ~ C(g) + h", data).fit(t=1e6)
     assert {*"123456789"} <= {text.get_text() for text in results.plot_groups("g").axes[0].texts}
     assert {*"012345678"} == {t.get_text() for t in results.plot_interaction("h:g").axes[0].texts}
+
+
+def test_a_link_is_undone_as_a_transform_is():
+    kicks = casanova.datasets.load("horse_kicks")
+    results = casanova.anova("deaths ~ corps", kicks, family="poisson").fit()
+    shown, totals = results.table("corps", scale="response"), kicks.groupby("corps")["deaths"].sum()
+    assert np.allclose(shown.tables[0][["mean", "se"]].T, [totals / 20, np.sqrt(totals) / 20])
+    assert "CV" not in str(shown) and "deaths (log scale)" in str(shown)
+
+
+def test_a_link_that_reverses_the_order_keeps_a_for_the_highest():
+    from statsmodels.genmod.families import Gamma
+
+    results = casanova.anova("y ~ g", RISING, family=Gamma()).fit()
+    shown = results.table("g", "none", scale="response", order="descending").tables[0]
+    assert shown["mean"].tolist() == pytest.approx([2, 5, 9]) and shown["letters"]["c"] == "a"
+    pairs = results.pairwise("g", "none", alternative="less", scale="response")
+    assert pairs["diff"].tolist() == pytest.approx([-3, -7, -4]) and pairs["p_value"].max() < 0.1
