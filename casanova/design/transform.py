@@ -4,6 +4,7 @@ import ast
 import contextlib
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -72,7 +73,7 @@ def _match(name: str, y: Floats, z: Floats) -> Transform | None:
         with np.errstate(all="ignore"):
             plain = found.inverse(z)
             added, size = (plain - y)[z.argmin()], (y / plain)[z.argmax()]
-            constant = {"size": float(size)} if kind == "logit" else {"added": float(added)}
+            constant: Any = {"size": float(size)} if kind == "logit" else {"added": float(added)}
             for each in (found, replace(found, **constant)):
                 if (np.abs(each.inverse(z) - y) < 1e-10 * (np.abs(y) + plain) + 1e-300).all():
                     return each

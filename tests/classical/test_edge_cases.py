@@ -77,3 +77,13 @@ def test_normality_of_many_rows_warns_in_our_own_words():
 def test_a_rate_that_has_no_effect_is_named(data):
     with pytest.warns(CasanovaWarning, match="rate=0.3 has no effect"):
         casanova.penalized_anova("y ~ g", data).fit("bic", rate=0.3)
+
+
+def test_the_stated_differences_from_patsy_and_emmeans(data):
+    gappy = data.assign(y=data["y"].where(data["x"] < 1.5), wet=1 * (data["z"] > 1))
+    used = gappy.dropna()
+    centred = casanova.anova("y ~ center(x)", gappy).fit()
+    assert centred.params["Intercept"] == pytest.approx(used["y"].mean())
+    slope, factor = (casanova.anova(f"y ~ g + {t}", gappy).fit() for t in ("wet", "C(wet)"))
+    assert_close(slope.means("g"), slope.means("g", at={"wet": used["wet"].mean()}))
+    assert_close(slope.means("g", at={"wet": 0.5}), factor.means("g"))
