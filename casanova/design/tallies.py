@@ -66,7 +66,8 @@ def _query(table: Table, keys: list[str], numbers: dict[str, Any], gamma: bool) 
     totals |= {key: nw.col(key).sum() for key in parts}
     totals |= {f"least {key}": nw.col(key).min() for key in numbers}
     totals |= {f"most {key}": nw.col(key).max() for key in numbers}
-    return rows.with_columns(**marks, **parts).group_by(*names, *marks).agg(**totals)
+    rows = rows.with_columns(**marks, **parts) if numbers else rows
+    return rows.group_by(*names, *marks).agg(**totals)
 
 
 def _with_sums(units: Sample, sums: dict[str, Floats]) -> Sample:

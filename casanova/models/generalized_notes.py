@@ -43,8 +43,11 @@ def infinite(design: Design, side: Floats) -> str:
     ]
     return (
         f"There are {', and '.join(found)}. On the {design.family.link_name} scale their "
-        "estimates are infinite, as is any mean that averages over them. These have no standard "
-        "error, so they are compared by likelihood-ratio tests."
+        "estimates are infinite and have no standard error, so they are compared by "
+        "likelihood-ratio tests."
+    ) + (len(design.factors) > 1) * (
+        " A marginal mean that averages over them is infinite or undefined too; means(by=) gives "
+        "the finite ones."
     )
 
 

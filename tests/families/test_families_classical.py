@@ -29,11 +29,12 @@ def test_against_r(path):
         assert_close(results.summary().tables[0].loc["Shape", "value"], answer["shape"])
     for name, found in answer["factors"].items():
         means, pairs = (pd.DataFrame(found[key]).fillna({"df": np.inf}) for key in found)
+        # R's Fisher scoring stops within about 3e-8 of the negative binomial's maximum.
         columns = ["se", "df"]
-        assert_close(results.means(name)[["mean", *columns]], means[["mean", *columns]], 1e-6)
-        assert_close(results.means(name, scale="response")["mean"], means["response"], 1e-6)
+        assert_close(results.means(name)[["mean", *columns]], means[["mean", *columns]], 1e-7)
+        assert_close(results.means(name, scale="response")["mean"], means["response"], 1e-7)
         columns = ["diff", "se", "df", "p_value"]
-        assert_close(results.pairwise(name)[columns], pairs[columns], 1e-6, 1e-6)
+        assert_close(results.pairwise(name)[columns], pairs[columns], 1e-7, 1e-7)
 
 
 def glm(formula, data, family, shape=None, link=None):
