@@ -14,12 +14,12 @@ from tabulate import tabulate
 
 
 def seconds(call: Callable[[], Any], budget: float = 2.0) -> float:
-    """Return the median wall time of as many calls as fit in `budget` seconds; at least one."""
+    """Return the median CPU time of as many calls as fit in `budget` seconds; at least one."""
     times: list[float] = []
-    while sum(times) < budget:
-        start = time.perf_counter()
+    while not times or sum(times) < budget:
+        start = time.process_time()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return statistics.median(times)
 
 

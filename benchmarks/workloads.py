@@ -24,6 +24,8 @@ ADDITIVE = {
     "W3": (_WIDE, 100_000),
     "W4": ([np.repeat([-3, -1, 1, 3], 250), np.zeros(10)], 20_000),
     "W5": (_WIDE, 10_000_000),
+    "W6": ([np.repeat([-3, -1, 1, 3], 1_000), np.zeros(10)], 80_000),
+    "W7": ([np.repeat([-3, -1, 1, 3], 5_000), np.zeros(10)], 400_000),
 }
 
 
@@ -33,7 +35,13 @@ def tiled(rows: int, columns: int) -> np.ndarray:
 
 
 # Cell means and replicates.
-CROSSED = {"G1": (THETA_1, 2), "G2": (tiled(20, 10), 5), "G3": (tiled(40, 12), 3)}
+CROSSED = {
+    "G1": (THETA_1, 2),
+    "G2": (tiled(20, 10), 5),
+    "G3": (tiled(40, 12), 3),
+    "G4": (tiled(100, 10), 3),
+    "G5": (tiled(500, 30), 3),
+}
 
 
 def _factorial(shape: tuple[int, ...], replicates: int) -> list[np.ndarray]:
@@ -63,6 +71,25 @@ def crossed(means: np.ndarray, replicates: int, seed: int = 0) -> tuple[str, pd.
     """Return a formula and balanced data with given cell means."""
     codes = _factorial(means.shape, replicates)
     return _frame(codes, means[tuple(codes)], " * ", np.random.default_rng(seed))
+
+
+def varieties(levels: int, rows_each: int = 20) -> tuple[str, pd.DataFrame]:
+    """Return W4 with any number of levels beside its ten sites."""
+    return additive([np.resize([-3, -1, 1, 3], levels), np.zeros(10)], rows_each * levels)
+
+
+def two_levels(factors: int) -> tuple[str, pd.DataFrame]:
+    """Return two-level factors with all their interactions, twice replicated."""
+    names = [f"f{i}" for i in range(factors)]
+    data = pd.DataFrame(dict(zip(names, _factorial((2,) * factors, 2), strict=True)))
+    data["y"] = data["f0"] + np.random.default_rng(0).standard_normal(len(data))
+    return "y ~ " + " * ".join(f"C({name})" for name in names), data
+
+
+def describe(formula: str, data: pd.DataFrame) -> str:
+    """Spell out a design, as in "40 x 12, 1,440 rows"; a plus sign means no interaction."""
+    sizes = (f"{data[name].nunique():,}" for name in data.columns.drop("y"))
+    return f"{(' x ' if '*' in formula else ' + ').join(sizes)}, {len(data):,} rows"
 
 
 def make(name: str, seed: int = 0) -> tuple[str, pd.DataFrame]:
