@@ -4,12 +4,14 @@ import numpy as np
 
 from casanova.arrays import Floats, Ints
 from casanova.solvers.compiled import entry
+from casanova.solvers.problem import Progress, silent
+from casanova.solvers.recording import turns
 
 
 @entry
-def _fill(sums: Floats, cost: Floats, start: Ints, ascending: bool) -> None:
+def _fill(sums: Floats, cost: Floats, start: Ints, ascending: bool, first: int, last: int) -> None:
     size = cost.shape[1] - 1
-    for k in range(1, len(cost)):
+    for k in range(first, last):
         for end in range(size, k - 1, -1):
             low, high = k - 1, end - 1
             if ascending:
@@ -32,14 +34,18 @@ class Segments:
         At index k, the smallest weighted sum of squares within k runs.
     """
 
-    def __init__(self, means: Floats, weights: Floats) -> None:
+    def __init__(self, means: Floats, weights: Floats, progress: Progress = silent) -> None:
         size = len(means)
         sums = np.zeros((2, size + 1))
         sums[:, 1:] = np.cumsum([weights, weights * means], axis=1)
         cost = np.full((size + 1, size + 1), np.inf)
         cost[0, 0] = weights @ means**2
         self._start = np.zeros((size + 1, size + 1), np.int32)
-        _fill(sums, cost, self._start, bool((np.diff(means) >= 0).all()))
+        ascending = bool((np.diff(means) >= 0).all())
+        step = turns(size if ascending else size**2)
+        for first in range(1, size + 1, step):
+            _fill(sums, cost, self._start, ascending, first, min(first + step, size + 1))
+            progress(None)
         self.within = np.maximum(cost[:, size], 0)
 
     def labels(self, runs: int) -> Ints:

@@ -27,6 +27,15 @@ def test_slices_change_nothing_and_show_progress(formula, monkeypatch, capsys):
 
 
 @both_kinds
+def test_the_partition_search_shows_progress(formula, monkeypatch, capsys):
+    groups = model(formula).fit("pbic").groups
+    monkeypatch.setattr(recording, "SLICE", 1)
+    monkeypatch.setattr(progress, "DELAY", 0)
+    assert model(formula).fit("pbic").groups == groups
+    assert "partition search: " in capsys.readouterr().err
+
+
+@both_kinds
 def test_an_interrupt_stops_the_path(formula, monkeypatch):
     problem, shares = model(formula).fit()._labelled.objective.problem, []
 

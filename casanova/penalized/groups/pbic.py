@@ -1,5 +1,6 @@
 """Lower the partition BIC by local search."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -8,6 +9,8 @@ from casanova.arrays import Floats
 from casanova.penalized.groups.partitions import regroup
 from casanova.penalized.groups.scores import Refit, Scorer
 from casanova.penalized.penalty.effects import Partition
+from casanova.report.progress import meter
+from casanova.solvers.problem import Progress
 
 # How many of the steps that look best, for each factor, get an exact refit.
 TRIED = 3
@@ -22,7 +25,9 @@ def _rating(scorer: Scorer, refit: Refit) -> tuple[float, int]:
     return refit.score if scorer.admissible(refit.deviance, refit.rank) else np.inf, refit.rank
 
 
-def _segmentations(scorer: Scorer, current: Refit, f: int) -> Iterator[Partition]:
+def _segmentations(
+    scorer: Scorer, current: Refit, f: int, progress: Progress
+) -> Iterator[Partition]:
     """Yield the best groupings of an additive factor's sorted partial-residual means."""
     from casanova.solvers.segments import Segments
 
@@ -34,7 +39,7 @@ def _segmentations(scorer: Scorer, current: Refit, f: int) -> Iterator[Partition
     if (order := graph.line(means)) is None:
         yield from _moves(scorer, current, f)
         return
-    segments = Segments(means[order], weight[order])
+    segments = Segments(means[order], weight[order], progress)
     ssr = max(current.deviance - weight @ shift**2, 0) + segments.within[1:]
     rank = current.rank - len(np.unique(current.partition[f])) + np.arange(1, len(own) + 1)
     scores = scorer.score("bic", ssr, rank) + 2 * graph.parts[0][1][1:]
@@ -87,23 +92,27 @@ def _moves(scorer: Scorer, current: Refit, f: int) -> Iterator[Partition]:
             )
 
 
-def _descend(scorer: Scorer, current: Refit, steps: Steps) -> Refit:
+def _descend(scorer: Scorer, current: Refit, steps: Steps, progress: Progress) -> Refit:
     """Cycle over the factors, taking the best step of each while the exact refit improves."""
     while True:
         start = current
         for f in scorer.space.merging:
-            options = [current, *map(scorer.refit, steps(scorer, current, f))]
+            options = [current]
+            for partition in steps(scorer, current, f):
+                options.append(scorer.refit(partition))
+                progress(None)
             current = min(options, key=lambda refit: _rating(scorer, refit))
         if current is start:
             return current
 
 
-def _agglomerate(scorer: Scorer) -> Refit:
+def _agglomerate(scorer: Scorer, progress: Progress) -> Refit:
     """Merge greedily from the full partition to the null one, and return the best on the way."""
     visited = [scorer.refit(scorer.space.singletons)]
     while options := [
         scorer.refit(p) for f in scorer.space.merging for p in _merges(scorer, visited[-1], f, 1)
     ]:
+        progress(None)
         last = visited[-1]
         visited.append(
             min(
@@ -117,9 +126,12 @@ def _agglomerate(scorer: Scorer) -> Refit:
 def improve(scorer: Scorer, partition: Partition) -> Refit:
     """Return the best partition that local search finds, starting from the path's best."""
     start = scorer.refit(partition)
-    if scorer.space.additive:
-        return _descend(scorer, start, _segmentations)
-    # With interactions the path can miss the right partition altogether.
-    found = [_descend(scorer, refit, _moves) for refit in (start, _agglomerate(scorer))]
+    with meter("partition search") as progress:
+        if scorer.space.additive:
+            steps = functools.partial(_segmentations, progress=progress)
+            return _descend(scorer, start, steps, progress)
+        # With interactions the path can miss the right partition altogether.
+        starts = (start, _agglomerate(scorer, progress))
+        found = [_descend(scorer, refit, _moves, progress) for refit in starts]
     best = min(found, key=lambda refit: _rating(scorer, refit))
     return best if _rating(scorer, best)[0] < _rating(scorer, start)[0] - MARGIN else start
