@@ -11,18 +11,22 @@ from casanova.linear.grid import Block, Factors
 class Error(NamedTuple):
     """A `scale` on `df`, from `n` units. With no df, the scale is borrowed from an interaction.
 
-    If `profiled`, each grouping estimates the scale again, and scores ``(n - 1) log RSS``.
-    Otherwise it scores its deviance over `scale`.
+    If `profiled`, each grouping estimates the scale again, and scores ``(n - spent) log RSS``.
+    Otherwise it scores its deviance over `scale`. The df `spent` go to the constant, and to any
+    larger random units.
     """
 
     n: float
     scale: float
     df: float
     profiled: bool = True
+    spent: float = 1
 
     def curve(self) -> tuple[float, float]:
         """Return `power` and `base`, such that a rise scores ``power * log(1 + rise / base)``."""
-        return (self.n - 1, self.scale * self.df) if self.profiled else (1e30, 1e30 * self.scale)
+        if self.profiled:
+            return self.n - self.spent, self.scale * self.df
+        return 1e30, 1e30 * self.scale
 
     def misfit(self, rise: Floats) -> Floats:
         """Score a rise in deviance over the full model."""

@@ -22,7 +22,7 @@ from casanova.linear.mixed.small_sample import KenwardRoger, Satterthwaite
 from casanova.linear.sample import Sample
 from casanova.linear.subspaces import span
 from casanova.models import mixed_checks, mixed_strata
-from casanova.models.error import OwnError
+from casanova.models.error import Error, OwnError
 from casanova.models.fitted import Fitted
 from casanova.models.model import Columns, Model
 from casanova.models.normal import Normal
@@ -159,9 +159,17 @@ class Mixed(Model):
         coef = np.column_stack([coefficients, -np.ones(len(coefficients))])
         return np.maximum(((coef @ gram) * coef).sum(axis=1), 0)
 
+    @cached_property
+    def _errors(self) -> tuple[Error, list[OwnError]]:
+        return mixed_strata.errors(self.fitted, self.reml)
+
+    def error(self, deviance: float, rank: int) -> Error:
+        """Return the error within the smallest units."""
+        return self._errors[0]
+
     def own_errors(self) -> list[OwnError]:
         """Return the error of each random term on whose units some factors are constant."""
-        return mixed_strata.own_errors(self.fitted, self.reml)
+        return self._errors[1]
 
     def random_effects(self, predictor: Floats) -> list[Floats]:
         """Return each random term's predicted effects, about a predictor for each unit."""

@@ -6,6 +6,8 @@ vary within every unit, and are left to the residual.
 
 A grouping ties effects within each table. What the ties in one stratum cost is their Wald sum of
 squares, which in a balanced design is the rise in the residual one among those units' means.
+Its log RSS counts once for each df of the stratum: five whole plots in each of six random blocks
+have 24, of which 4 are the factor's and 20 its error's.
 """
 
 from collections import defaultdict
@@ -73,15 +75,20 @@ def _split(grid: Grid, blocks: list[Block], factors: Factors) -> Floats:
     return grid.centre(factors, np.hstack(parts))
 
 
-def own_errors(fit: Fitted, reml: Likelihood) -> list[OwnError]:
-    """Return the strata above the residual."""
-    grid, found = fit.design.grid, []
+def errors(fit: Fitted, reml: Likelihood) -> tuple[Error, list[OwnError]]:
+    """Return the residual error, and the strata above it."""
+    grid, found, left = fit.design.grid, [], fit.ls.rank - 1
+    # Unlike Satterthwaite's, these df stay those of the design where a variance is zero.
+    rule = KenwardRoger(reml)
+
+    def error(units: int, df: float, fixed: int) -> Error:
+        return Error(units, fit.scale, df, spent=units - df - fixed)
+
     for units, pieces in _strata(fit.design):
         effects = Estimates.stack([_effects(fit, factors) for factors in pieces])
         if not len(whiten := _whitening(effects, reml)):
             continue
-        # Unlike Satterthwaite's, these df stay those of the design where a variance is zero.
-        df = KenwardRoger(reml).pooled_df(whiten @ effects.root)
+        left -= len(whiten)
         blocks = widest([Block(factors) for factors in pieces])
         own = whiten @ np.vstack([_split(grid, blocks, factors) for factors in pieces])
         # The blocks also span lower tables. Any grouping lets those be zero, so holding them
@@ -89,6 +96,6 @@ def own_errors(fit: Fitted, reml: Likelihood) -> list[OwnError]:
         lower = {part for block in blocks for part in grid.subsets(block.factors)} - set(pieces)
         rest = np.vstack([_split(grid, blocks, factors) for factors in sorted(lower)])
         gram = own.T @ own + rest.T @ rest * (own**2).sum() / len(own)
-        error = Error(max(units, df + 2), fit.scale, df)
-        found.append(OwnError(error, pieces, blocks, gram, own.T @ whiten @ effects.centred))
-    return found
+        stratum = error(units, rule.pooled_df(whiten @ effects.root), len(whiten))
+        found.append(OwnError(stratum, pieces, blocks, gram, own.T @ whiten @ effects.centred))
+    return error(reml.nobs, rule.residual_df, max(left, 0)), found

@@ -26,8 +26,19 @@ def test_whole_plots_are_grouped_as_their_means_would_be(seed):
     data = split_plot(seed, whole=(0, 0, 1, 2.5))
     data["y"] += 3 * data["block"]
     means = data.groupby(["block", "a"], as_index=False)["y"].mean()
-    alone = posterior_fit("y ~ C(a) + C(block)", means, unpenalized="block")
+    alone = posterior_fit("y ~ C(a) + (1 | block)", means)
     assert_same_posterior(posterior_fit(ADDITIVE, data), alone, "a")
+    fixed = posterior_fit("y ~ C(a) + C(b) + C(block) + (1 | block:a)", data, unpenalized="block")
+    alone = posterior_fit("y ~ C(a) + C(block)", means, unpenalized="block")
+    assert_same_posterior(fixed, alone, "a")
+
+
+def test_the_probability_that_two_whole_plot_levels_differ():
+    results = posterior_fit(ADDITIVE, split_plot(1, whole=(0, 2), blocks=8))
+    f = results.ols.anova_table().loc["a", "F"]
+    # Sixteen whole plots leave 8 df within blocks: one for the factor, and 7 for its error.
+    odds = np.exp((8 * np.log1p(f / 7) - np.log(16)) / 2)
+    assert results.posterior().selected["a"] == pytest.approx(odds / (1 + odds))
 
 
 @pytest.mark.parametrize("between", ["C(a) * C(c)", "C(a) + C(c)", "C(c) / C(a)"])

@@ -66,6 +66,11 @@ class Satterthwaite:
         """Return the df of the sum of some functions' variances."""
         return float(self.df(lambda m: np.sum((loadings @ m) * loadings)[None])[0])
 
+    @property
+    def residual_df(self) -> float:
+        """The df of the residual variance."""
+        return float(2 / self._uncertainty[-1, -1])
+
     def adjusted(self, loadings: Floats, absent: Floats) -> Floats:
         """Keep a term's hypothesis as least squares has it, whatever the variances."""
         return loadings
