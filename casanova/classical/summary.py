@@ -31,7 +31,7 @@ from casanova.results.statistics import FitStatistics
 from casanova.results.table import cell_panels, compared
 
 # A longer list of means is printed by its two ends.
-_MOST_LISTED, _END = 500, 10
+_MOST_LISTED, _END = 200, 10
 
 
 def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:

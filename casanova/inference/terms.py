@@ -1,6 +1,5 @@
 """Tests of terms: tables of types 1, 2 and 3, and of terms dropped together or in turn."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from casanova.arrays import Floats
 from casanova.design.design import Design, Term
 from casanova.design.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, warn
@@ -17,7 +17,6 @@ from casanova.models.fitted import Fitted, Test
 from casanova.report import numbers
 
 _ROMAN = {"I": 1, "II": 2, "III": 3}
-MANY_EFFECTS = 200
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,12 +77,14 @@ def reported(fit: Fitted, name: str, null: str, test: Test) -> HypothesisTest:
     )
 
 
-def _tabulate(fit: Fitted, tests: Sequence[Test], index: Any) -> pd.DataFrame:
+def _columns(fit: Fitted, tests: Sequence[Test]) -> dict[str, Floats]:
     """Lay tests out in the columns that suit the model."""
-    table = pd.DataFrame(tests, index, ["df", "df_denom", "F", fit.refits.deviance_name], float)
-    table["PR(>F)"] = table["PR(>Chi)"] = [test.pvalue for test in tests]
-    size = "df_denom" if fit.covariance else fit.refits.deviance_name
-    return table[["df", size, *(["PR(>Chi)"] if np.isinf(fit.df) else ["F", "PR(>F)"])]].copy()
+    df, df_denom, statistic, gain = np.array(tests, float).reshape(-1, 4).T
+    size = {"df_denom": df_denom} if fit.covariance else {fit.refits.deviance_name: gain}
+    p = np.array([test.pvalue for test in tests])
+    return (
+        {"df": df} | size | ({"PR(>Chi)": p} if np.isinf(fit.df) else {"F": statistic, "PR(>F)": p})
+    )
 
 
 def unrelated(terms: Sequence[Term], term: Term) -> list[Term]:
@@ -93,14 +94,9 @@ def unrelated(terms: Sequence[Term], term: Term) -> list[Term]:
 
 def _type_three(fit: Fitted, term: Term) -> Test:
     """Test that the term's sum-to-zero effects are all zero."""
+    if fit.covariance is None and (quick := fit.refits.quick_cost(term)):
+        return Test.of_gain(*quick, fit.scale, fit.df)
     pieces = [piece for piece, owner in fit.design.pieces.items() if owner == term]
-    design = fit.design
-    df = sum(math.prod(design.sizes[f] - 1 for f in piece.factors) for piece in pieces)
-    if df > MANY_EFFECTS and fit.covariance is None and not design.grid.nested:
-        # If dropping the term removes all its effects, that is the same test, and forms no matrix.
-        test = fit.compare([other for other in design.terms if other != term], design.terms)
-        if test.df == df:
-            return test
     hypothesis = Estimates.stack([effects(fit, piece) for piece in pieces])
     if not hypothesis.estimable.all():
         raise CasanovaError(
@@ -138,9 +134,12 @@ def anova_table(fit: Fitted, typ: Any, effect_sizes: bool) -> pd.DataFrame:
         tests.append(_type_three(fit, term) if typ == 3 else fit.compare(before, [*before, term]))
     names = [term.name for term in terms]
     residual = [Test(fit.df_resid, np.nan, np.nan, fit.deviance)] * (fit.covariance is None)
-    table = _tabulate(fit, tests + residual, names + ["Residual"] * len(residual))
-    if "sum_sq" in table:
-        table.insert(2, "mean_sq", table["sum_sq"] / table["df"].where(table["df"] > 0))
+    columns = _columns(fit, tests + residual)
+    if "sum_sq" in columns:
+        df, squares = columns["df"], columns["sum_sq"]
+        mean_sq = squares / np.where(df > 0, df, np.nan)
+        columns = {"df": df, "sum_sq": squares, "mean_sq": mean_sq} | columns
+    table = pd.DataFrame(columns, names + ["Residual"] * len(residual))
     if effect_sizes:
         if "sum_sq" not in table:
             raise CasanovaError(
@@ -226,7 +225,8 @@ def planned_tests(
                 raise CasanovaError(f"There is no test of {name}: {fit.why_undefined}.")
             stopped = tests[-1].pvalue <= level
         current = smaller
-    table = _tabulate(fit, tests, names[: len(tests)]).reindex(pd.Index(names, name="terms"))
+    table = pd.DataFrame(_columns(fit, tests), names[: len(tests)])
+    table = table.reindex(pd.Index(names, name="terms"))
     reached = ["keep" if test.pvalue <= level else "drop" for test in tests]
     table["decision"] = reached + ["not reached"] * (len(names) - len(tests))
     tested = "all the terms dropped so far" if against == "full" else "its own terms"

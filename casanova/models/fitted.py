@@ -77,6 +77,9 @@ class Refits(Protocol):
     def cost(self, hypothesis: Estimates) -> tuple[float, int]:
         """Return the rise in deviance when functions are held at zero, and its df."""
 
+    def quick_cost(self, term: Term) -> tuple[float, int] | None:
+        """Return the `cost` of a term's effects, if there is a quicker way than listing them."""
+
 
 @dataclass(frozen=True)
 class Fitted:

@@ -115,6 +115,10 @@ class Model(ABC):
         """Return each random term's predicted effects, about a predictor for each unit."""
         return []
 
+    def quick_cost(self, term: Term) -> tuple[float, int] | None:
+        """Return the rise in deviance without a term's effects, and its df, if that is quick."""
+        return None
+
     def information(self, name: str, deviance: Any, rank: Any, llf: Any = None) -> Floats:
         """Return "aic", "bic" or "gcv". A fit that leaves no residual df scores infinity."""
         nobs = self.design.cells.nobs

@@ -1,6 +1,8 @@
 """Independent normal errors with one variance: least squares."""
 
 import functools
+import itertools
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -19,6 +21,8 @@ from casanova.models.model import Columns, Model
 
 # From this many terms on, one factorization is quicker than a refit for each test.
 MANY_TERMS = 15
+# With more effects than this, a refit is quicker than a test of their estimates.
+MANY_EFFECTS = 200
 
 
 class Normal(Model):
@@ -84,6 +88,21 @@ class Normal(Model):
         """Return the sum of squares and the df of a hypothesis."""
         sum_sq, df = hypothesis.joint()
         return clean_ssr(sum_sq, self.fitted.total), df
+
+    def quick_cost(self, term: Term) -> tuple[float, int] | None:
+        """Return the type 3 sum of squares and df of a large term, or of one among many."""
+        design = self.design
+        own = np.array([owner == term for owner in design.pieces.values()])
+        if self._factorial is not None:
+            sum_sq, df = self._factorial.gain(~own, np.ones_like(own))
+            return clean_ssr(sum_sq, self.fitted.total), df
+        pieces = itertools.compress(design.pieces, own)
+        df = sum(math.prod(design.sizes[f] - 1 for f in piece.factors) for piece in pieces)
+        if df <= MANY_EFFECTS or design.grid.nested:
+            return None
+        # If dropping the term removes all its effects, that is the same test.
+        found = self.gain([other for other in design.terms if other != term], design.terms)
+        return found if found[1] == df else None
 
     def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
         """Return X'WX and X'Wy."""

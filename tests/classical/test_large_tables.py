@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import casanova
-from casanova.inference import terms
 from casanova.models import normal
 from tests.helpers import assert_close, factorial, quiet
 
@@ -22,7 +21,7 @@ def _data(seed, shape, replicates):
     return data.drop(data.index[::replicates][rng.random(len(data) // replicates) < 0.4])
 
 
-@pytest.mark.parametrize("typ", [1, 2])
+@pytest.mark.parametrize("typ", [1, 2, 3])
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_one_factorization_gives_the_sums_of_squares_of_refits(formula, typ, monkeypatch):
     data = _data(typ, [3, 2, 2, 3], 4)
@@ -45,5 +44,5 @@ def test_an_empty_cell_is_left_to_refits():
 def test_type_3_by_dropping_a_term_is_the_test_of_its_effects(formula, monkeypatch):
     fit = casanova.anova(formula, _data(0, [5, 4], 4), weights="w").fit()
     table = fit.anova_table(3)
-    monkeypatch.setattr(terms, "MANY_EFFECTS", 0)
+    monkeypatch.setattr(normal, "MANY_EFFECTS", 0)
     assert_close(fit.anova_table(3)[["df", "sum_sq"]], table[["df", "sum_sq"]], 1e-8)
