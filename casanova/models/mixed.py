@@ -204,7 +204,7 @@ class Mixed(Model):
         """Refuse a purpose that needs one error term."""
         raise CasanovaError(
             f"{purpose} is for a model with one error term, and this one has random terms. "
-            "See its variance_components, anova_table() and test_terms()."
+            "Use variance_components, and the tests and intervals of anova_table() and means()."
         )
 
     def draw(self, predictor: Floats, sd: Any, rng: np.random.Generator) -> Model:

@@ -238,3 +238,12 @@ def test_a_residual_variance_that_tends_to_zero_is_refused():
     y = [-9.5, -0.4, 8.5, 42.8, 20.2, -12.3, 6.6, -16.8, -27.9, -31.1]
     with pytest.raises(CasanovaError, match="residual variance cannot be estimated"):
         tiny(u="pppqqqrrrr", a="kkmllmkklm", b="sttsttsttt", y=y)
+
+
+@pytest.mark.parametrize("adjust", ["tukey", "snk", "duncan", "scott-knott"])
+def test_whole_plots_get_the_letters_of_their_means(adjust):
+    for seed in range(4):
+        data = split_plot(seed, whole=(0, 0, 1, 2, 3)).assign(y=lambda d: d["y"] + 5 * d["block"])
+        means = data.groupby(["block", "a"], as_index=False)["y"].mean()
+        expected = fit("y ~ C(a) + C(block)", means).letters("a", adjust=adjust)
+        assert fit(ADDITIVE, data).letters("a", adjust=adjust).equals(expected)
