@@ -75,9 +75,8 @@ class Normal(Model):
         table = np.zeros((len(design.terms) + 1, len(place)), bool)
         for row, terms in zip(table, [*([term] for term in design.terms), []], strict=True):
             for factors, product in design.blocks(terms):
-                row[[place[Block(subset, product)] for subset in design.grid.subsets(factors)]] = (
-                    True
-                )
+                subsets = design.grid.subsets(factors)
+                row[[place[Block(subset, product)] for subset in subsets]] = True
         return {term.variables: i for i, term in enumerate(design.terms)}, table
 
     def _spanned(self, terms: Iterable[Term]) -> Bools:

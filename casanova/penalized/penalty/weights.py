@@ -11,7 +11,7 @@ from casanova.linear.sample import Sample
 from casanova.penalized.penalty.effects import EffectSpace
 from casanova.solvers.problem import Penalty, Problem
 
-# Penalized effects that the CAS path takes; its work grows with their cube.
+# Penalized effects that the CAS path takes; its memory grows with their square.
 MAX_LEVELS = 6_000
 # Without adaptive weights levels cross, so the knots grow with the pairs; this is 2,100 levels.
 MAX_FIXED_PAIRS = 2_205_000
