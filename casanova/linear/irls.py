@@ -66,9 +66,11 @@ def linearise(
     return sample.weight * information, residual
 
 
-def rounding(weight: Floats, deviance: float) -> float:
-    """Bound the rounding error of a deviance, given the units' information."""
-    return 1e-12 * abs(deviance) + 1e-14 * float(weight.sum())
+def rounding(family: Family, sample: Sample, information: Floats, deviance: float) -> float:
+    """Bound the rounding error of a deviance, from the size of the terms that cancel in it."""
+    size = sample.y + (family.shape if np.isfinite(family.shape) else 0.0) if family.counts else 1.0
+    terms = np.sum(sample.weight * size) if family.counts or family.binomial else information.sum()
+    return 1e-12 * abs(deviance) + 1e-14 * float(terms)
 
 
 def _start(family: Family, sample: Sample, space: Space) -> Floats:
@@ -108,7 +110,7 @@ def maximise(
         weight, residual = linearise(family, sample, predictor, observed=True)
         step = space(weight, residual)
         done = weight @ step**2 <= floor + 1e-15 * deviance + 1e-22 * weight.sum()
-        ceiling = deviance + rounding(weight, deviance)
+        ceiling = deviance + rounding(family, sample, weight, deviance)
         for _ in range(60):
             if (lower := deviance_at(family, sample, predictor + step)) <= ceiling:
                 break

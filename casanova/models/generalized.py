@@ -153,8 +153,8 @@ class Generalized(Model):
         return found.deviance + self.within, rank
 
     def _rise(self, smaller: irls.Maximum, larger: irls.Maximum) -> float:
-        rise = smaller.deviance - larger.deviance
-        noise = irls.rounding(self.fitted.ls.sample.weight, smaller.deviance)
+        rise, information = smaller.deviance - larger.deviance, self.fitted.ls.sample.weight
+        noise = irls.rounding(self.family, self.design.cells, information, smaller.deviance)
         return 0.0 if rise <= noise + 1e-10 * self.sides.any() else rise
 
     def gain(self, smaller: Iterable[Term], larger: Iterable[Term]) -> tuple[float, int]:

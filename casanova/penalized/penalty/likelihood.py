@@ -99,7 +99,7 @@ class Likelihood:
         A step is halved until it lowers the objective. Unless the start is `feasible`, the first
         need only keep the means in their range.
         """
-        size = self.space.size
+        size, family, cells = self.space.size, self.model.family, self.model.design.cells
         for count in range(steps):
             effects, penalty = propose(local)
             here, there = local.point, self.at(local.quadratic.complete(effects))
@@ -110,7 +110,7 @@ class Likelihood:
                 return there, local, True
             if count == steps - 1:
                 break
-            ceiling = here.deviance + irls.rounding(local.weight, here.deviance)
+            ceiling = here.deviance + irls.rounding(family, cells, local.weight, here.deviance)
             ceiling += penalty(here.coef[:size]) if penalty else 0.0
             for _ in range(40):
                 value = there.deviance + (penalty(there.coef[:size]) if penalty else 0.0)
