@@ -148,7 +148,8 @@ def test_the_bootstrap_ignores_the_order_in_which_an_engine_gives_cells(engine):
 def test_a_split_plot_can_be_planned_from_one_block():
     block = split_plot(0, whole=(0, 0), blocks=1).assign(y=lambda d: 2.5 * d["a"])
     methods = {"t": {"adjust": "none", "unpenalized": "b"}}
-    table = casanova.simulate(ADDITIVE, block, replicates=6, sd=SD, methods=methods).iloc[0]
+    plan = casanova.simulate(ADDITIVE, block, replicates=6, sd=SD, methods=methods, draws=150)
+    table = plan.iloc[0]
     shift = 2.5 / np.sqrt(2 * (1.5**2 + 1 / 4) / 6)
     power = stats.ncf.sf(stats.f.isf(0.05, 1, 5), 1, 5, shift**2)
     assert abs(table["power"] - power) < 3 * table["power_se"]

@@ -64,7 +64,7 @@ class Satterthwaite:
 
     def pooled_df(self, loadings: Floats) -> float:
         """Return the df of the sum of some functions' variances."""
-        return float(self.df(lambda m: np.sum((loadings @ m) * loadings)[None])[0])
+        return float(self.df(lambda m: np.atleast_1d(np.vdot(loadings @ m, loadings)))[0])
 
     @property
     def residual_df(self) -> float:
