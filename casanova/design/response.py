@@ -209,8 +209,11 @@ def numeric_response(formula: Formula, columns: Columns, known: list[str]) -> Fl
 
 def _two_values(values: pd.Series, name: str, index: pd.Index | None) -> tuple[Floats, list[str]]:
     """Code a binomial response without trials. The later of its values is the success."""
+    whole = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biu"
+    if whole and (raw := values.to_numpy()).min() >= 0 and raw.max() <= 1:
+        return raw.astype(float), []
     if is_numeric(values) or values.dtype.kind == "b":
-        y = to_numbers(values, name)
+        y = to_numbers(values, name).copy()
         if not (other := (y != 0) & (y != 1)).any():
             return y, []
         why = (
@@ -271,7 +274,6 @@ def read_units(
     if family.binomial and trials is None:
         values = factor_values(Expression(formula.response, columns, known), columns)
         y, notes = _two_values(values, name, index)
-        y = y.copy()
     else:
         y = numeric_response(formula, columns, known)
         _check_range(family, y, trials, name, index)

@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from casanova.arrays import Floats
+from casanova.arrays import Floats, Ints
+from casanova.linear.basis import cross_products, times, transpose_times
 from casanova.linear.cholesky import Cholesky
 from casanova.linear.families import Family
 from casanova.linear.grid import Block, Grid
-from casanova.linear.least_squares import LeastSquares
-from casanova.linear.sample import Sample
+from casanova.linear.least_squares import LeastSquares, widest
+from casanova.linear.sample import Sample, number_cells
 
 MAX_STEPS = 200
+NARROW = 400
 # A linear space of predictors: given weights and values, it returns their least-squares fit.
 Space = Callable[[Floats, Floats], Floats]
 
@@ -32,8 +34,35 @@ def reweighted(sample: Sample, weight: Floats, values: Floats) -> Sample:
     return Sample(sample.codes, sample.numerics, values, weight, sample.count, within)
 
 
+def space_of_columns(
+    cells: Sequence[Ints], values: Sequence[Floats | None], sizes: Sequence[int]
+) -> Space:
+    """Return the space of some indicator columns, which must be well scaled."""
+
+    def fit(weight: Floats, target: Floats) -> Floats:
+        right = transpose_times(cells, values, sizes, weight * target)
+        return times(
+            cells,
+            values,
+            sizes,
+            Cholesky(cross_products(cells, values, sizes, weight)).solve(right),
+        )
+
+    return fit
+
+
 def space_of(sample: Sample, grid: Grid, blocks: Sequence[Block]) -> Space:
     """Return the space that some blocks span."""
+    if blocks and not any(block.product for block in blocks):
+        # Newton's steps refine each other, so a narrow model needs none of least squares' care.
+        found = [
+            number_cells(
+                [sample.codes[f] for f in factors], [grid.sizes[f] for f in factors], len(sample.y)
+            )
+            for factors, _ in widest(blocks)
+        ]
+        if sum(sizes := [len(member) for _, member in found]) <= NARROW:
+            return space_of_columns([cell for cell, _ in found], [None] * len(found), sizes)
     return lambda weight, values: (
         LeastSquares(reweighted(sample, weight, values), grid, blocks).fitted
     )

@@ -13,7 +13,6 @@ from casanova.design.design import Design, Term
 from casanova.exceptions import CasanovaError, warn
 from casanova.linear import irls
 from casanova.linear.basis import cross_products, times, transpose_times
-from casanova.linear.cholesky import Cholesky
 from casanova.linear.estimates import Estimates
 from casanova.linear.families import Family
 from casanova.linear.least_squares import LeastSquares
@@ -204,12 +203,7 @@ class Generalized(Model):
 
     def rise(self, columns: Columns) -> float:
         """Return the least deviance in some columns, less the full model's."""
-
-        def space(weight: Floats, values: Floats) -> Floats:
-            right = transpose_times(*columns, weight * values)
-            return times(*columns, Cholesky(cross_products(*columns, weight)).solve(right))
-
-        family, cells = self.family, self.design.cells
+        family, cells, space = self.family, self.design.cells, irls.space_of_columns(*columns)
         start = space(self.information_at_pilot, self.pilot) if family.has_newton else None
         found = irls.maximise(family, cells, space, start, 1e-5 * self._scale)
         return found.deviance - self._full[1].deviance

@@ -157,7 +157,9 @@ def cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool
         letters, notes = compared(layout, alpha, descending)
         mean, se = layout.means.value, fit.errors(layout.means)[0]
         marks, decimals = [text.strip("?") for text in letters], decimals_for(se)
-        panel = _arranged(layout, f"{title}: cell means ± se", mean, se, marks, decimals)
+        scale = f" on the {fit.design.family.link_name} scale" * bool(fit.link)
+        notes += [f'table({term.name!r}, scale="response") takes them back.'] * bool(fit.link)
+        panel = _arranged(layout, f"{title}: cell means ± se{scale}", mean, se, marks, decimals)
         notes += _strata_note(layout, alpha, decimals)
         panels.append(replace(panel, notes=[*notes, *panel.notes]))
     return panels

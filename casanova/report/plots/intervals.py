@@ -46,11 +46,13 @@ def _frame(ax: Axes, rows: Rows, names: Sequence[str], letters: int) -> None:
     # A tall panel repeats its scale at the top.
     ax.tick_params("x", labelsize=9, labeltop=canvas.size_in_points(ax)[1] > 72 * 10)
     if len(names) <= labels.MOST_NAMED:
-        for row in np.flatnonzero(np.isnan(rows.value)).tolist():
+        for row in np.flatnonzero(~np.isfinite(rows.value)).tolist():
             place = ax.get_yaxis_transform()
-            ax.text(
-                0.01, row, "not estimable", transform=place, va="center", size=7, style="italic"
+            text = {-np.inf: "minus infinity", np.inf: "infinity"}.get(
+                rows.value[row], "not estimable"
             )
+            x, side = (0.99, "right") if rows.value[row] > 0 else (0.01, "left")
+            ax.text(x, row, text, transform=place, ha=side, va="center", size=7, style="italic")
 
 
 def _points(ax: Axes, rows: Rows, chosen: Bools, series: int, hollow: bool = False) -> None:
