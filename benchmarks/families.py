@@ -42,7 +42,8 @@ def cpu_seconds(call: Callable[[], Any], times: int = 5) -> float:
 def wide(name: str, family: str) -> tuple[str, pd.DataFrame]:
     """Return a workload's design, with half its effects on the link scale."""
     (formula, data), rng = workloads.make(name), np.random.default_rng(1)
-    effects = zip(workloads.ADDITIVE[name][0], "abc", strict=True)
+    listed: Any = workloads.ADDITIVE[name][0]
+    effects = zip(listed, "abc", strict=True)
     predictor = sum(np.asarray(values)[data[f].cat.codes] for values, f in effects) / 2
     if family == "poisson":
         return formula, data.assign(y=rng.poisson(np.exp(predictor)))

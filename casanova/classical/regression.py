@@ -11,6 +11,7 @@ from casanova.design.frames import Table
 from casanova.design.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, listing, warn
 from casanova.inference.functions import explain_missing, t_ratio
+from casanova.inference.scale import Scale
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
 from casanova.models.generalized_fitted import OnLink
@@ -141,6 +142,11 @@ def _through_link(fit: OnLink, linear: pd.Series, variance: Floats) -> Any:
     from statsmodels.genmod.generalized_linear_model import PredictionResultsMean
     from statsmodels.regression.linear_model import PredictionResults
 
+    if Scale.of(fit, "response").falls(linear.to_numpy()):
+        raise CasanovaError(
+            f"statsmodels' prediction tables swap their limits under the {fit.family.link_name} "
+            'link. Use predict(), or means(scale="response", at=).'
+        )
     z, rule = linear.to_numpy(), (fit.df, "norm" if np.isinf(fit.df) else "t", linear.index)
     mean, on_link = fit.family.inverse(z), PredictionResults(z, variance, fit.scale, *rule)
     spread = variance * fit.family.slope(z, mean) ** 2

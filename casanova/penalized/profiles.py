@@ -6,8 +6,8 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design
-from casanova.inference.functions import t_ratio
-from casanova.linear.adjust import adjust_pvalues, simultaneous_pvalues
+from casanova.inference.comparisons import Pairs
+from casanova.linear.adjust import adjust_pvalues
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
 from casanova.penalized.penalty.effects import EffectSpace
@@ -82,7 +82,8 @@ class ProfileTests:
         self.profiles, rows = profiles, profiles.rows
         effects = _coded_effects(profiles.space, fit)
         self.values, se, df = fit.differences(effects, rows.plus, rows.minus)
-        self._raw = simultaneous_pvalues(t_ratio(self.values, se, fit.spread), df, "none", levels=2)
+        pairs = Pairs(fit, effects, rows.plus, rows.minus, self.values, se, df)
+        self._raw = pairs.pvalues("none")
 
     def pvalues(self, method: str, f: int | None = None) -> Floats:
         """Return each row's p-value, adjusted over the whole model or over factor `f`."""

@@ -142,6 +142,16 @@ def test_another_link(link):
     assert_close([ours.params, ours.bse], [theirs.params, theirs.bse], 1e-6, 1e-7)
 
 
+def test_a_link_that_reverses_the_order():
+    data, _ = trial("gamma")
+    results = casanova.anova("y ~ a", data, family=sm.families.Gamma()).fit()
+    means = results.means("a", scale="response")
+    assert_close(means["mean"], data.groupby("a")["y"].mean())
+    assert (means["lower"] < means["upper"]).all()
+    with pytest.raises(CasanovaError, match="swap their limits"):
+        results.get_prediction()
+
+
 def test_totals_labels_and_frequencies_are_the_same_data():
     data, options = trial("binomial")
     totals = casanova.anova("y ~ a + b", data, **options).fit()

@@ -150,6 +150,16 @@ def test_levels_with_only_zeros_are_grouped(criterion, options):
         model.fit(lam=0)
 
 
+def test_the_profile_of_a_level_with_only_zeros_is_tested():
+    data, options = trial("poisson")
+    data["y"] = data["y"].where(data["a"] != "a00", 0)
+    with quiet():
+        table = (
+            casanova.penalized_anova("y ~ a * b", data, **options).fit().compare("a", on="profile")
+        )
+    assert table.query("level1 == 'a00'")["differ_none"].tolist() == [True] * 4
+
+
 def test_a_block_of_zeros_changes_no_group():
     data, options = trial("poisson", 5)
     barren = data.assign(y=data["y"].where(data["b"] != "b00", 0))

@@ -137,12 +137,11 @@ class Likelihood:
         """Return the best `effects` in the span of `basis` or, if they are infinite, Firth's."""
         if not self.unbounded:
             return effects
-        outer = self.about(effects).weight[self.model.sides != 0]
-        return (
-            effects
-            if (outer > 100 * (self._floor.max() + self._tolerance)).all()
-            else self._bias_reduced(basis)
-        )
+        local, model = self.about(effects), self.model
+        # A cell of little exposure also has next to no information, but lies near the pilot.
+        faint = local.weight <= 100 * (self._floor + self._tolerance)
+        far = (local.point.predictor - model.pilot) * model.sides > 3
+        return self._bias_reduced(basis) if (faint & far).any() else effects
 
     def _bias_reduced(self, basis: Floats) -> Floats:
         from scipy.linalg import block_diag
