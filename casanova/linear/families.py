@@ -246,7 +246,8 @@ class Family:
             information, residual = slope * (slope / self.variance(mean)), (y - mean) / slope
         if observed and self.logarithmic and (self.name == "gamma" or np.isfinite(self.shape)):
             shape = 0.0 if self.name == "gamma" else self.shape
-            ratio = (shape + y) / (shape + mean)
+            # Far above the data the curvature vanishes, and a full step would be absurd.
+            ratio = np.maximum((shape + y) / (shape + mean), 1e-4)
             return information * ratio, residual / ratio
         return information, residual
 

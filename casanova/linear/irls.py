@@ -108,8 +108,8 @@ def _start(family: Family, sample: Sample, space: Space) -> Floats:
     centre = float(np.clip(centre, 1e-9, 1 - 1e-9)) if family.binomial else centre or 1e-9
     best: Floats = np.zeros(len(sample.y))
     lowest = np.inf
-    for share in (0.5, 0.0):
-        mean = centre + share * (sample.y - centre)
+    for share in (1.0 if family.name == "gamma" else 0.5, 0.0):
+        mean = (1 - share) * centre + share * sample.y
         with np.errstate(all="ignore"):
             total = family.link(mean)
         if np.isfinite(total).all():

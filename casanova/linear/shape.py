@@ -29,7 +29,7 @@ def best_shape(counts: Floats, tally: Floats, cells: Sample, mean: Floats) -> fl
     # Far out the score is rounding error, so the search starts from the moment estimate.
     excess = cells.within.sum() + cells.weight @ ((cells.y - mean) ** 2 - cells.y)
     limit = np.log(POISSON_FROM * max(mean.max(), 1.0))
-    if excess <= 0:
+    if excess <= 0 or not counts.any():
         return np.inf
     low = high = min(np.log(cells.weight @ mean**2 / excess), limit)
     while score(high) > 0:

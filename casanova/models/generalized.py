@@ -226,7 +226,7 @@ class Generalized(Model):
         """Return the deviance at each row of coefficients."""
         units = self.design.units
         found = [irls.deviance_at(self.family, units, times(*columns, c)) for c in coefficients]
-        return np.array(found) + units.hidden
+        return np.maximum(found, 0) + units.hidden
 
     @property
     def _scale(self) -> float:
@@ -276,4 +276,4 @@ class Generalized(Model):
     def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:
         """Draw from the family, with the full model's dispersion."""
         self.design.require_rows(f"A bootstrap of a {self.family.title} model")
-        return functools.partial(self.draw, predictor, np.sqrt(self.fitted.scale))
+        return functools.partial(self.draw, predictor, np.sqrt(self._scale))

@@ -184,6 +184,23 @@ def test_resampling_keeps_a_clear_factor(family):
     assert 0.2 < check.rsquared_test < 1
 
 
+@pytest.mark.parametrize(
+    ("family", "values", "groups"),
+    [
+        ("negativebinomial", [0, 0, 0, 0, 0, 0, 0, 0, 2], [["a", "b"], ["c"]]),
+        ("quasipoisson", [1, 1, 1, 2, 2, 2, 2, 2, 2], [["a"], ["b", "c"]]),
+        ("gamma", [1e-9, 2e-9, 3e-9, 1e9, 2e9, 3e9, 1, 2, 3], [["a"], ["c"], ["b"]]),
+    ],
+)
+def test_sparse_exact_and_far_apart_data(family, values, groups):
+    model = casanova.penalized_anova("y ~ g", {"g": list("aaabbbccc"), "y": values}, family=family)
+    with quiet():
+        results = model.fit()
+        assert results.groups["g"] == model.fit("cv", folds=3, grid=5).groups["g"] == groups
+        assert results.stability(10).together["g"].loc["a", "c"] < 1
+    assert results.converged
+
+
 def test_simulate_draws_from_the_family():
     def power(effects, data=None, **settings):
         table = casanova.simulate(effects, data, methods=["posterior"], draws=15, **settings)

@@ -23,7 +23,9 @@ from casanova.penalized.penalty.objective import Objective
 from casanova.penalized.tuning.path import Path
 from casanova.report.progress import meter, track
 from casanova.solvers import exact, reference
-from casanova.solvers.problem import Problem, Trace
+from casanova.solvers.problem import Problem, SolverFailure, Trace
+
+STEPS = 60
 
 
 class Found(NamedTuple):
@@ -67,7 +69,7 @@ class NewtonPath:
     def _converge(
         self, local: Expansion, pick: Callable[[Expansion], Trace], steps: int
     ) -> tuple[Found, bool]:
-        picked: list[Trace] = []
+        picked, start = list[Trace](), local
 
         def propose(local: Expansion) -> tuple[Floats, Callable[[Floats], float]]:
             picked[:] = [pick(local)]
@@ -77,10 +79,16 @@ class NewtonPath:
             ], lambda effects: 2 * lam * self._problem.penalty.value(effects)
 
         end, local, done = self._likelihood.descend(local, propose, steps)
+        if not np.isfinite(end.deviance):
+            if steps == STEPS:
+                raise SolverFailure("the means leave their range under this link")
+            local, done = start, False
         return Found(replace(picked[0], ssr=np.array([end.deviance]), refit_ssr=None), local), done
 
     def _at(self, local: Expansion, value: float, by_t: bool = True) -> Found:
-        return self._converge(local, functools.partial(self._solve, value=value, by_t=by_t), 60)[0]
+        return self._converge(local, functools.partial(self._solve, value=value, by_t=by_t), STEPS)[
+            0
+        ]
 
     def _knot(self, local: Expansion, index: int) -> Found:
         """Follow a knot of one expansion through the next ones, by its df, until it is true."""
