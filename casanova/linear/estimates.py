@@ -56,7 +56,9 @@ class Estimates:
     def stack(cls, parts: Sequence["Estimates"]) -> "Estimates":
         """Join functions of the same fit."""
         names = ("centred", "mass", "root", "defect", "size")
-        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in names
+        }
         return replace(parts[0], **joined)
 
     def apply(self, linear: Callable[[Floats], Floats], size: Floats | None = None) -> "Estimates":
