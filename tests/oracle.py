@@ -53,7 +53,9 @@ class Oracle:
             n = np.bincount(codes(data[f]), weights)
             ordinal = f in options.get("ordinal", ())
             for k, m in itertools.combinations(range(len(n)), 2):
-                if ordinal and m > k + 1:
+                edges = options.get("adjacency", {}).get(f)
+                named = {f"{f}{k:02}", f"{f}{m:02}"}
+                if (ordinal and m > k + 1) or (edges is not None and named not in map(set, edges)):
                     continue
                 phi = np.vstack(
                     [

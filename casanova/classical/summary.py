@@ -24,6 +24,7 @@ from casanova.results.panels import (
     anova_panel,
     data_notes,
     facts_panel,
+    mean_columns,
     row_facts,
 )
 from casanova.results.random_terms import variance_panels
@@ -42,14 +43,7 @@ def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
     table = pd.DataFrame(data | ({"tukey": letters} if letters else {}), cells.index())
     order = np.argsort(-means.value if descending else means.value, kind="stable")
     table, labels = table.iloc[order], cells.labels()
-    columns = [
-        ("level", [labels[i] for i in order]),
-        ("n", [str(n) for n in table["n"]]),
-        *((name, numbers.locations(table[name], fit.spread)) for name in ("mean", "se")),
-    ]
-    if _has_response_scale(fit):
-        table["response"] = Scale.of(fit, "response").values(table["mean"].to_numpy())
-        columns.append(("back-transformed", numbers.amounts(table["response"], 4)))
+    columns = [("level", [labels[i] for i in order]), *mean_columns(fit, table)]
     right = range(1, len(columns))
     columns += [("Tukey", list(table["tukey"]))] if letters else []
     if len(table) > _MOST_LISTED:
@@ -60,10 +54,6 @@ def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
     return Panel(
         cells.name, table, columns, right, notes + interaction_notes(fit.design, cells.given)
     )
-
-
-def _has_response_scale(fit: Fitted) -> bool:
-    return bool(fit.link or (fit.design.transform and fit.design.transform.kind != "other"))
 
 
 def _slope_panels(fit: Fitted, alpha: float) -> list[Panel]:

@@ -215,14 +215,19 @@ def decisions(pvalues: Floats, alpha: float) -> Any:
     return pd.arrays.BooleanArray(reject, missing) if missing.any() else reject
 
 
-def incomparable_note(fit: Fitted, pairs: Pairs, name: str) -> list[str]:
-    """Say that some pairs have no test, which letters alone cannot show."""
+def incomparable(fit: Fitted, pairs: Pairs) -> tuple[int, str]:
+    """Count the pairs that have no test, and say why, which letters alone cannot show."""
     untested = np.isnan(pairs.se) & np.isnan(pairs.statistic) if fit.df else np.isnan(pairs.diff)
-    if not (missing := int(untested.sum())):
-        return []
+    if not untested.any():
+        return 0, ""
     reason = fit.why_missing if np.isnan(pairs.diff).any() else fit.why_undefined
-    return [
-        f"{missing:,} of the pairs of {name} cannot be compared: {reason}. "
-        "Such a pair shares no letter, which does not mean that it differs, and a level that can "
-        "be compared with no other has no letters."
-    ]
+    return int(untested.sum()), (
+        f"cannot be compared: {reason}. Such a pair shares no letter, which does not mean that it "
+        "differs, and a level that can be compared with no other has no letters."
+    )
+
+
+def incomparable_note(fit: Fitted, pairs: Pairs, name: str) -> list[str]:
+    """Say that some pairs of a factor have no test."""
+    missing, why = incomparable(fit, pairs)
+    return [f"{missing:,} of the pairs of {name} {why}"] * bool(missing)

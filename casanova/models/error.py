@@ -12,8 +12,8 @@ class Error(NamedTuple):
     """A `scale` on `df`, from `n` units. With no df, the scale is borrowed from an interaction.
 
     If `profiled`, each grouping estimates the scale again, and scores ``(n - spent) log RSS``.
-    Otherwise it scores its deviance over `scale`. The df `spent` go to the constant, and to any
-    larger random units.
+    Otherwise it scores its deviance over `scale`. The df `spent` go to the constant, to
+    unpenalized terms, and to any larger random units.
     """
 
     n: float
@@ -21,6 +21,12 @@ class Error(NamedTuple):
     df: float
     profiled: bool = True
     spent: float = 1
+
+    def spending(self, df: int) -> "Error":
+        """Spend `df` more, but none of the error's own."""
+        return (
+            self._replace(spent=min(self.spent + df, self.n - self.df)) if self.profiled else self
+        )
 
     def curve(self) -> tuple[float, float]:
         """Return `power` and `base`, such that a rise scores ``power * log(1 + rise / base)``."""

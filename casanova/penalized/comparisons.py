@@ -1,5 +1,6 @@
-"""Tables that set the penalized groups beside the classical tests."""
+"""Set each pair's fate under the penalty beside its classical tests."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,6 @@ from casanova.design.labels import level_index
 from casanova.exceptions import warn
 from casanova.inference.comparisons import Pairs, decisions, incomparable_note
 from casanova.inference.functions import annotated, explain_missing, marginal_means
-from casanova.linear.letters import letter_strings
 from casanova.models.fitted import Fitted
 from casanova.penalized.groups.grouping import Grouping
 from casanova.penalized.penalty.options import PenaltyOptions
@@ -19,18 +19,21 @@ METHODS = ("tukey", "bonferroni", "bh")
 SATURATED = "The full model is saturated, so there is no error term for the classical tests."
 
 
-def profile_note(fit: Fitted, grouping: Grouping) -> list[str]:
+def profile_note(fit: Fitted, groupings: Sequence[Grouping]) -> list[str]:
     """Say that the letters and the groups answer different questions, where they do."""
-    terms = [
-        t.name
-        for t in fit.design.terms
-        if grouping.f in t.variables and not set(t.variables) <= set(grouping.cells.given)
+    found = [
+        (grouping.factor.name, term.name)
+        for grouping in groupings
+        for term in fit.design.terms
+        if grouping.f in term.variables and not set(term.variables) <= set(grouping.cells.given)
     ]
-    if not terms:
+    if not found:
         return []
+    (*others, last), terms = (dict.fromkeys(names) for names in zip(*found, strict=True))
+    subject = f"{', '.join(others)} and {last} are" if others else f"{last} is"
     return [
-        f"{grouping.factor.name} is in an interaction ({', '.join(terms)}): the letters compare "
-        "marginal means, while the penalized groups compare whole profiles."
+        f"{subject} in an interaction ({', '.join(terms)}): the letters compare marginal means, "
+        "while the penalized groups compare whole profiles."
     ]
 
 
@@ -38,7 +41,7 @@ def _notes(fit: Fitted, grouping: Grouping, pairs: Pairs) -> list[str]:
     problems = incomparable_note(fit, pairs, grouping.factor.name) if fit.df else [SATURATED]
     for note in problems:
         warn(note)
-    return profile_note(fit, grouping) + problems
+    return profile_note(fit, [grouping]) + problems
 
 
 def _pairs(
@@ -88,25 +91,3 @@ def by_profile(
     return annotated(
         fit, table, notes + explain_missing(fit, "comparisons", smallest["bonferroni"])
     )
-
-
-def group_membership(grouping: Grouping) -> np.ndarray:
-    """Return the groups as a levels-by-letters table."""
-    return grouping.group[:, None] == np.arange(len(grouping.members))
-
-
-def letters(fit: Fitted, grouping: Grouping, alpha: float) -> pd.DataFrame:
-    """Return each level's mean, effect and letters, in ascending order of group and mean."""
-    means = marginal_means(fit, grouping.cells)
-    pairs = Pairs.of(fit, means)
-    columns = {
-        "n": grouping.cells.counts(),
-        "mean": means.value,
-        "effect": grouping.effect,
-        "penalized": letter_strings(group_membership(grouping)),
-        **{method: pairs.letters(method, alpha) for method in METHODS},
-    }
-    table = pd.DataFrame(columns, grouping.cells.index()).iloc[
-        np.lexsort([means.centred, grouping.group])
-    ]
-    return annotated(fit, table, _notes(fit, grouping, pairs))

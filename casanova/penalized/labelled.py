@@ -11,21 +11,24 @@ from casanova.arrays import Floats, Ints
 from casanova.design.coefficients import Coefficients
 from casanova.design.design import Term
 from casanova.design.labels import Cells
+from casanova.exceptions import warn
 from casanova.inference.functions import explain_missing
 from casanova.inference.terms import unrelated
 from casanova.linear.basis import ABSENT, Basis, times
-from casanova.linear.grid import Block
+from casanova.linear.grid import Block, Grid
+from casanova.linear.least_squares import LeastSquares
+from casanova.linear.sample import Sample, pool
 from casanova.models.fitted import Fitted
 from casanova.penalized.groups import partitions
 from casanova.penalized.groups.grouping import Grouping
-from casanova.penalized.penalty.effects import Partition, is_interaction
+from casanova.penalized.penalty.effects import is_interaction
 from casanova.penalized.penalty.objective import EVEN
 from casanova.penalized.tuning.fit import TunedFit
 from casanova.penalized.tuning.most_probable import rule_for
 from casanova.penalized.tuning.options import TuningOptions
 from casanova.penalized.tuning.path import Path
 from casanova.penalized.tuning.solver import PathSolver
-from casanova.penalized.tuning.tune import CRITERIA, tune
+from casanova.penalized.tuning.tune import CRITERIA, tune, tuning_options
 
 if TYPE_CHECKING:
     from casanova.penalized.posterior.rule import Rule
@@ -39,7 +42,7 @@ class LabelledFit:
         self.criterion = CRITERIA[tuning.criterion]
         self.objective, self.space = tuned.scorer.objective, tuned.scorer.space
         self.design, self.model = self.space.design, self.objective.model
-        self._others: dict[str, TunedFit] = {}
+        self._others: dict[str, LabelledFit] = {}
 
     @property
     def full(self) -> Fitted:
@@ -163,22 +166,37 @@ class LabelledFit:
             found.append(pd.Series(np.asarray(total)[cells.order], labels))
         return pd.concat(found) if found else pd.Series([], dtype=float)
 
-    def lost_df(self, term: Term) -> int:
-        """Return how many of a term's type 2 degrees of freedom the fit's ties remove."""
-        size, others = self.space.size, unrelated(self.design.terms, term)
-        owners = [self.design.pieces[piece] for piece in self.space.penalized]
+    def df_after(self, term: Term, df: float) -> float:
+        """Return how many of a term's `df` degrees of freedom, of type 2, the fit's ties leave."""
+        design, space, others = self.design, self.space, unrelated(self.design.terms, term)
+        if space.options.by_partition and not (space.small and self.objective.dense):
+            grid, cells = self._merged
+            blocks = (design.blocks(terms) for terms in ([*others, term], others))
+            large, small = (LeastSquares(cells, grid, own).rank for own in blocks)
+            return min(large - small, df)
+        owners = [design.pieces[piece] for piece in space.penalized]
 
-        def rank(ties: Ints, terms: list[Term]) -> int:
-            present = np.array([owner in terms for owner in owners])[self.space.piece_of[:size]]
-            return self.objective.rank_of(np.where(np.append(present, True), ties, ties[-1]))
+        def gained(ties: Ints) -> int:
+            ranks = []
+            for terms in ([*others, term], others):
+                present = np.array([owner in terms for owner in owners])[
+                    space.piece_of[: space.size]
+                ]
+                ranks.append(
+                    self.objective.rank_of(np.where(np.append(present, True), ties, ties[-1]))
+                )
+            return ranks[0] - ranks[1]
 
-        untied, tied = np.arange(size + 1), self.tuned.ties
-        return (
-            rank(untied, [*others, term])
-            - rank(untied, others)
-            - rank(tied, [*others, term])
-            + rank(tied, others)
-        )
+        return max(df - gained(np.arange(space.size + 1)) + gained(self.tuned.ties), 0)
+
+    @cached_property
+    def _merged(self) -> tuple[Grid, Sample]:
+        """The cells, with groups for levels."""
+        cells = self.objective.cells
+        codes = [g.of([cells.codes[f] for f in g.cells.given]) for g in self.groupings]
+        sizes = [len(grouping.members) for grouping in self.groupings]
+        sample = Sample.of_rows(codes, cells.numerics, cells.y, None)
+        return Grid(sizes, [()] * len(sizes), codes), pool(sample, sizes)
 
     def vanished(self) -> list[Term]:
         """Return the penalized terms whose effects are all zero."""
@@ -221,28 +239,31 @@ class LabelledFit:
         """The posterior rule for this model."""
         return rule_for(self.tuned.scorer)
 
-    @property
-    def most_probable(self) -> Partition:
-        """The groups of ``fit("posterior")``."""
-        return (
-            self.rule.partition(self.rule.best)
-            if self.criterion.needs_path
-            else self.tuned.partition
-        )
-
-    def under(self, name: str) -> TunedFit:
+    def under(self, name: str) -> "LabelledFit":
         """Return the fit of the same model that a criterion gives by default."""
         tuning, rule = self.tuning, CRITERIA[name]
         if name == tuning.criterion and not (tuning.fixed or isinstance(tuning.grid, tuple)):
-            return self.tuned
+            return self
         if name not in self._others:
+            # Groupings can be scored whatever the penalty was.
+            options = (
+                tuning_options(self.space.options, criterion=name)
+                if rule.needs_path
+                else TuningOptions(name)
+            )
             plain = replace(tuning, criterion="bic", seed=0) == TuningOptions()
-            known = [self.tuned] * (plain and self.criterion.on_knots)
-            known += [fit for other, fit in self._others.items() if CRITERIA[other].on_knots]
-            known = [fit for fit in known if fit.path and not fit.path.partial]
-            if known and known[0].path and rule.on_knots and len(self.objective.mixtures) == 1:
-                path, solver = known[0].path, known[0].solver
-                self._others[name] = rule.finish(TunedFit.at(path, rule.best(path), solver))
+            known = [
+                fit.tuned
+                for fit in [self] * plain + [*self._others.values()]
+                if fit.criterion.on_knots
+            ]
+            whole = [(fit.path, fit.solver) for fit in known if fit.path and not fit.path.partial]
+            if whole and rule.on_knots and len(self.objective.mixtures) == 1:
+                path, solver = whole[0]
+                tuned = rule.finish(TunedFit.at(path, rule.best(path), solver))
             else:
-                self._others[name] = tune(self.tuned.scorer, TuningOptions(name))
+                tuned = tune(self.tuned.scorer, options)
+            if not tuned.converged:
+                warn(f"The solver did not converge under {name}, so those groups may be wrong.")
+            self._others[name] = LabelledFit(tuned, options, [])
         return self._others[name]

@@ -7,6 +7,7 @@ from casanova.design.design import Design
 from casanova.exceptions import check_options, warn
 from casanova.models.kinds import model_for
 from casanova.models.normal import Normal
+from casanova.penalized import doubts
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.penalty.diagnosis import diagnose
 from casanova.penalized.penalty.effects import EffectSpace
@@ -65,6 +66,7 @@ class PenalizedANOVA:
         unpenalized: Any = (),
         interaction_bound: str | None = None,
         penalize_covariates: bool = False,
+        adjacency: Any = None,
         weights: Any = None,
         missing: str = "drop",
         family: Any = "gaussian",
@@ -101,6 +103,9 @@ class PenalizedANOVA:
             under a second one, `t2`.
         penalize_covariates : bool
             Give each covariate an L1 term, so that it can be dropped.
+        adjacency : dict, optional
+            ``{factor: [(level, level), ...]}``: the neighbours, such as regions on a map. Every
+            group is then connected, and a level without a neighbour stays alone.
         weights : str or array, optional
             Precision weights, or the column that holds them.
         missing : {"drop", "raise"}
@@ -132,6 +137,7 @@ class PenalizedANOVA:
             unpenalized=unpenalized,
             interaction_bound=interaction_bound,
             penalize_covariates=penalize_covariates,
+            adjacency=adjacency,
         )
 
     @classmethod
@@ -149,7 +155,7 @@ class PenalizedANOVA:
         n, sd : str
             The columns of counts and of sample standard deviations (divisor n - 1).
         **options
-            Those of `from_formula`, from ``penalty`` to ``penalize_covariates``.
+            Those of `from_formula`, from ``penalty`` to ``adjacency``.
 
         Returns
         -------
@@ -243,7 +249,7 @@ class PenalizedANOVA:
         )
         model = model_for(design, df_method)
         scorer = scorer_for(space, model, tuning)
-        warnings, notes = diagnose(scorer.objective), scorer.notes()
+        warnings, notes = diagnose(scorer.objective), scorer.notes() * scorer.objective.dense
         if not isinstance(model, Normal):  # Least squares has nothing to add, so it is not fitted.
             warnings += model.fitted.warnings
             notes += model.fitted.notes
@@ -263,9 +269,10 @@ class PenalizedANOVA:
             notes.append(
                 f"The {solver} solver failed its optimality check, so {tuned.solver} gave this fit."
             )
-        for message in warnings:
+        labelled = LabelledFit(tuned, tuning, warnings + notes)
+        for message in warnings + doubts.warnings(labelled):
             warn(message)
-        return PenalizedANOVAResults(LabelledFit(tuned, tuning, warnings + notes))
+        return PenalizedANOVAResults(labelled)
 
     def __repr__(self) -> str:
         return f"<PenalizedANOVA: {self.formula}>"

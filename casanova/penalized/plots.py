@@ -8,14 +8,14 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design.labels import Cells
 from casanova.design.reference import mean_functions
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, warn
-from casanova.inference.comparisons import Pairs, incomparable_note
-from casanova.inference.functions import marginal_means, t_tests
+from casanova.inference.functions import t_tests
+from casanova.inference.scale import Scale
 from casanova.linear.basis import ABSENT
 from casanova.linear.grid import Block
-from casanova.penalized.comparisons import METHODS
-from casanova.penalized.groups.grouping import Grouping, main_piece
+from casanova.penalized.factor_panel import group_title
+from casanova.penalized.groups.grouping import main_piece
 from casanova.penalized.labelled import LabelledFit
-from casanova.penalized.summary import HEADINGS, group_title
+from casanova.penalized.side_by_side import SideBySide, checked, heading
 from casanova.penalized.tuning.solver import PathSolver
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.results.panels import MOST_COMPARED
@@ -32,36 +32,29 @@ if TYPE_CHECKING:
 _STEPS = 150
 
 
-def _membership(letters: list[str]) -> Bools:
-    """Turn compact letters, of one character each, into a levels-by-letters table."""
-    column = {letter: k for k, letter in enumerate(dict.fromkeys("".join(letters)))}
-    table = np.zeros((len(letters), len(column)), bool)
-    for row, own in zip(table, letters, strict=True):
-        row[[column[letter] for letter in own]] = True
-    return table
+def _membership(rows: list[Bools | None]) -> Bools:
+    """Stack each level's sets. A level without a test is in none."""
+    width = max((len(row) for row in rows if row is not None), default=0)
+    return np.array([np.zeros(width, bool) if row is None else row for row in rows])
 
 
-def _grouped(labelled: LabelledFit, grouping: Grouping, alpha: float) -> "Grouped":
+def _grouped(side: SideBySide, methods: list[str], alpha: float, scale: Scale) -> "Grouped":
     from casanova.report.plots import intervals
 
-    fit, cells = labelled.full, grouping.cells
-    means, labels = marginal_means(fit, cells), cells.labels()
+    fit, means, labels = side.fit, side.means, side.cells.labels()
     order = np.lexsort([means.centred, np.where(means.estimable, -1, means.comparable())])
-    limits = t_tests(fit, means, alpha)
-    tests = {}
-    if fit.df and len(cells) <= MOST_COMPARED:
-        pairs = Pairs.of(fit, means)
-        for note in incomparable_note(fit, pairs, grouping.factor.name):
-            warn(note)
-        for method in METHODS:
-            letters = pairs.letters(method, alpha)
-            tests[HEADINGS[method]] = _membership([letters[i] or "" for i in order])
+    limits = scale.means(t_tests(fit, means, alpha))
+    methods = [m for m in methods if m in CRITERIA or (fit.df and len(labels) <= MOST_COMPARED)]
+    sets = side.letters(methods, alpha, list)
+    for note in side.gaps():
+        warn(note)
     rows = intervals.Rows(
-        group_title(labelled, grouping),
+        group_title(side.labelled, side.grouping),
         [labels[i] for i in order],
         *(limits[name][order] for name in ("estimate", "lower", "upper")),
     )
-    return intervals.Grouped(rows, grouping.group[order], tests)
+    tests = {heading(method): _membership(sets[method])[order] for method in methods}
+    return intervals.Grouped(rows, side.grouping.group[order], tests)
 
 
 def _chosen(labelled: LabelledFit) -> tuple[float, str]:
@@ -115,7 +108,9 @@ def _pieces(labelled: LabelledFit, term: Any, one: bool) -> list[Block]:
     return pieces
 
 
-def plot_groups(labelled: LabelledFit, factor: Any, alpha: float, ax: "Axes | None") -> "Figure":
+def plot_groups(
+    labelled: LabelledFit, factor: Any, alpha: float, methods: Any, scale: str, ax: "Axes | None"
+) -> "Figure":
     """Draw the levels, with the penalized groups beside the classical ones."""
     from casanova.report.plots import intervals
 
@@ -126,13 +121,14 @@ def plot_groups(labelled: LabelledFit, factor: Any, alpha: float, ax: "Axes | No
         factors = [design.find_factor(factor)]
     elif ax is not None or not factors:
         factors = [largest(design, factors)]
-    panels = [_grouped(labelled, labelled.groupings[f], alpha) for f in factors]
-    scale = f"{design.response}: mean with {confidence(alpha)} interval."
+    shown, methods = Scale.of(labelled.full, scale), checked(methods)
+    panels = [_grouped(SideBySide(labelled, f), methods, alpha, shown) for f in factors]
+    caption = f"{shown.name}: {shown.mean} with {confidence(alpha)} interval."
     if not labelled.full.df:
-        scale = f"{design.response}: mean. The model is saturated, so it has no intervals."
+        caption = f"{shown.name}: {shown.mean}. The model is saturated, so it has no intervals."
     elif any(panel.tests for panel in panels):
-        scale += f" Bars join levels that merged, or do not differ at {alpha:g}."
-    return intervals.groups(panels, [scale], ax)
+        caption += f" Bars join levels that merged, or do not differ at {alpha:g}."
+    return intervals.groups(panels, [caption], ax)
 
 
 def plot_path(labelled: LabelledFit, factor: Any, ax: "Axes | None") -> "Figure":
@@ -142,7 +138,9 @@ def plot_path(labelled: LabelledFit, factor: Any, ax: "Axes | None") -> "Figure"
     pieces = _pieces(labelled, factor, one=ax is not None)
     (t, effects), (chosen, name) = _effects_along(labelled), _chosen(labelled)
     where = f"the fit is at {chosen:.4g}"
-    if labelled.criterion.refits:
+    if labelled.tuned.path is None:
+        where = "the fit is not on this path; markers are its effects"
+    elif labelled.criterion.refits:
         where = f"the search started at {chosen:.4g}; markers are the refitted effects"
     panels = [_lines(labelled, piece, effects) for piece in pieces]
     return path.effects(t, panels, chosen, f"{name} ({where})", ax)

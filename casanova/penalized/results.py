@@ -13,7 +13,7 @@ from casanova.exceptions import check_choice, check_fraction, check_options, lis
 from casanova.inference.functions import explain_missing
 from casanova.inference.layout import Layout
 from casanova.inference.scale import Scale
-from casanova.penalized import comparisons, plots
+from casanova.penalized import comparisons, plots, side_by_side
 from casanova.penalized.groups.grouping import Grouping, collapse, recode
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.studies import probabilities, split_sample, stability
@@ -237,7 +237,15 @@ class PenalizedANOVAResults(FitStatistics):
             return comparisons.by_means(fit, grouping, alpha)
         return comparisons.by_profile(fit, grouping, self._labelled.space.options, alpha, family)
 
-    def letters(self, factor: Any, alpha: float = 0.05, **extra: Any) -> pd.DataFrame:
+    def letters(
+        self,
+        factor: Any,
+        alpha: float = 0.05,
+        *,
+        methods: Any = None,
+        order: str = "ascending",
+        **extra: Any,
+    ) -> pd.DataFrame:
         """Return each level's penalized group beside its Tukey, Bonferroni and BH letters.
 
         Parameters
@@ -245,12 +253,17 @@ class PenalizedANOVAResults(FitStatistics):
         factor : str
         alpha : float
             The error rate of the tests.
+        methods : list of str, optional
+            The criteria (such as ``"posterior"``, ``"bic"``) and the tests (any of
+            `ANOVAResults.letters`, such as ``"scott-knott"``) to show beside this fit's groups.
+        order : {"ascending", "descending"}
+            Whether "a" marks the lowest or the highest.
 
         Returns
         -------
         DataFrame
-            Indexed by level, in ascending order: ``n``, the full model's marginal ``mean``, the
-            penalized ``effect``, ``penalized``, ``tukey``, ``bonferroni``, ``bh``.
+            Indexed by level, in `order`: ``n``, the full model's marginal ``mean``, the penalized
+            ``effect``, ``penalized``, then `methods`: by default ``tukey``, ``bonferroni``, ``bh``.
 
         Examples
         --------
@@ -262,7 +275,8 @@ class PenalizedANOVAResults(FitStatistics):
         """
         check_options(extra, self.letters)
         check_fraction("alpha", alpha)
-        return comparisons.letters(self._labelled.full, self._grouping(factor), alpha)
+        f = self._design.find_factor(factor)
+        return side_by_side.letters(self._labelled, f, alpha, methods, order)
 
     def precision(
         self, term: Any, alpha: float = 0.05, *, by: Any = None, at: Any = None, **extra: Any
@@ -465,13 +479,21 @@ class PenalizedANOVAResults(FitStatistics):
             self._labelled.objective, self._labelled.tuning, fraction, seed
         )
 
-    def summary(self, alpha: float = 0.05, **extra: Any) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, *, methods: Any = None, order: str = "ascending", **extra: Any
+    ) -> Summary:
         """Return the fit, the ANOVA table, and each factor's groups beside the classical letters.
 
         Parameters
         ----------
         alpha : float
             The error rate of the letters.
+        methods : list of str, optional
+            The criteria (such as ``"posterior"``, ``"bic"``) and the tests (any of
+            `ANOVAResults.letters`, such as ``"scott-knott"``) to show beside this fit's groups.
+            The default is the posterior rule, Tukey, Bonferroni and BH.
+        order : {"ascending", "descending"}
+            Whether "a" marks the lowest or the highest.
 
         Returns
         -------
@@ -488,10 +510,17 @@ class PenalizedANOVAResults(FitStatistics):
         """
         check_options(extra, self.summary)
         check_fraction("alpha", alpha)
-        return summarise(self, self._labelled, alpha)
+        return summarise(self, self._labelled, alpha, methods, order)
 
     def plot_groups(
-        self, factor: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None, **extra: Any
+        self,
+        factor: Any = None,
+        alpha: float = 0.05,
+        *,
+        methods: Any = None,
+        scale: str = "link",
+        ax: "Axes | None" = None,
+        **extra: Any,
     ) -> "Figure":
         """Plot the levels in order of mean, with the penalized groups beside the classical ones.
 
@@ -506,6 +535,11 @@ class PenalizedANOVAResults(FitStatistics):
             levels.
         alpha : float
             The error rate of the intervals and the tests.
+        methods : list of str, optional
+            The criteria (such as ``"posterior"``, ``"bic"``) and the tests (any of
+            `ANOVAResults.letters`, such as ``"scott-knott"``) to show beside this fit's groups.
+        scale : {"link", "response"}
+            As in `ANOVAResults.means`.
         ax : matplotlib Axes, optional
 
         Returns
@@ -521,7 +555,7 @@ class PenalizedANOVAResults(FitStatistics):
         2
         """
         check_options(extra, self.plot_groups)
-        return plots.plot_groups(self._labelled, factor, alpha, ax)
+        return plots.plot_groups(self._labelled, factor, alpha, methods, scale, ax)
 
     def plot_path(self, factor: Any = None, *, ax: "Axes | None" = None, **extra: Any) -> "Figure":
         """Plot the effects along `t`, from all merged to least squares, and mark the fit.

@@ -1,19 +1,23 @@
 """The summary of a penalized fit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from casanova.inference.functions import marginal_means
+from casanova.inference.means import is_descending
+from casanova.inference.precision import variation
 from casanova.inference.scale import Scale
 from casanova.inference.terms import anova_table
-from casanova.linear.letters import letter_ranges
 from casanova.models.generalized_fitted import OnLink
-from casanova.penalized.comparisons import METHODS, SATURATED, group_membership, profile_note
+from casanova.penalized import doubts
+from casanova.penalized.comparisons import METHODS, SATURATED, profile_note
+from casanova.penalized.factor_panel import MANY_LEVELS, factor_panel
 from casanova.penalized.groups import partitions
-from casanova.penalized.groups.grouping import Grouping, main_piece
 from casanova.penalized.labelled import LabelledFit
+from casanova.penalized.side_by_side import SideBySide, checked, heading
+from casanova.penalized.studies.probabilities import Posterior
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
@@ -22,21 +26,14 @@ from casanova.results.panels import (
     anova_panel,
     data_notes,
     facts_panel,
-    printed_letters,
     row_facts,
 )
 from casanova.results.random_terms import variance_panels
 from casanova.results.statistics import FitStatistics
+from casanova.results.table import cell_panels
 
-HEADINGS = {"tukey": "Tukey", "bonferroni": "Bonferroni", "bh": "BH"}
-
-
-def group_title(labelled: LabelledFit, grouping: Grouping) -> str:
-    """Say what became of a factor's levels."""
-    size, cells = len(grouping.members), grouping.cells
-    merging = grouping.f in labelled.space.merging
-    state = f"in {size:,} group{'s' * (size > 1)}" if merging else "kept whole"
-    return f"{cells.name}: {len(cells):,} levels {state}"
+# The partition search and the whole path are too slow for a summary beyond this many effects.
+_MOST_EFFECTS = 1_500
 
 
 def _facts(results: FitStatistics, labelled: LabelledFit) -> list[tuple[str, Any, str]]:
@@ -47,6 +44,7 @@ def _facts(results: FitStatistics, labelled: LabelledFit) -> list[tuple[str, Any
         labelled.full,
     )
     penalty = labelled.space.options.describe(objective.adaptive)
+    penalty = penalty if labelled.criterion.needs_path else "none (groups refitted)"
     criterion = labelled.criterion.describe(tuning, tuned.scorer)
     criterion = "none (given point)" if tuning.fixed else criterion
     bounds = [
@@ -74,13 +72,13 @@ def _facts(results: FitStatistics, labelled: LabelledFit) -> list[tuple[str, Any
     elif not labelled.design.random:
         full_r2 = 1 - full.deviance / full.total
         facts.append(("R²", results.rsquared, f"{results.rsquared:.3f} (full model {full_r2:.3f})"))
+    if not np.isnan(cv := variation(full)):
+        facts.append(("CV (%)", cv, numbers.number(cv, 4)))
     return facts
 
 
-def _anova(labelled: LabelledFit) -> Panel:
-    table = anova_table(labelled.full, 2, effect_sizes=False)
-    lost = [labelled.lost_df(term) for term in labelled.design.terms]
-    after = np.maximum(table["df"].to_numpy()[: len(lost)] - lost, 0)
+def _anova(labelled: LabelledFit, table: pd.DataFrame) -> Panel:
+    after = list(map(labelled.df_after, labelled.design.terms, table["df"]))
     residual = labelled.objective.nobs - labelled.tuned.rank
     table.insert(1, "df_after", np.append(after, residual)[: len(table)])
     if labelled.space.options.coding == "reference":
@@ -89,30 +87,6 @@ def _anova(labelled: LabelledFit) -> Panel:
             "df after need not add up to them."
         )
     return anova_panel(table)
-
-
-def _factor(labelled: LabelledFit, grouping: Grouping, alpha: float) -> Panel:
-    fit, cells = labelled.full, grouping.cells
-    means = marginal_means(fit, cells)
-    letters, notes = printed_letters(fit, cells, METHODS, alpha)
-    columns = {"n": cells.counts(), "mean": means.value, "effect": grouping.effect}
-    table = pd.DataFrame(
-        {**columns, "penalized": letter_ranges(group_membership(grouping)), **letters},
-        cells.index(),
-    )
-    order, labels = np.lexsort([means.centred, grouping.group]), cells.labels()
-    table = table.iloc[order]
-    printed = [
-        ("level", [labels[i] for i in order]),
-        ("n", [str(n) for n in table["n"]]),
-        *((name, numbers.locations(table[name], fit.spread)) for name in ("mean", "effect")),
-        *((HEADINGS.get(name, name), list(table[name])) for name in ("penalized", *letters)),
-    ]
-    if not means.estimable.all():
-        notes.append("A blank mean cannot be estimated.")
-    if main_piece(labelled.space, grouping.f).product:
-        notes.append("This factor has no main effect, so these effects are on the slope.")
-    return Panel(group_title(labelled, grouping), table, printed, (1, 2, 3), notes)
 
 
 def _slopes(labelled: LabelledFit) -> Panel:
@@ -126,7 +100,7 @@ def _slopes(labelled: LabelledFit) -> Panel:
 def _interactions(labelled: LabelledFit) -> Panel:
     """Show where the interactions are, when finding them is the point of the fit."""
     options = labelled.space.options
-    if labelled.full.df and not options.seeks_interactions:
+    if (labelled.full.df and not options.seeks_interactions) or not labelled.criterion.needs_path:
         return Panel("")
     table = labelled.interactions()
     if table.empty:
@@ -154,10 +128,14 @@ def _interactions(labelled: LabelledFit) -> Panel:
 
 
 def _criteria(labelled: LabelledFit) -> Panel:
-    design, options = labelled.design, labelled.space.options
-    fits = {
-        n: labelled.under(n) for n in ("aic", "gcv", "bic", "pbic") if CRITERIA[n].applies(options)
-    }
+    """Count the groups under the other criteria, where that costs little beyond the fit."""
+    design, space, path = labelled.design, labelled.space, labelled.tuned.path
+    if path is None or not (space.small or (not path.partial and space.size <= _MOST_EFFECTS)):
+        return Panel("")
+    names = [
+        name for name in ("aic", "gcv", "bic", "pbic") if CRITERIA[name].applies(space.options)
+    ]
+    fits = {name: labelled.under(name).tuned for name in names}
     table = pd.DataFrame(
         [
             [fit.rank - design.has_constant, *(int(partitions.count(g)) for g in fit.partition)]
@@ -175,41 +153,73 @@ def _criteria(labelled: LabelledFit) -> Panel:
     return Panel("Groups that each criterion picks", table, columns, range(1, len(columns)))
 
 
-def _notes(labelled: LabelledFit, alpha: float) -> list[str]:
-    design, groupings = labelled.design, labelled.groupings
-    dropped = [g.factor.name for g in groupings if g.dropped and g.f in labelled.space.merging]
-    gone = {g.f for g in groupings if g.dropped}
+def _notes(labelled: LabelledFit, alpha: float, tested: bool) -> list[str]:
+    design, groupings, full = labelled.design, labelled.groupings, labelled.full
+    merging = [groupings[f] for f in labelled.space.merging]
+    dropped, gone = (
+        [g.factor.name for g in merging if g.dropped],
+        {g.f for g in groupings if g.dropped},
+    )
     dropped += [term.name for term in labelled.vanished() if not gone & set(term.variables)]
     notes = [*labelled.notes, *data_notes(design)]
     notes.append(
         f"Dropped from the model: {', '.join(dropped)}." if dropped else "No factor was dropped."
     )
-    if labelled.full.df:
-        notes += [note for grouping in groupings for note in profile_note(labelled.full, grouping)]
-    notes += labelled.criterion.notes(labelled.tuned)
-    meaning = (
-        "Means and letters are from the full model; "
-        f"levels that share a letter do not differ at {alpha:g}."
-    )
-    notes.append(meaning if labelled.full.df else SATURATED)
-    notes += filter(None, [Scale.of(labelled.full).note])
+    notes += profile_note(full, merging) * tested + labelled.criterion.notes(labelled.tuned)
+    meaning = f"; levels that share a test's letter do not differ at {alpha:g}" * tested
+    notes.append(f"Means are the full model's{meaning}." if full.df else SATURATED)
     return [
         *notes,
-        "Merged levels are not proven equal: these data do not tell them apart well enough.",
+        *filter(None, [Scale.of(full).note]),
+        "Merged levels are not proven equal, and separated levels are not proven different. The "
+        "groups were chosen to fit, so only a small p for what was merged means something.",
     ]
 
 
-def summarise(results: FitStatistics, labelled: LabelledFit, alpha: float) -> Summary:
+def _posterior(labelled: LabelledFit) -> Posterior | None:
+    """Return the probabilities for a posterior fit, unless sampling them would be slow."""
+    levels = sum(len(labelled.space.graphs[f]) for f in labelled.space.merging)
+    if labelled.criterion.needs_path or levels > MANY_LEVELS or not labelled.space.small:
+        return None
+    return Posterior(labelled, 2000, labelled.tuning.seed, None)
+
+
+def summarise(
+    results: FitStatistics, labelled: LabelledFit, alpha: float, methods: Any, order: str
+) -> Summary:
     """Build the summary."""
+    full, descending, on_path = labelled.full, is_descending(order), labelled.criterion.needs_path
+    methods = checked(
+        methods, ["posterior"] * (on_path and bool(labelled.space.merging)) + [*METHODS]
+    )
+    tests, posterior = anova_table(full, 2, effect_sizes=False), _posterior(labelled)
+    column = tests["PR(>F)" if "PR(>F)" in tests else "PR(>Chi)"]
+    pvalues = dict(zip(labelled.design.terms, column, strict=False))
+    panels, shared = [], list[str]()
+    for f in range(len(labelled.groupings)):
+        panel, notes = factor_panel(SideBySide(labelled, f, descending), methods, alpha, posterior)
+        panels.append(panel)
+        shared += notes
+    if not on_path and posterior is None:
+        shared.append(
+            "posterior() gives the probability of these groups; it is slow with so many levels."
+        )
+    tested = any(
+        heading(m) in dict(panel.columns) for m in methods if m not in CRITERIA for panel in panels
+    )
+    wrong = [f"Warning: {text}" for text in doubts.of_dropped(labelled, pvalues)]
+    notes = [*doubts.of_split(labelled, pvalues), *_notes(labelled, alpha, tested), *shared]
+    anova = _anova(labelled, tests)
     return Summary(
         [
             facts_panel(f"Penalized ANOVA: {results.formula}", _facts(results, labelled)),
-            _anova(labelled),
+            replace(anova, notes=[*wrong, *anova.notes]),
             *variance_panels(labelled.model),
-            *(_factor(labelled, grouping, alpha) for grouping in labelled.groupings),
+            *panels,
+            *cell_panels(full, tests, alpha, descending),
             _slopes(labelled),
             _interactions(labelled),
             _criteria(labelled),
-            Panel("Notes", notes=_notes(labelled, alpha)),
+            Panel("Notes", notes=list(dict.fromkeys(notes))),
         ]
     )

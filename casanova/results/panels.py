@@ -10,9 +10,7 @@ from casanova.design.design import Design
 from casanova.design.labels import Cells
 from casanova.design.reference import held_notes
 from casanova.exceptions import listing
-from casanova.inference.comparisons import Pairs, incomparable_note
-from casanova.inference.functions import marginal_means
-from casanova.linear.letters import letter_ranges
+from casanova.inference.scale import Scale
 from casanova.models.fitted import Fitted
 from casanova.report import numbers
 from casanova.report.summary import Panel
@@ -95,22 +93,16 @@ def anova_panel(table: pd.DataFrame, typ: Any = 2) -> Panel:
     return Panel(title, table, columns, range(1, len(columns)), notes)
 
 
-def printed_letters(
-    fit: Fitted, cells: Cells, methods: Sequence[str], alpha: float, descending: bool = False
-) -> tuple[dict[str, list[str]], list[str]]:
-    """Return the short form of each method's letters, and notes on any that are missing."""
-    name = fit.design.factors[cells.shown[-1]].name
-    if not fit.df:
-        return {}, []
-    if len(cells) > MOST_COMPARED:
-        return {}, [f"With over {MOST_COMPARED:,} levels, {name} is shown without letters."]
-    pairs = Pairs.of(fit, marginal_means(fit, cells))
-    letters = {
-        method: [text or "?" for text in pairs.letters(method, alpha, letter_ranges, descending)]
-        for method in methods
-    }
-    printed = [text for column in letters.values() for text in column]
-    return letters, incomparable_note(fit, pairs, name) + short_form_note(printed)
+def mean_columns(fit: Fitted, table: pd.DataFrame) -> list[tuple[str, list[str]]]:
+    """Print ``n``, ``mean`` and ``se``. Any back-transformed mean is also added to `table`."""
+    columns = [
+        ("n", [str(n) for n in table["n"]]),
+        *((name, numbers.locations(table[name], fit.spread)) for name in ("mean", "se")),
+    ]
+    if fit.link or (fit.design.transform and fit.design.transform.kind != "other"):
+        table["response"] = Scale.of(fit, "response").values(table["mean"].to_numpy())
+        columns.append(("back-transformed", numbers.amounts(table["response"], 4)))
+    return columns
 
 
 def short_form_note(letters: Sequence[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """The checked options of a penalized model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from casanova.arrays import Ints
 from casanova.design.design import Design
+from casanova.design.factor import Factor
 from casanova.exceptions import CasanovaError, check_choice, listing
 
 PENALTIES = {"cas": "CAS", "gash": "GASH", "naive": "Naive", "interaction": "interaction-only"}
@@ -70,6 +71,42 @@ def _factors(design: Design, names: Any) -> frozenset[int]:
     return frozenset(f for name in names for f in design.find_factors(name))
 
 
+def _edges(factor: Factor, pairs: Any) -> Ints:
+    """Return the distinct pairs of neighbours as (2, pairs) level numbers, the lower first."""
+    if hasattr(pairs, "itertuples"):
+        pairs = list(pairs.itertuples(index=False, name=None))
+    listed = [pairs] if isinstance(pairs, str | Mapping) or not np.iterable(pairs) else pairs
+    edges = set()
+    for pair in listed:
+        if isinstance(pair, str | Mapping) or not isinstance(pair, Sized) or len(pair) != 2:
+            raise CasanovaError(
+                f"The adjacency of {factor.name!r} holds {pair!r:.60}, which is not a pair. Give a "
+                "list of (level, level)."
+            )
+        edges.add(tuple(sorted(map(factor.number, pair))))  # type: ignore[call-overload]
+    return np.array(sorted(e for e in edges if e[0] != e[1]), np.int64).reshape(-1, 2).T
+
+
+def _adjacency(design: Design, given: Any, taken: Mapping[str, frozenset[int]]) -> dict[int, Ints]:
+    if not isinstance(given, Mapping | None):
+        raise CasanovaError('adjacency= must be a dict, such as {"region": [("north", "east")]}.')
+    found = {}
+    for name, pairs in (given or {}).items():
+        factor = design.factors[f := design.find_factor(name)]
+        for option, factors in taken.items():
+            if f in factors:
+                raise CasanovaError(
+                    f"{factor.name!r} is {option}, so it cannot be in adjacency=. Give only one."
+                )
+        if design.grid.parents[f]:
+            raise CasanovaError(
+                f"adjacency= is for a factor that is not nested, and {factor.name!r} is. Give its "
+                "levels unique names, and use it in the formula without its parent."
+            )
+        found[f] = _edges(factor, pairs)
+    return found
+
+
 def penalty_options(
     design: Design,
     *,
@@ -80,6 +117,7 @@ def penalty_options(
     unpenalized: Any = (),
     interaction_bound: str | None = None,
     penalize_covariates: bool = False,
+    adjacency: Any = None,
 ) -> PenaltyOptions:
     """Check the user's options against a design."""
     check_choice("penalty", penalty, ("auto", *PENALTIES))
@@ -121,6 +159,6 @@ def penalty_options(
         raise CasanovaError('interaction_bound= adds to GASH. Use penalty="gash".')
     # Without interactions the two codings are the same penalty.
     coding = coding if joint else "effect"
-    return PenaltyOptions(
-        penalty, bool(adaptive), coding, ordered, kept, interaction_bound, bool(penalize_covariates)
-    )
+    edges = _adjacency(design, adjacency, {"ordinal": ordered, "unpenalized": kept})
+    bound, slopes = interaction_bound, bool(penalize_covariates)
+    return PenaltyOptions(penalty, bool(adaptive), coding, ordered, kept, bound, slopes, edges)

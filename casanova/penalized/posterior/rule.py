@@ -37,7 +37,13 @@ class Rule:
             )
         self.prior = Prior([self._factor(f) for f in range(len(space.graphs))])
         self.blocks, self._rises = widest(space.pieces), dict[bytes, float]()
-        error, strata = self._error(), model.own_errors()
+        error, strata = self._error(), list(model.own_errors())
+        # Like the constant, other terms that every grouping fits cost the error their df.
+        free = {piece: space.df(piece) for piece in space.free if piece != Block(())}
+        for at, own in enumerate(strata):
+            df = sum(free.pop(Block(factors), 0) for factors in own.pieces)
+            strata[at] = own._replace(error=own.error.spending(df))
+        error = error.spending(sum(free.values()))
         self._own = {Block(factors): own.error for own in strata for factors in own.pieces}
         cells, values, sizes = self.objective.columns
         at = [space.pieces.index(block) for block in self.blocks]

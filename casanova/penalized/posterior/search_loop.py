@@ -13,6 +13,7 @@ from casanova.penalized.posterior.clusters_loop import (
     move,
     partners,
     read,
+    score,
     write,
 )
 from casanova.solvers.compiled import entry, jit
@@ -22,9 +23,11 @@ from casanova.solvers.compiled import entry, jit
 SHARES = (1.0, 0.5, 0.0)
 # The error variances that are tried.
 VARIANCES = 16
-MOST_RUNS = VARIANCES * len(SHARES)
+MOST_RUNS = VARIANCES * len(SHARES) + 1
 # Beyond this many levels, means within a quarter of a standard error are cut as one.
 BIN_FROM = 300
+# No moves are tried from a proposal that scores this much more than another.
+HOPELESS = 25.0
 
 
 @jit
@@ -108,7 +111,11 @@ def runs(levels: Levels, order: Ints, finer: bool, work: Floats, bins: Ints, row
             for level in range(len(bins)):
                 rows[found, level] = int(work[4, bins[level]])
             found += _is_new(rows, found)
-    return found
+    # Keeping the factor has a cost of its own, so dropping it is always a candidate.
+    for at in range(len(order)):
+        same = at > 0 and levels.kin[order[at]] == levels.kin[order[at - 1]]
+        rows[found, order[at]] = rows[found, order[at - 1]] if same else at
+    return found + _is_new(rows, found)
 
 
 @jit
@@ -212,14 +219,15 @@ def improve(
 
     Each may try about `budget` of those. Return the number of rows, whose `rises` are filled in.
     """
-    count, size = 2, found.shape[1]
+    count, size, lowest = 2, found.shape[1], np.inf
     for r in range(count):
         read(levels, state, rows[r])
         rises[r] = state.rise[0]
-    for r in range(len(found)):
-        load(levels, state, found[r])
-        for left in (0, budget):
-            changed = True
+    for moving in (False, True):
+        for r in range(len(found)):
+            load(levels, state, found[r])
+            lowest = min(lowest, score(levels, state))
+            changed, left = moving and score(levels, state) < lowest + HOPELESS, budget
             while changed and left > size * state.groups[0]:
                 left -= size * state.groups[0]
                 changed = False

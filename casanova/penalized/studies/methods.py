@@ -28,7 +28,7 @@ from casanova.penalized.profiles import Profiles, ProfileTests
 from casanova.penalized.tuning.options import TuningOptions
 from casanova.penalized.tuning.tune import scorer_for, tune, tuning_options
 
-TESTS = ("tukey", "bonferroni", "bh", "holm", "none")
+TESTS = ("tukey", "scott-knott", "bonferroni", "bh", "holm", "none")
 _MODEL = [field.name for field in fields(PenaltyOptions)]
 _FIT = [field.name for field in fields(TuningOptions)]
 
@@ -61,10 +61,10 @@ class Method:
         options = penalty_options(design, **{key: spec[key] for key in _MODEL if key in spec})
         self.space, self.profiles = EffectSpace(design, options), Profiles(design, options)
         self.on = spec.get(
-            "on", "means" if self.space.additive or self.adjust == "tukey" else "profile"
+            "on", "means" if self.space.additive or self.adjust in TESTS[:2] else "profile"
         )
         check_choice("on", self.on, ("means", "profile"))
-        check_choice("adjust", self.adjust, (None, *TESTS[self.on == "profile" :]))
+        check_choice("adjust", self.adjust, (None, *TESTS[2 * (self.on == "profile") :]))
         check_fraction("alpha", self.alpha)
         if self.adjust is None:
             self.tuning = tuning_options(options, **{key: spec[key] for key in _FIT if key in spec})
@@ -109,12 +109,9 @@ class Method:
         fit.require_error()
         for f, (first, second) in pairs:
             cells = Cells.of(self.space.design, (f,))
-            tests = Pairs.of(fit, marginal_means(fit, cells))
-            differ = np.zeros((len(cells), len(cells)), bool)
-            differ[cells.order[tests.first], cells.order[tests.second]] = (
-                tests.pvalues(self.adjust) <= self.alpha
-            )
-            found.append((differ | differ.T)[first, second])
+            same = Pairs.of(fit, marginal_means(fit, cells)).same(self.adjust, self.alpha)
+            place = np.argsort(cells.order)
+            found.append(~same[place[first], place[second]])
         return np.concatenate(found), None
 
     def score(self, model: Model) -> dict[str, float]:

@@ -94,7 +94,10 @@ class Posterior:
         if sampler.is_few(rule.score):
             found = sampler.enumerated(rule.score)
         else:
-            best, rng = rule.labels(labelled.most_probable), np.random.default_rng(seed)
+            best, rng = (
+                rule.labels(labelled.under("posterior").tuned.partition),
+                np.random.default_rng(seed),
+            )
             found = sampler.sampled(
                 rule.score, best, draws, rng, lambda r: track(r, len(r), "posterior", progress)
             )

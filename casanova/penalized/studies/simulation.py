@@ -115,10 +115,11 @@ def simulate(
         The standard deviation of the normal errors. With random terms, one for each of
         `variance_components`, as in ``{"block": 2, "block:variety": 1.5, "Residual": 1}``.
     methods : list or dict
-        Criteria (``"bic"``, ``"aic"``, ``"gcv"``, ``"cv"``, ``"fsr"``, ``"pbic"``) and tests
-        (``"tukey"``, ``"bonferroni"``, ``"bh"``, ``"holm"``, ``"none"``). With interactions, the
-        tests other than Tukey's compare profiles. For more control give ``{name: options}``, with
-        options of the model and of ``fit``, or ``adjust``, ``alpha`` and ``on`` for a test.
+        Criteria (``"posterior"``, ``"bic"``, ``"aic"``, ``"gcv"``, ``"cv"``, ``"fsr"``, ``"pbic"``)
+        and tests (``"tukey"``, ``"scott-knott"``, ``"bonferroni"``, ``"bh"``, ``"holm"``,
+        ``"none"``). With interactions, the last four compare profiles. For more control give
+        ``{name: options}``, with options of the model and of ``fit``, or ``adjust``, ``alpha``
+        and ``on`` for a test.
     options : dict, optional
         Options for every method, such as ``{"unpenalized": "block"}``. With ``family`` (and any
         ``trials``, ``offset`` or ``exposure``) the responses are drawn from it. A dict of effects
@@ -145,8 +146,8 @@ def simulate(
     Examples
     --------
     >>> import casanova
-    >>> table = casanova.simulate({"dose": [0, 0, 5, 5]}, replicates=20, methods=["pbic"], draws=20)
-    >>> float(table.loc[(20, "pbic"), "power"])
+    >>> table = casanova.simulate({"dose": [0, 0, 5, 5]}, replicates=20, methods=["bic"], draws=20)
+    >>> float(table.loc[(20, "bic"), "power"])
     1.0
     """
     check_options(extra, simulate)

@@ -27,6 +27,15 @@ class MostProbable(Criterion):
         """Name it, with its settings."""
         return "most probable groups" + ", fixed variance" * scorer.fixed_variance
 
+    def notes(self, fit: TunedFit) -> list[str]:
+        """Return what a summary should say of its fit."""
+        if not fit.scorer.fixed_variance:
+            return []
+        return [
+            "The model is saturated, so the error variance is taken from the highest interaction "
+            f"({fit.scorer.pooled_error[1]} df). If that interaction is real, too much is merged."
+        ]
+
     def scores(self, path: Path) -> Floats:
         """Return the score of the groups at each point."""
         rule = rule_for(path.scorer)

@@ -1,0 +1,86 @@
+"""Where a fit's groups disagree with the F tests of the full model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from casanova.design.design import Term
+from casanova.inference.terms import unrelated
+from casanova.models.fitted import Test
+from casanova.penalized.groups.partitions import is_dropped
+from casanova.penalized.labelled import LabelledFit
+from casanova.report.numbers import number
+
+CLEAR, UNCLEAR = 0.001, 0.05
+
+
+def _terms(labelled: LabelledFit, f: int) -> list[Term]:
+    """Return the terms that are empty if a factor is dropped, its own first."""
+    design = labelled.design
+    return [t for t in design.terms if f in design.grid.free(design.term_factors(t))]
+
+
+def _remedy(labelled: LabelledFit) -> str:
+    if labelled.criterion.needs_path:
+        return 'Use fit("posterior"), which guards against that.'
+    return "See posterior() for the probability of other groupings."
+
+
+def _dropped(labelled: LabelledFit) -> Iterator[int]:
+    space, partition = labelled.space, labelled.tuned.partition
+    return (f for f in space.merging if is_dropped(space, partition, f))
+
+
+def of_dropped(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
+    """Name each factor that was dropped although one of its terms is clearly significant."""
+    found = []
+    for f in _dropped(labelled):
+        if clear := [t for t in _terms(labelled, f) if pvalues.get(t, 1) < CLEAR]:
+            name, term = labelled.design.factors[f].name, clear[0]
+            test = "its F test" if term.name == name else f"the F test of {term.name}"
+            p = f"p = {number(pvalues[term], 2)}" if pvalues[term] else "p < 1e-300"
+            found.append(f"This fit dropped {name}, although {test} has {p}.")
+    return [" ".join([*found, _remedy(labelled)])] if found else []
+
+
+def of_split(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
+    """Name each factor that was split although none of its terms is significant."""
+    found = []
+    for f in sorted(set(labelled.space.merging).difference(_dropped(labelled))):
+        own = [pvalues[term] for term in _terms(labelled, f)]
+        # Levels that no chain of neighbours joins stay apart whatever the data.
+        forced = len(labelled.groupings[f].members) == labelled.space.graphs[f].component.max() + 1
+        if own and np.min(own) > UNCLEAR and not forced:
+            found.append(f"{labelled.design.factors[f].name} (p = {number(min(own), 2)})")
+    if not found:
+        return []
+    return [
+        f"This fit splits {', '.join(found)} although the F test finds no effect at {UNCLEAR}, so "
+        f"the groups may be noise. {_remedy(labelled)}"
+    ]
+
+
+def _may_be_clear(labelled: LabelledFit, term: Term) -> bool:
+    """Screen a term by the cost of zeroing its effects alone, which needs no further fit."""
+    objective, space = labelled.objective, labelled.space
+    pieces = [p for p in space.penalized if labelled.design.pieces[p] == term]
+    if not objective.dense or objective.likelihood or not pieces:
+        return objective.dense
+    own = np.r_[tuple(space.where[piece] for piece in pieces)]
+    effects, left = objective.unpenalized.effects[own], objective.nobs - objective.rank
+    gain = effects @ objective.quadratic.hessian[own[:, None], own] @ effects
+    df, scale = sum(map(space.df, pieces)), objective.full_deviance / left
+    rough = objective.unpenalized.null.size or space.options.coding == "reference"
+    return bool(rough) or Test.of_gain(float(gain), df, scale, left).pvalue < 10 * CLEAR
+
+
+def warnings(labelled: LabelledFit) -> list[str]:
+    """Return `of_dropped` for a tuned fit, testing only the terms that might qualify."""
+    if labelled.tuning.fixed or labelled.objective.saturated:
+        return []
+    pvalues, terms = {}, labelled.design.terms
+    for term in dict.fromkeys(t for f in _dropped(labelled) for t in _terms(labelled, f)):
+        if _may_be_clear(labelled, term):
+            others = unrelated(terms, term)
+            pvalues[term] = labelled.full.compare(others, [*others, term]).pvalue
+    return of_dropped(labelled, pvalues)
