@@ -16,6 +16,7 @@ import casanova
 from casanova.design.formula import parse
 from casanova.linear.families import LINKS, NAMES, Family
 from casanova.models.mixed import DF_METHODS
+from casanova.models.robust import COV_TYPES
 from casanova.penalized.penalty.options import PENALTIES
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report import escape
@@ -25,7 +26,14 @@ _READING = ("encoding", "delimiter", "decimal", "header", "sheet", "missing")
 # Options of both models, and those of the penalized one alone.
 _MODEL = ("weights", "freq_weights")
 _AMOUNTS = ("trials", "offset", "exposure")
-_PENALTY = ("penalty", "ordinal", "unpenalized")
+_PENALTY = (
+    "penalty",
+    "ordinal",
+    "unpenalized",
+    "coding",
+    "interaction_bound",
+    "penalize_covariates",
+)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -46,6 +54,12 @@ def _parser() -> argparse.ArgumentParser:
         default="text",
         help="how to print (default: text)",
     )
+    add(
+        "--method",
+        action="append",
+        metavar="NAME",
+        help="a criterion or test to show; repeat for more",
+    )
     add("--plot", metavar="FILE", help="also save a plot of the means, as PNG, PDF or SVG")
     add("--alpha", type=float, default=0.05, help="the error rate of the letters (default: 0.05)")
     add("--seed", type=int, default=0, help="for cv and fsr (default: 0)")
@@ -55,6 +69,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--non-adaptive", action="store_true", help="use fixed weights; fsr implies it")
     add("--ordinal", action="append", metavar="FACTOR", help="merge only successive levels")
     add("--unpenalized", action="append", metavar="FACTOR", help="keep whole, as for blocks")
+    add(
+        "--adjacency",
+        action="append",
+        nargs=2,
+        metavar=("FACTOR", "FILE"),
+        help="merge only the neighbours in the file's two columns",
+    )
+    add("--coding", choices=("effect", "reference"), help="of the differences (default: effect)")
+    add(
+        "--interaction-bound", choices=("shared", "separate"), help="also penalize each interaction"
+    )
+    add("--penalize-covariates", action="store_true", default=None, help="let slopes be dropped")
     add("--weights", metavar="COLUMN", help="precision weights")
     add("--freq-weights", metavar="COLUMN", help="how many equal rows each row stands for")
     add("--family", choices=NAMES, default="gaussian", help="of the response (default: gaussian)")
@@ -63,6 +89,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--offset", metavar="COLUMN", help="a known part of the linear predictor")
     add("--exposure", metavar="COLUMN", help="the area or time of each count")
     add("--df-method", choices=DF_METHODS, help="with random terms (default: satterthwaite)")
+    add("--cov-type", choices=COV_TYPES, help="with --classical, a robust covariance")
+    add("--cluster", metavar="COLUMN", help="with --classical, allow for these clusters")
     add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
     add("--encoding", help="such as cp1250")
     add("--delimiter", help='such as ";" or tab')
@@ -87,6 +115,7 @@ def _read(args: argparse.Namespace) -> Any:
         slopes = {v.column for v in formula.predictors if not v.categorical}
         labels = [v.column for v in formula.predictors if v.categorical and v.column]
         labels += [name for name in formula.random_columns if name not in slopes]
+        labels += [name for name in [args.cluster] if name in columns and name not in slopes]
         data = casanova.read_table(path, labels=labels, **options)
     # Messages then count rows as a person would, from the first under the header.
     return data.set_axis(range(1, len(data) + 1))
@@ -124,23 +153,48 @@ def _model(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _classical(args: argparse.Namespace) -> tuple[Summary, Callable[[], Any]]:
-    for name in (*_PENALTY, "criterion", "non_adaptive"):
+    for name in (*_PENALTY, "adjacency", "criterion", "method", "non_adaptive"):
         if getattr(args, name):
             raise casanova.CasanovaError(
                 f"--{name.replace('_', '-')} has no use with --classical. Leave it out."
             )
     model = casanova.anova(args.formula, **_model(args))
-    results, shown = model.fit(df_method=args.df_method), _given(args, "alpha", "order")
+    robust = {"cov_type": "cluster", "cov_kwds": {"groups": args.cluster}} if args.cluster else {}
+    if args.cov_type == "cluster" and not robust:
+        raise casanova.CasanovaError("--cov-type cluster needs --cluster COLUMN.")
+    results = model.fit(**robust | _given(args, "cov_type", "df_method"))
+    shown = _given(args, "alpha", "order")
     return results.summary(**shown), partial(results.plot_means, **shown)
 
 
+def _neighbours(path: str, data: Any, factor: str) -> list[tuple[Any, ...]]:
+    """Read pairs of levels, spelled as in the data."""
+    names = list(casanova.read_table(path).columns)
+    table = casanova.read_table(path, labels=names)
+    known = {str(level): level for level in data[factor].unique()} if factor in data else {}
+    if len(names) != 2 or known.keys() >= set(map(str, names)):
+        raise casanova.CasanovaError(
+            f"{path!r} must have two columns of neighbours, under a first line such as from,to."
+        )
+    return [
+        tuple(known.get(str(level), level) for level in pair) for pair in table.to_numpy(object)
+    ]
+
+
 def _penalized(args: argparse.Namespace) -> tuple[Summary, Callable[[], Any]]:
+    if args.cov_type or args.cluster:
+        raise casanova.CasanovaError(
+            "A robust covariance is for the classical analysis. Add --classical."
+        )
     options = _model(args) | _given(args, *_PENALTY)
+    adjacency = {f: _neighbours(path, options["data"], f) for f, path in args.adjacency or ()}
     adaptive = not (args.non_adaptive or args.criterion == "fsr")
-    model = casanova.penalized_anova(args.formula, adaptive=adaptive, **options)
+    model = casanova.penalized_anova(
+        args.formula, adaptive=adaptive, adjacency=adjacency, **options
+    )
     results = model.fit(args.criterion or "bic", seed=args.seed, df_method=args.df_method)
-    summary = results.summary(**_given(args, "alpha", "order"))
-    return summary, partial(results.plot_groups, alpha=args.alpha)
+    shown = {"alpha": args.alpha, "methods": args.method}
+    return results.summary(**shown, **_given(args, "order")), partial(results.plot_groups, **shown)
 
 
 def _analyse(args: argparse.Namespace) -> str:

@@ -6,11 +6,14 @@ from typing import Any
 from casanova.arrays import Floats
 from casanova.classical.results import ANOVAResults
 from casanova.design import build, limits
+from casanova.design.clusters import read_clusters
 from casanova.design.coefficients import Coefficients
 from casanova.design.design import Design
-from casanova.exceptions import CasanovaError, check_options, warn
+from casanova.design.frames import Table
+from casanova.exceptions import check_choice, check_options, warn
 from casanova.models.kinds import model_for
 from casanova.models.model import Model
+from casanova.models.robust import COV_TYPES, robust
 
 MAX_ENTRIES = 500_000_000
 
@@ -28,8 +31,12 @@ class ANOVA:
     18.59
     """
 
-    def __init__(self, design: Design) -> None:
-        self._design = design
+    def __init__(self, design: Design, table: Table | None = None) -> None:
+        # The table is kept only to look up a column of clusters.
+        self._design, self._table = design, table
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_design": self._design, "_table": None}
 
     @property
     def formula(self) -> str:
@@ -114,7 +121,8 @@ class ANOVA:
         check_options(extra, cls.from_formula)
         response = {"family": family, "trials": trials, "freq_weights": freq_weights}
         response |= {"offset": offset, "exposure": exposure}
-        return cls(build.from_rows(formula, data, weights, missing, **response))
+        design = build.from_rows(formula, data, weights, missing, **response)
+        return cls(design, Table(data).snapshot() if design.has_rows else None)
 
     @classmethod
     def from_summary(cls, formula: str, table: Any, *, n: str, sd: str, **extra: Any) -> "ANOVA":
@@ -143,11 +151,23 @@ class ANOVA:
         check_options(extra, cls.from_summary)
         return cls(build.from_summary(formula, table, n, sd))
 
-    def fit(self, *, df_method: str | None = None, **extra: Any) -> ANOVAResults:
+    def fit(
+        self,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        df_method: str | None = None,
+        **extra: Any,
+    ) -> ANOVAResults:
         """Fit the model, which stays unchanged. Random terms are fitted by REML.
 
         Parameters
         ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
+            A covariance that allows for unequal variances (prefer ``"HC3"``), or for clusters of
+            rows. Every test and interval of the results follows it.
+        cov_kwds : dict, optional
+            ``{"groups": column or array}``, for clusters. Tests have one df less than their number.
         df_method : {"satterthwaite", "kenward-roger"}, optional
             With random terms, how tests get their error df. The default is the first.
 
@@ -161,20 +181,19 @@ class ANOVA:
         >>> casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit().df_resid
         15.0
         """
-        if "cov_type" in extra:
-            raise CasanovaError(
-                "fit() takes no options. For robust standard errors, use "
-                f"fit().get_robustcov_results({extra['cov_type']!r})."
-            )
         check_options(extra, self.fit)
+        check_choice("cov_type", cov_type, COV_TYPES)
+        cluster = read_clusters(self._design, self._table, cov_type, cov_kwds)
         model = model_for(self._design, df_method)
         fit = model.fitted
         fit.require_error()
+        if cov_type != "nonrobust":
+            fit = robust(fit, cov_type, cluster)
         if not fit.scale:
             warn("The model fits the data exactly, so its tests and intervals mean nothing.")
         for message in fit.warnings:
             warn(message)
-        return ANOVAResults(self, model, fit)
+        return ANOVAResults(self, model, fit, cov_type)
 
     def __repr__(self) -> str:
         return f"<ANOVA: {self.formula}>"

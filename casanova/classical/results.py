@@ -67,6 +67,11 @@ class ANOVAResults(FitStatistics):
     ``HC0_se`` to ``HC3_se``, ``condition_number``, ``get_robustcov_results``, ``get_influence``
     and ``outlier_test`` are those of `to_statsmodels`; the last two allow for any weights.
 
+    Attributes
+    ----------
+    cov_type : str
+        The covariance that every test and interval follows.
+
     Examples
     --------
     >>> import casanova
@@ -75,11 +80,9 @@ class ANOVAResults(FitStatistics):
     (0.7881, 15.0)
     """
 
-    cov_type = "nonrobust"
-
-    def __init__(self, source: Any, model: Model, fit: Fitted) -> None:
+    def __init__(self, source: Any, model: Model, fit: Fitted, cov_type: str = "nonrobust") -> None:
         super().__init__(model, fit.ls.rank, fit.deviance)
-        self._source, self._fit = source, fit
+        self._source, self._fit, self.cov_type = source, fit, cov_type
 
     def anova_table(self, typ: int = 2, effect_sizes: bool = False, **extra: Any) -> pd.DataFrame:
         """Return the analysis of variance.
@@ -97,9 +100,9 @@ class ANOVAResults(FitStatistics):
         -------
         DataFrame
             One row per term, then ``"Residual"``: ``df``, ``sum_sq``, ``mean_sq``, ``F`` and
-            ``PR(>F)``. With random terms: ``df``, ``df_denom``, ``F`` and ``PR(>F)``. With a
-            family: ``df``, ``deviance``, and ``PR(>Chi)`` or, if the dispersion is estimated,
-            ``F`` and ``PR(>F)``.
+            ``PR(>F)``. With random terms or a `cov_type`: ``df``, ``df_denom``, ``F`` and
+            ``PR(>F)``. With a family: ``df``, ``deviance``, and ``PR(>Chi)`` or, if the
+            dispersion is estimated, ``F`` and ``PR(>F)``.
 
         Examples
         --------
@@ -812,6 +815,8 @@ class ANOVAResults(FitStatistics):
         2.0
         """
         df = float(nested.extra_parameters(self._fit, self._fit_of(restricted)))
+        if self.cov_type != "nonrobust":
+            raise CasanovaError("A likelihood ratio ignores cov_type=. Use compare_f_test().")
         if self._fit.link and not self._design.family.free_shape:
             statistic = nested.versus(self._fit, restricted._fit).statistic * df
         else:

@@ -100,6 +100,11 @@ def _full_model(formula: Any, data: Any, weights: Any, missing: str, **response:
         raise CasanovaError(
             "A model has its rows already. Leave out data and the options of anova()."
         )
+    if getattr(formula, "cov_type", "nonrobust") != "nonrobust":
+        raise CasanovaError(
+            "select_terms() compares models by their ordinary errors. Give it a fit without "
+            "cov_type=, or test terms with test_terms() or planned_tests()."
+        )
     return formula._model if isinstance(formula, ANOVAResults) else model_for(formula._design)
 
 

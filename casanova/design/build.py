@@ -207,7 +207,7 @@ def _keep(
     if not keep.any():
         raise CasanovaError("No rows are left to fit: every count is zero.")
     source = {"index": index[keep], "dropped": int((~keep).sum()), "dropped_index": index[~keep]}
-    return {name: column[keep] for name, column in columns.items()}, source
+    return {name: column[keep] for name, column in columns.items()}, source | {"kept": keep}
 
 
 def _assemble(

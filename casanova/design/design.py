@@ -59,6 +59,8 @@ class Design:
         The labels of the units in the user's table.
     dropped, dropped_index
         How many rows were left out and, where known, their labels.
+    kept : array or None
+        Marks the rows of the user's table that are used; None if all are.
     random : tuple of RandomTerm
         The random terms. `units.random` holds their codes.
     fixed_formula : str
@@ -87,6 +89,7 @@ class Design:
     weighted: bool = False
     dropped: int = 0
     dropped_index: pd.Index | None = None
+    kept: Bools | None = None
     notes: tuple[str, ...] = ()
     random: tuple[RandomTerm, ...] = ()
     fixed_formula: str = ""

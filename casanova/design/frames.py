@@ -60,6 +60,14 @@ class Table:
         """What was skipped, if the table was read from a file."""
         return list(self.frame.attrs.get(READING_NOTES, ())) if self._pandas else []
 
+    def snapshot(self) -> "Table":
+        """Detach from the user's frame, so that sorting or adding to that changes nothing here."""
+        if self._pandas:
+            self.frame = self.frame.copy(deep=False)
+        else:
+            self.frame = self.frame.clone()
+        return self
+
     def require_rows(self, purpose: str) -> None:
         """Refuse a lazy frame where the rows themselves are needed."""
         if self.lazy:

@@ -4,7 +4,7 @@ from typing import Any
 
 from casanova.design import build
 from casanova.design.design import Design
-from casanova.exceptions import check_options, warn
+from casanova.exceptions import CasanovaError, check_options, warn
 from casanova.models.kinds import model_for
 from casanova.models.normal import Normal
 from casanova.penalized import doubts
@@ -232,6 +232,11 @@ class PenalizedANOVA:
         >>> model.fit().groups, model.fit(t=0).groups
         ({'design': [[1, 2], [3], [4]]}, {'design': [[1, 2, 3, 4]]})
         """
+        if "cov_type" in extra:
+            raise CasanovaError(
+                "The penalized fit has no robust covariance. Use anova(...).fit(cov_type=...) for "
+                "tests; here, give weights= for unequal variances, or (1 | unit) for clusters."
+            )
         check_options(extra, self.fit)
         space, design = self._space, self._space.design
         tuning = tuning_options(

@@ -13,6 +13,7 @@ from casanova.cli import main
 from tests.helpers import factorial
 from tests.oracle import Oracle
 
+pytestmark = pytest.mark.filterwarnings("ignore:This fit dropped", "ignore:The ordinal factor")
 NAMES = [f"a{i:02}" for i in range(7)]
 
 
@@ -37,19 +38,20 @@ def is_connected(group, edges):
 def test_fits_solve_the_stated_problem(seed, formula, adaptive):
     data, edges = case(seed)
     options = {"adjacency": {"a": edges}, "adaptive": adaptive}
-    model, oracle = casanova.penalized_anova(formula, data, **options), Oracle(formula, data, **options)
+    model, oracle = (
+        casanova.penalized_anova(formula, data, **options),
+        Oracle(formula, data, **options),
+    )
     for t in model.fit().path["t"].max() * np.array([0, 0.3]):
         np.testing.assert_allclose(model.fit(t=t).fittedvalues, oracle.fitted(t=t), atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:This fit dropped")
-@pytest.mark.parametrize("criterion", ["bic", "aic", "gcv", "cv", "fsr", "pbic", "posterior"])
+@pytest.mark.parametrize("criterion", ["bic", "aic", "gcv", "cv", "pbic", "posterior"])
 @pytest.mark.parametrize("seed", range(6, 12))
 def test_groups_are_connected_under_every_criterion(seed, criterion):
     data, edges = case(seed)
-    for formula in ("y ~ a + b", "y ~ a * b")[: 1 + (criterion != "fsr")]:
-        options = {"adjacency": {"a": edges}, "adaptive": criterion != "fsr"}
-        results = casanova.penalized_anova(formula, data, **options).fit(criterion)
+    for formula in ("y ~ a + b", "y ~ a * b"):
+        results = casanova.penalized_anova(formula, data, adjacency={"a": edges}).fit(criterion)
         assert all(is_connected(group, edges) for group in results.groups["a"])
         if results.criterion in ("pbic", "posterior"):
             assert results.df_model == results.refit().df_model
@@ -99,6 +101,12 @@ def test_a_field_of_plots_is_cut_into_its_patches():
 def test_a_wrong_graph_is_refused(formula, options, message):
     with pytest.raises(CasanovaError, match=message):
         casanova.penalized_anova(formula, case(0)[0], **options)
+
+
+def test_the_false_selection_rate_needs_all_pairs():
+    model = casanova.penalized_anova("y ~ a", case(2)[0], adaptive=False, adjacency={"a": []})
+    with pytest.raises(CasanovaError, match="not neighbours"):
+        model.fit("fsr")
 
 
 def test_the_command_reads_neighbours_from_a_file(tmp_path, capsys):

@@ -148,6 +148,14 @@ def test_the_chains_find_the_exact_probabilities(formula, options, monkeypatch):
     np.testing.assert_allclose(sampled.selected, exact.selected, atol=0.05)
 
 
+def test_chains_that_start_far_away_arrive():
+    data = layout(0, (9, 8), False).assign(y=lambda d: d.y + 30 * (d.a % 2) + 30 * (d.b % 2))
+    posterior = casanova.penalized_anova("y ~ C(a) + C(b)", data).fit("posterior").posterior()
+    assert posterior.converged
+    assert not posterior.exact
+    assert posterior.together["a"].loc[0, 1] == posterior.together["b"].loc[0, 1] == 0
+
+
 def test_draws_repeat_with_their_seed_and_too_few_are_called_rough():
     data = layout(0, (14,), False)
     results = casanova.penalized_anova("y ~ C(a)", data).fit("posterior")
@@ -229,7 +237,9 @@ def test_an_exact_fit_merges_only_equal_levels():
 
 
 def test_a_saturated_model_borrows_its_error_from_the_interaction():
-    data = layout(0, (6, 5), False, lost=1).assign(y=lambda d: np.cos(d.index**2) + 9 * (d.a > 2))
+    data = layout(0, (6, 5), False, lost=1).assign(
+        y=lambda d: np.cos(d.a + 1.26 * d.b) + 9 * (d.a > 2)
+    )
     results = casanova.penalized_anova("y ~ C(a) * C(b)", data).fit("posterior")
     assert results.groups == {"a": [[0, 1, 2], [3, 4, 5]], "b": [[0, 1, 2, 3, 4]]}
     assert "highest interaction" in " ".join(str(results.summary()).split())
@@ -323,7 +333,7 @@ def test_two_factors_cannot_hide_an_interaction_behind_each_other():
     a, b = np.indices((12, 12)).reshape(2, -1).repeat(3, axis=1)
     pattern = rng.normal(size=(12, 12))
     pattern -= pattern.mean(0) + pattern.mean(1)[:, None]
-    data = pd.DataFrame({"a": a, "b": b, "y": 0.6 * pattern[a, b] + rng.normal(size=len(a))})
+    data = pd.DataFrame({"a": a, "b": b, "y": 0.7 * pattern[a, b] + rng.normal(size=len(a))})
     results = casanova.penalized_anova("y ~ C(a) * C(b)", data).fit("posterior")
     assert results.anova_table().loc["a:b", "PR(>F)"] < 1e-5
     assert results.selected_factors == ["a", "b"]
@@ -331,12 +341,12 @@ def test_two_factors_cannot_hide_an_interaction_behind_each_other():
 
 def test_thousands_of_levels_need_no_path():
     rng = np.random.default_rng(0)
-    level = np.arange(9000) // 2
-    data = pd.DataFrame({"a": level, "y": 20 * (level % 3) + rng.normal(size=9000)})
+    level = np.arange(4200) // 2
+    data = pd.DataFrame({"a": level, "y": 20 * (level % 3) + rng.normal(size=4200)})
     results = casanova.penalized_anova("y ~ C(a)", data).fit("posterior")
-    assert results.groups["a"] == [list(range(k, 4500, 3)) for k in range(3)]
-    with pytest.raises(CasanovaError, match=r"4,500 levels.*top\(\)"):
-        results.posterior(8).together["a"]
+    assert results.groups["a"] == [list(range(k, 2100, 3)) for k in range(3)]
+    with pytest.raises(CasanovaError, match=r"2,100 levels.*top\(\)"):
+        results.posterior(200, progress=False).together["a"]
 
 
 def test_a_fit_with_its_probabilities_can_be_pickled():

@@ -15,8 +15,9 @@ import numpy as np
 from casanova.arrays import Bools, Ints
 from casanova.penalized.penalty.graph import LevelGraph
 
-# The share of the log number of places to cut that each group of a chain pays.
-CUT = 0.5
+# The share of the log number of places to cut that each group of a chain pays. Less splits noise,
+# and more merges levels that all differ.
+CUT = 0.75
 
 
 class FactorPrior:

@@ -15,6 +15,8 @@ ENUMERATE = 1e8
 STEP = 1e5
 CHAINS = 8
 MIN_WARM_UP = 60
+# While warming up, a step that gains this much is always taken.
+STUCK = 2.0
 # With more levels than this, no chain starts with all of them apart: merging would take too long.
 MAX_APART = 300
 # Chains disagree if two halves of them differ by this much in a probability of equality, or if
@@ -48,7 +50,7 @@ class Walk:
         self.moves, self._most = float(self.size), max(1, min(int(STEP / score.effort), 6))
 
     def sweep(self, rows: Ints, scores: Floats, rng: np.random.Generator, adapt: bool) -> None:
-        """Move each level about once, in place. If `adapt`, fit the proposals' length."""
+        """Move each level about once, in place. `adapt` is for the warm-up."""
         moves = round(self.moves)
         for _ in range(min(-(-self.size // moves), self._most)):
             splits = int(rng.integers(3))
@@ -57,9 +59,11 @@ class Walk:
             sampler_loop.wander(self.levels, self.state, new, moves, splits, chances, change)
             score = np.where(self.score.prior.respect_nesting(new), self.score(new).score, np.inf)
             taken = 2 * np.log1p(-chances[:, -1]) < scores - score + change
-            rows[taken], scores[taken] = new[taken], score[taken]
             if adapt:
                 self.moves = min(max(self.moves * np.exp(taken.mean() - 0.7), 1), self.size)
+                # Far from the best grouping the levels overstate every gain, which would bar it.
+                taken |= score < scores - STUCK
+            rows[taken], scores[taken] = new[taken], score[taken]
 
 
 def _disagree(score: Score, chains: Ints, scores: Floats) -> list[int]:

@@ -49,7 +49,9 @@ def _check(objective: Objective) -> None:
         )
     else:
         return
-    raise CasanovaError(f'criterion="fsr" does not apply: {reason}. "bic" and "pbic" do apply.')
+    raise CasanovaError(
+        f'criterion="fsr" does not apply: {reason}. "bic" and "posterior" do apply.'
+    )
 
 
 def _contrasts(objective: Objective, rng: np.random.Generator) -> Floats:
