@@ -159,7 +159,9 @@ def _classical(args: argparse.Namespace) -> tuple[Summary, Callable[[], Any]]:
                 f"--{name.replace('_', '-')} has no use with --classical. Leave it out."
             )
     model = casanova.anova(args.formula, **_model(args))
-    robust = {"cov_type": "cluster", "cov_kwds": {"groups": args.cluster}} if args.cluster else {}
+    robust: dict[str, Any] = {}
+    if args.cluster:
+        robust = {"cov_type": "cluster", "cov_kwds": {"groups": args.cluster}}
     if args.cov_type == "cluster" and not robust:
         raise casanova.CasanovaError("--cov-type cluster needs --cluster COLUMN.")
     results = model.fit(**robust | _given(args, "cov_type", "df_method"))

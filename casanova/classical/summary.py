@@ -21,6 +21,7 @@ from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
 from casanova.results.deviance import deviance_facts
 from casanova.results.panels import (
+    MOST_LISTED,
     anova_panel,
     data_notes,
     facts_panel,
@@ -31,8 +32,8 @@ from casanova.results.random_terms import variance_panels
 from casanova.results.statistics import FitStatistics
 from casanova.results.table import cell_panels, compared
 
-# A longer list of means is printed by its two ends.
-_MOST_LISTED, _END = 200, 10
+# A long list of means is printed by its two ends.
+_END = 10
 
 
 def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
@@ -46,7 +47,7 @@ def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
     columns = [("level", [labels[i] for i in order]), *mean_columns(fit, table)]
     right = range(1, len(columns))
     columns += [("Tukey", list(table["tukey"]))] if letters else []
-    if len(table) > _MOST_LISTED:
+    if len(table) > MOST_LISTED:
         columns = [(head, [*body[:_END], "...", *body[-_END:]]) for head, body in columns]
         notes.append(f"means() and letters() list all {len(table):,} levels.")
     if not means.estimable.all():

@@ -92,7 +92,8 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
         note = f"Standard errors and tests allow for unequal variances ({cov_type})."
     else:
         count, warnings = int(cluster.max()) + 1, warnings or _lone_clusters(fit, cluster)
-        meat = sum(part @ part.T for part in _cluster_scores(fit, units.weight * residual, cluster))
+        parts = _cluster_scores(fit, units.weight * residual, cluster)
+        meat = sum((part @ part.T for part in parts), np.zeros((ls.rank, ls.rank)))
         meat, df = meat * count / (count - 1) * (nobs - 1) / fit.df, count - 1
         why = (
             f"the {count:,} clusters are too few to estimate its variance. A test needs more "
@@ -100,7 +101,7 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
         )
         note = f"Standard errors and tests allow for {count:,} clusters, on {df:,} df."
         note += " With so few, the tests reject too often." * (count < FEW_CLUSTERS)
-    covariance = Sandwich(np.asarray(meat), df, fit.scale)
+    covariance = Sandwich(meat, df, fit.scale)
     return replace(
         fit,
         df=df,

@@ -1,6 +1,7 @@
 """One factor's part of a penalized summary."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,10 @@ from casanova.penalized.studies.probabilities import Posterior
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report import numbers
 from casanova.report.summary import Panel
-from casanova.results.panels import MOST_COMPARED, mean_columns, short_form_note
+from casanova.results.panels import MOST_COMPARED, MOST_LISTED, mean_columns, short_form_note
 from casanova.results.table import precision_note
 
-# From this many levels, the groups are printed in their place; of more groups, only the two ends.
+# From this many levels the groups lead; of more groups, only the two ends.
 MANY_LEVELS, _MOST_GROUPS = 100, 30
 
 
@@ -69,52 +70,57 @@ def _group_columns(side: SideBySide, table: pd.DataFrame) -> list[tuple[str, lis
         ("lowest", numbers.locations(means["min"], spread)),
         ("highest", numbers.locations(means["max"], spread)),
         ("effect", numbers.locations(groups["effect"].mean(), spread)),
-        ("first levels", members),
     ]
+    columns += [("first levels", members)] * (len(names) > MOST_LISTED)
     if len(means) <= _MOST_GROUPS:
         return columns
     end = _MOST_GROUPS // 3
     return [(head, [*body[:end], "...", *body[-end:]]) for head, body in columns]
 
 
-def factor_panel(
+def _level_columns(
+    side: SideBySide, table: pd.DataFrame, shown: list[str]
+) -> tuple[list[tuple[str, list[str]]], range]:
+    """Give each level a row. Return the columns, and those of them that hold numbers."""
+    labels = side.cells.labels()
+    columns = [("level", [labels[i] for i in side.order]), *mean_columns(side.fit, table)]
+    columns.append(("effect", numbers.locations(table["effect"], side.fit.spread)))
+    letters = [(m if m == "penalized" else heading(m), list(table[m])) for m in shown]
+    return columns + letters, range(1, len(columns))
+
+
+def factor_panels(
     side: SideBySide, methods: Sequence[str], alpha: float, posterior: Posterior | None
-) -> tuple[Panel, list[str]]:
-    """Return the panel, and the notes that it may share with those of other factors."""
-    labelled, grouping, fit, cells = side.labelled, side.grouping, side.fit, side.cells
-    penalized, many = grouping.f in labelled.space.merging, len(cells) >= MANY_LEVELS
+) -> tuple[list[Panel], list[str]]:
+    """Return the factor's panels, and the notes that it may share with other factors."""
+    labelled, grouping, fit, size = side.labelled, side.grouping, side.fit, len(side.cells)
+    penalized, title = grouping.f in labelled.space.merging, group_title(labelled, grouping)
     # A posterior fit is quick, and its summary should not wait for tests that it does not print.
-    most = MOST_COMPARED if labelled.criterion.needs_path else MANY_LEVELS - 1
-    methods = [m for m in methods if m in CRITERIA or (fit.df and len(cells) <= most)]
+    most = MOST_COMPARED if labelled.criterion.needs_path else MOST_LISTED
+    methods = [m for m in methods if m in CRITERIA or (fit.df and size <= most)]
     letters = side.letters(methods, alpha, letter_ranges)
-    data = {"n": cells.counts(), "mean": side.means.value, "se": fit.errors(side.means)[0]}
-    table = pd.DataFrame({**data, "effect": grouping.effect}, cells.index())
+    data = {"n": side.cells.counts(), "mean": side.means.value, "se": fit.errors(side.means)[0]}
+    table = pd.DataFrame({**data, "effect": grouping.effect}, side.cells.index())
     table = table.assign(**{m: [text or "?" for text in own] for m, own in letters.items()})
     table = table.iloc[side.order]
     verdict = _merge_note(labelled, grouping) + _probability_note(posterior, grouping) * penalized
-    notes, shared = [" ".join(verdict)] * bool(verdict), []
-    if many:
-        printed = _group_columns(side, table)
-        right = range(1, len(printed) - 1)
-        counts = [f"{heading(m)} {table[m].nunique():,}" for m in methods if m in CRITERIA]
-        notes += [f"Number of groups: {', '.join(counts)}."] * (bool(counts) and penalized)
-        shared.append("A factor with many levels is printed by group; letters() lists each level.")
-    else:
-        labels = cells.labels()
-        printed = [("level", [labels[i] for i in side.order]), *mean_columns(fit, table)]
-        printed.append(("effect", numbers.locations(table["effect"], fit.spread)))
-        right = range(1, len(printed))
-        shown = [m for m in letters if penalized or m in LETTER_METHODS]
-        printed += [(m if m == "penalized" else heading(m), list(table[m])) for m in shown]
-        if fit.df:
-            missing, why = incomparable(fit, side.pairs)
-            notes += precision_note(fit, side.pairs, alpha)
-            notes += [f"{missing:,} of the pairs cannot be compared; see the notes."] * bool(
-                missing
-            )
-            shared += [f"Some pairs {why}"] * bool(missing)
-        shared += short_form_note([text for m in shown for text in table[m]])
-        shared += ["A blank mean cannot be estimated."] * (not side.means.estimable.all())
+    notes, panels = [" ".join(verdict)] * bool(verdict), []
     if main_piece(labelled.space, grouping.f).product:
         notes.append("This factor has no main effect, so these effects are on the slope.")
-    return Panel(group_title(labelled, grouping), table, printed, right, notes), shared
+    if size > MOST_LISTED or (size >= MANY_LEVELS and penalized):
+        counts = [f"{heading(m)} {table[m].nunique():,}" for m in methods if m in CRITERIA]
+        notes += [f"Number of groups: {', '.join(counts)}."] * (bool(counts) and penalized)
+        panels.append(Panel(title, None, _group_columns(side, table), range(1, 6), notes))
+        title, notes = f"{side.cells.name}: each level", []
+    if size > MOST_LISTED:
+        return [replace(panels[0], data=table)], ["letters() lists the levels of a large factor."]
+    shown = [m for m in letters if penalized or m in LETTER_METHODS]
+    shared = short_form_note([text for m in shown for text in table[m]])
+    shared += ["A blank mean cannot be estimated."] * (not side.means.estimable.all())
+    if fit.df:
+        notes += precision_note(fit, side.pairs, alpha)
+        missing, why = incomparable(fit, side.pairs)
+        if missing:
+            notes.append(f"{missing:,} of the pairs cannot be compared; see the notes.")
+            shared.append(f"Some pairs {why}")
+    return [*panels, Panel(title, table, *_level_columns(side, table, shown), notes)], shared

@@ -82,7 +82,11 @@ class SideBySide:
 def letters(labelled: LabelledFit, f: int, alpha: float, methods: Any, order: str) -> pd.DataFrame:
     """Return each level's mean, effect and letters, in order of group and mean."""
     side = SideBySide(labelled, f, is_descending(order))
-    columns = {"n": side.cells.counts(), "mean": side.means.value, "effect": side.grouping.effect}
+    columns: dict[str, Any] = {
+        "n": side.cells.counts(),
+        "mean": side.means.value,
+        "effect": side.grouping.effect,
+    }
     columns |= side.letters(checked(methods), alpha, letter_strings)
     for note in (gaps := side.gaps()):
         warn(note)

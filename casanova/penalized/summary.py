@@ -13,7 +13,7 @@ from casanova.inference.terms import anova_table
 from casanova.models.generalized_fitted import OnLink
 from casanova.penalized import doubts
 from casanova.penalized.comparisons import METHODS, SATURATED, profile_note
-from casanova.penalized.factor_panel import MANY_LEVELS, factor_panel
+from casanova.penalized.factor_panel import MANY_LEVELS, factor_panels
 from casanova.penalized.groups import partitions
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.side_by_side import SideBySide, checked, heading
@@ -197,8 +197,8 @@ def summarise(
     pvalues = dict(zip(labelled.design.terms, column, strict=False))
     panels, shared = [], list[str]()
     for f in range(len(labelled.groupings)):
-        panel, notes = factor_panel(SideBySide(labelled, f, descending), methods, alpha, posterior)
-        panels.append(panel)
+        own, notes = factor_panels(SideBySide(labelled, f, descending), methods, alpha, posterior)
+        panels += own
         shared += notes
     if not on_path and posterior is None:
         shared.append(

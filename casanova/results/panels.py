@@ -18,6 +18,8 @@ from casanova.results.statistics import FitStatistics
 
 # Beyond this, a summary would spend its time on millions of pairs that nobody asked for.
 MOST_COMPARED = 2_500
+# A summary lists no more levels than this.
+MOST_LISTED = 200
 
 
 def facts_panel(title: str, facts: Sequence[tuple[str, Any, str]]) -> Panel:

@@ -143,8 +143,7 @@ def test_robust_covariance_and_influence():
     )
     assert_close(ours.get_influence().cooks_distance[0], theirs.get_influence().cooks_distance[0])
     pd.testing.assert_frame_equal(ours.outlier_test(), theirs.outlier_test())
-    with pytest.raises(casanova.CasanovaError, match=r"get_robustcov_results\('HC3'\)"):
-        ours.model.fit(cov_type="HC3")
+    assert_close(ours.model.fit(cov_type="HC3").bse, ours.HC3_se)
 
 
 def test_other_statsmodels_names_point_to_ours():

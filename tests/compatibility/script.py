@@ -351,8 +351,13 @@ def printed(line, *words):
 
 def levels_printed(line):
     """The released cells of the rows of factor `a` in the CSV output."""
-    rows = csv.reader(command(line + " --format csv")[1].splitlines())
-    return [row[:8] for row in rows if len(row) >= 8 and row[0] in list("pčqrs")]
+    released = ["level", "n", "mean", "effect", "penalized", "Tukey", "Bonferroni", "BH"]
+    found, heads = [], []
+    for row in csv.reader(command(line + " --format csv")[1].splitlines()):
+        heads = row if row[:1] == ["level"] else heads
+        if len(row) >= 8 and row[0] in list("pčqrs"):
+            found.append([row[heads.index(name)] for name in released])
+    return found
 
 
 def commands():

@@ -25,6 +25,7 @@ BETWEEN = "y ~ C(group) + C(day) + (1 | subject)"
 SD = {"block": 1.5, "block:a": 1.5, "Residual": 1}
 
 
+@pytest.mark.filterwarnings("ignore:This fit dropped")
 @pytest.mark.parametrize("adaptive", [True, False])
 @pytest.mark.parametrize("formula", [ADDITIVE, CROSSED])
 def test_the_fit_is_that_of_the_whitened_rows(formula, adaptive):

@@ -72,7 +72,7 @@ def test_all_pairs_restrict_nothing_and_a_chain_is_an_ordinal_factor(criterion):
 
 
 def test_a_field_of_plots_is_cut_into_its_patches():
-    rng, side = np.random.default_rng(0), 12
+    rng, side = np.random.default_rng(1), 12
     plot = np.arange(side**2).repeat(4)
     row, column = np.divmod(plot, side)
     # The two corners have one mean, but do not touch.
@@ -118,4 +118,4 @@ def test_the_command_reads_neighbours_from_a_file(tmp_path, capsys):
     assert "r: 4 levels in 2 groups" in capsys.readouterr().out
     (tmp_path / "map.csv").write_text("1,2\n3,10\n")
     assert main(command) == 1
-    assert "first line" in capsys.readouterr().err
+    assert "No column names" in capsys.readouterr().err

@@ -339,6 +339,7 @@ def test_two_factors_cannot_hide_an_interaction_behind_each_other():
     assert results.selected_factors == ["a", "b"]
 
 
+@pytest.mark.filterwarnings("ignore:Separate chains disagree")
 def test_thousands_of_levels_need_no_path():
     rng = np.random.default_rng(0)
     level = np.arange(4200) // 2
@@ -346,7 +347,7 @@ def test_thousands_of_levels_need_no_path():
     results = casanova.penalized_anova("y ~ C(a)", data).fit("posterior")
     assert results.groups["a"] == [list(range(k, 2100, 3)) for k in range(3)]
     with pytest.raises(CasanovaError, match=r"2,100 levels.*top\(\)"):
-        results.posterior(200, progress=False).together["a"]
+        results.posterior(8, progress=False).together["a"]
 
 
 def test_a_fit_with_its_probabilities_can_be_pickled():

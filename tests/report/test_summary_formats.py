@@ -165,7 +165,9 @@ def test_the_tables_are_those_of_the_results(barley_fit):
     assert facts.loc["BIC", "value"] == barley_fit.bic
     assert anova["df_after"].tolist() == [1, 4, 1, 4, barley_fit.df_resid]
     for table, name in zip(factors, barley_fit.groups, strict=True):
-        assert table.to_dict() == barley_fit.letters(name).to_dict()
+        letters = barley_fit.letters(name, methods=["posterior", "tukey", "bonferroni", "bh"])
+        assert table.drop(columns="se").to_dict() == letters.to_dict()
+        assert table["se"].to_dict() == barley_fit.ols.means(name)["se"].to_dict()
 
 
 def test_notes_name_what_was_dropped():

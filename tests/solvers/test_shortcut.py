@@ -70,7 +70,7 @@ def test_the_whole_path_is_followed_when_it_is_read(lengthen):
     lazy = trial(0).fit()
     assert len(lazy._labelled.tuned.path.trace.t) == 1
     assert lazy.path.equals(whole.path)
-    assert lazy._labelled.under("pbic").rank == whole._labelled.under("pbic").rank
+    assert lazy._labelled.under("pbic").tuned.rank == whole._labelled.under("pbic").tuned.rank
 
 
 def test_probes_that_fail_leave_it_to_the_whole_path(lengthen, monkeypatch):

@@ -40,9 +40,9 @@ class Rule:
         error, strata = self._error(), list(model.own_errors())
         # Like the constant, other terms that every grouping fits cost the error their df.
         free = {piece: space.df(piece) for piece in space.free if piece != Block(())}
-        for at, own in enumerate(strata):
+        for k, own in enumerate(strata):
             df = sum(free.pop(Block(factors), 0) for factors in own.pieces)
-            strata[at] = own._replace(error=own.error.spending(df))
+            strata[k] = own._replace(error=own.error.spending(df))
         error = error.spending(sum(free.values()))
         self._own = {Block(factors): own.error for own in strata for factors in own.pieces}
         cells, values, sizes = self.objective.columns
