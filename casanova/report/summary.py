@@ -102,9 +102,7 @@ def _latex_cell(lines: list[str], right: bool) -> str:
 
 
 def _latex_block(panel: Panel) -> str:
-    crowded = len(panel.columns) > 8 and not panel.stubs
-    width = _LATEX_WIDTH - 3 * crowded
-    columns = wrapping.fit(panel.cells(escape.text), width, panel.right, padding=0)
+    columns = wrapping.fit(panel.cells(escape.text), _LATEX_WIDTH, panel.right, padding=0)
     cells = [[_latex_cell(c, i in panel.right) for c in column] for i, column in enumerate(columns)]
     lines = panel.render("latex_raw", cells).splitlines()
     if panel.stubs:  # Letters stand close to their number.
@@ -114,8 +112,8 @@ def _latex_block(panel: Panel) -> str:
         lines[-1] = r"\end{longtable}"
         if any(head for head, _ in panel.columns):
             lines[3] += r"\endhead"
-    gap = 3 if crowded else 4
-    return "\n".join([rf"{{\small\setlength{{\tabcolsep}}{{{gap}pt}}\noindent", *lines, r"\par}"])
+    size = "footnotesize" if len(cells) > 8 and not panel.stubs else "small"
+    return "\n".join([rf"{{\{size}\setlength{{\tabcolsep}}{{4pt}}\noindent", *lines, r"\par}"])
 
 
 def latex_table(panel: Panel) -> str:
