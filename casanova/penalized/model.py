@@ -263,6 +263,8 @@ class PenalizedANOVA:
                 "The penalty keeps penalized effects finite. Its weights, and any refitted "
                 "effects, are bias-reduced, as if about half a count were added."
             )
+            if space.options.unpenalized:
+                notes.append("An unpenalized level's infinite effect shows only as a large number.")
         tuned = tune(scorer, tuning)
         if not tuned.converged:
             warnings.insert(
