@@ -119,3 +119,8 @@ def test_the_classical_analysis_alone(barley, tmp_path, capsys):
     assert capsys.readouterr().out == f"{expected}\n" and (tmp_path / "means.png").exists()
     assert main([barley, BARLEY, "--classical", "--unpenalized", "year"]) == 1
     assert "--unpenalized has no use with --classical" in capsys.readouterr().err
+
+
+def test_the_order_of_a_penalized_summary(barley, capsys):
+    assert main([barley, ADDITIVE, "--order", "descending"]) == 0
+    assert re.search(r"-\nTrebi( +[\d.]+)+ +a +a ", capsys.readouterr().out)

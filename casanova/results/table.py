@@ -186,6 +186,7 @@ def _figures_panel(layout: Layout, alpha: float, scale: Scale, decimals: int | N
         notes.append(f"These three are differences of {Scale.of(fit).name}.")
     elif scale.back is not None:
         notes.append(f"These figures are of {fit.design.response}, not back-transformed.")
+    notes = [] if np.isnan(found["sed"]) else notes
     columns = [(name, [text]) for name, text in shown.items() if text]
     return Panel("", found.to_frame(), columns, range(len(columns)), notes)
 
@@ -220,7 +221,8 @@ def table(
         marks = [text if isinstance(text, str) else "" for text in letters]
         meaning, doubts = tables.letters_note(adjust, alpha, layout.within), letters.attrs["notes"]
     mean, se = means["mean"].to_numpy(), means["se"].to_numpy()
-    decimals = decimals_for(se) if decimals is None else decimals
+    if decimals is None:
+        decimals = decimals_for(se if np.isfinite(se).any() else np.abs(mean) / 100)
     factors = [layout.fit.design.factors[f].name for f in layout.cells.shown]
     *first, last = *layout.listed, *factors
     title = f"{scale.name}: marginal means ± SE by {', '.join(first)}{' and ' * bool(first)}{last}"

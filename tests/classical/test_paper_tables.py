@@ -291,3 +291,10 @@ def test_a_link_that_reverses_the_order_keeps_a_for_the_highest():
     assert shown["mean"].tolist() == pytest.approx([2, 5, 9]) and shown["letters"]["c"] == "a"
     pairs = results.pairwise("g", "none", alternative="less", scale="response")
     assert pairs["diff"].tolist() == pytest.approx([-3, -7, -4]) and pairs["p_value"].max() < 0.1
+
+
+def test_a_table_follows_a_robust_covariance():
+    results = casanova.anova("y ~ g", RISING | {"y": [1, 2, 3, 2, 5, 8, 8, 9, 10]})
+    table = results.fit(cov_type="HC2").table("g")
+    assert table.tables[0]["se"].tolist() == pytest.approx(np.array([1, 3, 1]) / np.sqrt(3))
+    assert table.tables[1]["g"]["sed_max"] == pytest.approx(np.sqrt(10 / 3))
