@@ -242,7 +242,7 @@ class Family:
         positive. Newton's method converges faster with it.
         """
         slope = self.slope(predictor, mean)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", divide="ignore"):
             information, residual = slope * (slope / self.variance(mean)), (y - mean) / slope
         if observed and self.logarithmic and (self.name == "gamma" or np.isfinite(self.shape)):
             shape = 0.0 if self.name == "gamma" else self.shape

@@ -137,6 +137,8 @@ def maximise(
     floor = floor or 1e-12 * family.sides(sample.y).any()
     for _ in range(MAX_STEPS):
         weight, residual = linearise(family, sample, predictor, observed=True)
+        if not np.isfinite(residual).all():  # A normal mean under a log link has fallen to zero.
+            return Maximum(predictor, np.nan, False)
         step = space(weight, residual)
         done = weight @ step**2 <= floor + 1e-15 * deviance + 1e-22 * weight.sum()
         ceiling = deviance + rounding(family, sample, weight, deviance)

@@ -40,8 +40,15 @@ class Generalized(Model):
         design = self.design
         space = irls.space_of(design.cells, design.grid, design.blocks())
         if design.family.free_shape:
-            return maximise_with_shape(design.family, design.units, design.cells, space)
-        return design.family, irls.maximise(design.family, design.cells, space)
+            family, found = maximise_with_shape(design.family, design.units, design.cells, space)
+        else:
+            family, found = design.family, irls.maximise(design.family, design.cells, space)
+        if not np.isfinite(found.deviance):
+            raise CasanovaError(
+                f"No fit with the {family.link_name} link keeps every mean of {design.response!r} "
+                f"in its range. Use family={family.name!r}, whose link does."
+            )
+        return family, found
 
     @property
     def family(self) -> Family:
@@ -75,11 +82,6 @@ class Generalized(Model):
 
     def _fit(self) -> Fitted:
         design, cells, (family, found) = self.design, self.design.cells, self._full
-        if not np.isfinite(found.deviance):
-            raise CasanovaError(
-                f"No fit with the {family.link_name} link keeps every mean of {design.response!r} "
-                f"in its range. Use family={family.name!r}, whose link does."
-            )
         ls = self._frame(design.terms, found.predictor, self.sides)
         self._maxima[frozenset(design.terms)] = found, ls.rank
         mean, df = family.mean(cells.with_offset(found.predictor)), cells.nobs - ls.rank

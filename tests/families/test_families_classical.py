@@ -152,6 +152,13 @@ def test_a_link_that_reverses_the_order():
         results.get_prediction()
 
 
+@pytest.mark.parametrize("build", [casanova.anova, casanova.penalized_anova])
+def test_a_negative_mean_has_no_logarithm(build):
+    data = {"g": list("aabbcc"), "y": [-1, -2, 3, 4, 9, 8]}
+    with pytest.raises(CasanovaError, match="No fit with the log link keeps every mean"):
+        build("y ~ g", data, family=sm.families.Gaussian(sm.families.links.Log())).fit()
+
+
 def test_totals_labels_and_frequencies_are_the_same_data():
     data, options = trial("binomial")
     totals = casanova.anova("y ~ a + b", data, **options).fit()
