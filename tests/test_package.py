@@ -1,6 +1,7 @@
 """Rules for the package as a whole."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -27,13 +28,17 @@ LAYERS = {
 LAYERS["penalized"] = LAYERS["classical"] | {"classical", "solvers"}
 
 
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
 def imported(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from ([*node.module.split("."), alias.name] for alias in node.names)
+    return (name for path in (ROOT / folder).rglob("*.py") for name in imports_of(path))
 
 
 @pytest.mark.parametrize("folder", LAYERS)
@@ -42,7 +47,34 @@ def test_imports_run_one_way(folder):
     assert used <= LAYERS[folder] | {folder, "arrays", "exceptions"}
 
 
-@pytest.mark.parametrize("folder", ["linear", "solvers"])
+def test_the_stages_of_a_penalized_fit_import_only_earlier_ones():
+    stages = ["penalty", "groups", "posterior", "tuning"]
+    for at, stage in enumerate(stages):
+        used = {name[2] for name in imported(f"penalized/{stage}") if name[1:2] == ["penalized"]}
+        assert used <= set(stages[: at + 1]), stage
+
+
+def test_there_is_no_import_circle_even_inside_a_function():
+    modules = {
+        ("casanova", *path.relative_to(ROOT).with_suffix("").parts): path
+        for path in ROOT.rglob("*.py")
+    }
+
+    def module(name):
+        found = (
+            key for n in (len(name), len(name) - 1) for key in (name[:n], (*name[:n], "__init__"))
+        )
+        return next((key for key in found if key in modules), None)
+
+    graph = {
+        key: {module(tuple(name)) for name in imports_of(path)} - {None}
+        for key, path in modules.items()
+    }
+    assert sum(map(len, graph.values())) > len(graph)
+    graphlib.TopologicalSorter(graph).prepare()  # Raises CycleError, with the circle.
+
+
+@pytest.mark.parametrize("folder", ["linear", "solvers", "penalized/posterior"])
 def test_numerical_code_knows_no_tables(folder):
     assert not {name[0] for name in imported(folder)} & {"pandas", "tabulate", "patsy"}
 

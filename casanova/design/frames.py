@@ -103,7 +103,11 @@ class Table:
             position = self.position(name if known else aliases[name])
             with engine_errors("read", f"the column {name!r}"):
                 if self._pandas:
-                    columns[name] = _from_pandas(self.frame.iloc[:, position])
+                    # Looking a label up is quicker, but only plain, unique text is sure to do.
+                    label = self.frame.columns[position]
+                    plain = isinstance(label, str) and self.frame.columns.is_unique
+                    column = self.frame[label] if plain else self.frame.iloc[:, position]
+                    columns[name] = _from_pandas(column)
                 else:
                     columns[name] = _from_narwhals(self.frame[self.frame.columns[position]])
         return columns

@@ -120,6 +120,8 @@ class Grid:
 
     def project(self, factors: Factors, onto: Factors) -> Ints:
         """Map each cell of `factors` to the cell of the subset `onto` that holds it."""
+        if onto == factors:
+            return np.arange(self.n_cells(factors))
         cells = self.cells(factors)
         return self.locate(onto, [cells[factors.index(f)] for f in onto], cells.shape[1])
 

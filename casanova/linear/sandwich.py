@@ -47,7 +47,8 @@ class Sandwich:
 
     def adjusted(self, loadings: Floats, absent: Floats) -> Floats:
         """Make a term's test uncorrelated with that of the terms left out, as R's car does."""
-        other = self.root(absent)
-        if not len(absent) or np.isnan(self.joint(absent, np.zeros(len(absent)))[0]):
+        other, both = self.root(absent), np.vstack([loadings, absent])
+        # Few clusters may give the term a test, and yet not estimate those correlations.
+        if not len(absent) or np.isnan(self.joint(both, np.zeros(len(both)))[0]):
             return loadings
         return loadings - linalg.solve(other @ other.T, other @ self.root(loadings).T).T @ absent

@@ -64,19 +64,20 @@ def _may_be_clear(labelled: LabelledFit, term: Term) -> bool:
     """Screen a term by the cost of zeroing its effects alone, which needs no further fit."""
     objective, space = labelled.objective, labelled.space
     pieces = [p for p in space.penalized if labelled.design.pieces[p] == term]
-    if not objective.dense or objective.likelihood or not pieces:
-        return objective.dense
-    own = np.r_[tuple(space.where[piece] for piece in pieces)]
-    effects, left = objective.unpenalized.effects[own], objective.nobs - objective.rank
-    gain = effects @ objective.quadratic.hessian[own[:, None], own] @ effects
-    df, scale = sum(map(space.df, pieces)), objective.full_deviance / left
     rough = objective.unpenalized.null.size or space.options.coding == "reference"
-    return bool(rough) or Test.of_gain(float(gain), df, scale, left).pvalue < 10 * CLEAR
+    if rough or objective.likelihood or len(pieces) != 1:
+        return True
+    own, left = space.where[pieces[0]], objective.nobs - objective.rank
+    effects = objective.unpenalized.effects[own]
+    gain = float(effects @ objective.quadratic.hessian[own, own] @ effects)
+    test = Test.of_gain(gain, space.df(pieces[0]), objective.full_deviance / left, left)
+    return test.statistic > 1 and test.pvalue < 10 * CLEAR
 
 
 def warnings(labelled: LabelledFit) -> list[str]:
     """Return `of_dropped` for a tuned fit, testing only the terms that might qualify."""
-    if labelled.tuning.fixed or labelled.objective.saturated:
+    # The posterior rule has safeguards of its own.
+    if labelled.tuning.fixed or labelled.objective.saturated or not labelled.criterion.needs_path:
         return []
     pvalues, terms = {}, labelled.design.terms
     for term in dict.fromkeys(t for f in _dropped(labelled) for t in _terms(labelled, f)):

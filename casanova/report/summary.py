@@ -88,9 +88,44 @@ class Panel:
         )
 
 
+def _widths(columns: list[list[list[str]]], padding: int = 0) -> list[int]:
+    return [
+        max(
+            wrapping.width_of(line) + padding * (not i)
+            for i, cell in enumerate(own)
+            for line in cell
+        )
+        for own in columns
+    ]
+
+
+def _halves(panel: Panel, widths: list[int], width: int) -> list[Panel]:
+    """Cut in two a table of many columns that is too wide. Both parts have the first column."""
+    if panel.stubs or len(widths) < 9 or sum(widths) + 2 * (len(widths) - 1) <= width:
+        return []
+    cut = len(widths) // 2
+    return [
+        replace(
+            panel,
+            columns=[panel.columns[i] for i in own],
+            right=[at for at, i in enumerate(own) if i in panel.right],
+        )
+        for own in (range(cut), [0, *range(cut, len(widths))])
+    ]
+
+
 def _text_table(panel: Panel) -> str:
     # tabulate pads a heading by two characters.
-    columns = wrapping.fit(panel.cells(escape.text), WIDTH, panel.right, padding=2)
+    cells = panel.cells(escape.text)
+    columns = wrapping.fit(cells, WIDTH, panel.right, padding=2)
+    if _halves(panel, _widths(columns, padding=2), WIDTH):
+        # To save that padding, the headings and their rule become ordinary rows.
+        widths = _widths(columns := wrapping.fit(cells, WIDTH, panel.right, padding=0))
+        if halves := _halves(panel, widths, WIDTH):
+            return "\n\n".join(map(_text_table, halves))
+        columns = [
+            [[""], own[0], ["-" * n], *own[1:]] for own, n in zip(columns, widths, strict=True)
+        ]
     return panel.render("simple", [["\n".join(lines) for lines in cells] for cells in columns])
 
 
@@ -103,6 +138,8 @@ def _latex_cell(lines: list[str], right: bool) -> str:
 
 def _latex_block(panel: Panel) -> str:
     columns = wrapping.fit(panel.cells(escape.text), _LATEX_WIDTH, panel.right, padding=0)
+    if halves := _halves(panel, _widths(columns), _LATEX_WIDTH + 20):  # Smaller type holds more.
+        return "\n\\smallskip\n".join(map(_latex_block, halves))
     cells = [[_latex_cell(c, i in panel.right) for c in column] for i, column in enumerate(columns)]
     lines = panel.render("latex_raw", cells).splitlines()
     if panel.stubs:  # Letters stand close to their number.
@@ -112,8 +149,8 @@ def _latex_block(panel: Panel) -> str:
         lines[-1] = r"\end{longtable}"
         if any(head for head, _ in panel.columns):
             lines[3] += r"\endhead"
-    size = "footnotesize" if len(cells) > 8 and not panel.stubs else "small"
-    return "\n".join([rf"{{\{size}\setlength{{\tabcolsep}}{{4pt}}\noindent", *lines, r"\par}"])
+    size, gap = ("footnotesize", 3) if len(cells) > 8 and not panel.stubs else ("small", 4)
+    return "\n".join([rf"{{\{size}\setlength{{\tabcolsep}}{{{gap}pt}}\noindent", *lines, r"\par}"])
 
 
 def latex_table(panel: Panel) -> str:

@@ -29,8 +29,9 @@ def _check(objective: Objective) -> None:
     """Explain why the rule does not apply, if it does not."""
     options = objective.space.options
     rows = objective.model.design.individuals('criterion="fsr"').units
-    objective.model.require_normal('criterion="fsr"')
-    if len(number_cells(rows.codes, objective.space.design.sizes, len(rows.y))[1]) == len(rows.y):
+    if objective.model.design.random or objective.likelihood:
+        reason = "it needs a normal response with one error term"
+    elif len(number_cells(rows.codes, objective.space.design.sizes, len(rows.y))[1]) == len(rows.y):
         reason = (
             "it splits cells to make differences that are known to be zero, which needs "
             "replication, and every cell here has one row"
