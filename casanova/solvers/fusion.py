@@ -62,6 +62,15 @@ def _border(form: Bordered | None) -> bordered_loop.State:
     )
 
 
+def _fewest(problem: Problem) -> int:
+    """Return the number of groups at the end of the path: one for each connected set of levels."""
+    assert problem.blocks is not None
+    sizes, penalty = np.diff(problem.blocks), problem.penalty
+    if 2 * len(penalty.plus) == sizes @ (sizes - 1):
+        return len(sizes)
+    return len(np.unique(penalty.ties(penalty.weights >= 0, len(problem.ols))[:-1]))
+
+
 def _start(problem: Problem) -> tuple[fusion_loop.State, Bordered | None]:
     assert problem.blocks is not None
     penalty, levels, form = problem.penalty, len(problem.ols), problem.bordered
@@ -93,7 +102,7 @@ def _start(problem: Problem) -> tuple[fusion_loop.State, Bordered | None]:
         *(inverse, response, base, slope, grad0, grad1),
         work=np.zeros((4, levels)),
         nodes=np.zeros((3, levels), np.int64),
-        counts=np.array([len(leader), 1, 0]),
+        counts=np.array([len(leader), 1, 0, _fewest(problem)]),
         scalars=np.zeros(2),
         place=place,
     )

@@ -30,7 +30,7 @@ from casanova.solvers.flow import route
 from casanova.solvers.recording import ANSWERED, POINTS, Record
 
 # Entries of `State.counts` and of `State.scalars`.
-GROUPS, PENDING, IDLE = 0, 1, 2
+GROUPS, PENDING, IDLE, FEWEST = 0, 1, 2, 3
 LAM, PEAK = 0, 1
 
 
@@ -327,10 +327,9 @@ def advance(
             continue
         if knots and s.counts[PENDING]:
             _write(s, out, lam)
-        end, meeting, apart = np.inf, groups, False
-        for a in range(groups):
+        end, meeting, apart = np.inf, groups, groups > s.counts[FEWEST]
+        for a in range(groups if apart else 0):
             b = s.above[a]
-            apart = apart or b >= 0
             if b >= 0 and s.slope[b] - s.slope[a] > 1e-12 * fastest:
                 when = max(lam, (s.base[b] - s.base[a]) / (s.slope[b] - s.slope[a]))
                 if when < end:

@@ -52,6 +52,7 @@ def test_groups_are_connected_under_every_criterion(seed, criterion):
     data, edges = case(seed)
     for formula in ("y ~ a + b", "y ~ a * b"):
         results = casanova.penalized_anova(formula, data, adjacency={"a": edges}).fit(criterion)
+        assert results.solver == "auto"
         assert all(is_connected(group, edges) for group in results.groups["a"])
         if results.criterion in ("pbic", "posterior"):
             assert results.df_model == results.refit().df_model
