@@ -43,6 +43,7 @@ def trial():
 
 
 DATA = trial()
+BY_BLOCK = {"cov_type": "cluster", "cov_kwds": {"groups": "block"}}
 # The response, any random terms, the options of both models, and those of the classical fit.
 KINDS = {
     "normal": ("y", "", {}, {}),
@@ -50,7 +51,7 @@ KINDS = {
     "frequencies": ("y", "", {"freq_weights": "w"}, {}),
     "logged": ("np.log(size)", "", {}, {}),
     "HC3": ("y", "", {}, {"cov_type": "HC3"}),
-    "cluster": ("y", "", {}, {"cov_type": "cluster", "cov_kwds": {"groups": "block"}}),
+    "cluster": ("y", "", {}, BY_BLOCK),
     "mixed": ("y", " + (1 | block / a)", {}, {}),
     "kenward-roger": ("y", " + (1 | block / a)", {}, {"df_method": "kenward-roger"}),
     "poisson": ("count", "", {"family": "poisson", "exposure": "area"}, {}),
@@ -59,8 +60,16 @@ KINDS = {
     "binomial": ("hits", "", {"family": "binomial", "trials": 30}, {}),
     "quasibinomial": ("hits", "", {"family": "quasibinomial", "trials": 30}, {}),
     "gamma": ("size", "", {"family": "gamma"}, {}),
+    "robust poisson": (
+        "spread",
+        "",
+        {"family": "poisson", "exposure": "area"},
+        {"cov_type": "HC3"},
+    ),
+    "clustered binomial": ("hits", "", {"family": "binomial", "trials": 30}, BY_BLOCK),
 }
-ROBUST, MIXED = {"HC3", "cluster"}, {"mixed", "kenward-roger"}
+ROBUST = {name for name, kind in KINDS.items() if "cov_type" in kind[3]}
+MIXED = {"mixed", "kenward-roger"}
 FAMILIES = {name for name, kind in KINDS.items() if "family" in kind[2]}
 
 
@@ -236,7 +245,7 @@ PENALIZED = {
 REFUSALS = [
     (ROBUST, {"posterior"}, "no robust covariance"),
     (ROBUST, {"selection"}, "ordinary errors"),
-    ({"cluster"}, {"lazy polars", "duckdb"}, "needs the individual rows"),
+    (ROBUST - {"HC3"}, {"lazy polars", "duckdb"}, "needs the individual rows"),
     ({"logged"}, {"lazy polars", "duckdb"}, "cannot be computed by a lazy frame's engine"),
     (MIXED, {"selection"}, "has random terms"),
     (MIXED | FAMILIES, {"fsr"}, "needs a normal response with one error term"),

@@ -69,6 +69,16 @@ def _holds(large: Design, small: Design) -> bool:
     return bool(np.abs(left).max() <= 1e-7 * np.abs(values).max())
 
 
+def _check_offsets(large: Design, small: Design) -> None:
+    """Refuse a Wald test of a fit that holds a term at a value other than zero."""
+    small.require_rows("A Wald test of another fit")
+    zeros = np.zeros(len(large.units.y))
+    if not np.allclose(large.units.with_offset(zeros), small.units.with_offset(zeros)):
+        raise CasanovaError(
+            "With cov_type=, both models need the same offset. Test a slope's value with f_test()."
+        )
+
+
 def _check_nested(fit: Fitted, restricted: Fitted, df: int) -> float | None:
     """Check the fixed terms, and return the fall in deviance."""
     fit.require_error()
@@ -81,6 +91,8 @@ def _check_nested(fit: Fitted, restricted: Fitted, df: int) -> float | None:
         raise CasanovaError(f"One model is {' and the other '.join(kinds)}. Fit both alike.")
     if isinstance(fit, OnLink):
         nested = _holds(large, small)
+        if nested and fit.covariance:
+            _check_offsets(large, small)
         # The smaller model is judged at the larger one's shape.
         held = Generalized(replace(small, family=replace(fit.family, free_shape=False)))
         gain = max(held.fitted.deviance - fit.deviance, 0.0)

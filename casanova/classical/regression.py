@@ -166,7 +166,7 @@ def _glm(fit: OnLink, endog: pd.Series, exog: pd.DataFrame) -> Any:
     options = {"freq_weights": np.array(units.count)} if fit.design.frequencies else {}
     options |= {"var_weights": weight} if fit.design.weighted else {}
     model = GLM(response, exog, family, units.offset, **options)
-    return model.fit(scale=float(fit.scale), use_t=bool(np.isfinite(fit.df)), tol=1e-10)
+    return model.fit(scale=float(fit.scale), use_t=not fit.family.known_dispersion, tol=1e-10)
 
 
 def to_statsmodels(fit: Fitted, model: Any, scaled: bool = False) -> Any:

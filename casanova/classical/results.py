@@ -680,7 +680,7 @@ class ANOVAResults(FitStatistics):
         return regression.prediction(self._fit, mean, data, weights)
 
     def to_statsmodels(self) -> Any:
-        """Fit the same regression in statsmodels, for robust covariances and influence measures.
+        """Fit the same regression in statsmodels, with ordinary errors whatever the `cov_type`.
 
         Returns
         -------
@@ -1077,10 +1077,10 @@ class ANOVAResults(FitStatistics):
 
         def __getattr__(self, name: str) -> Any:
             if name in _FORWARDED:
+                if self._design.random or name != "get_influence":
+                    self._model.require_normal(name)
                 self._design.require_rows(name)
-                if name != "get_influence":
-                    self._require_no_link(name)
-                if name in ("get_influence", "outlier_test") and not self._design.random:
+                if name in ("get_influence", "outlier_test"):
                     return getattr(regression.to_statsmodels(self._fit, self.model, True), name)
                 return getattr(self.to_statsmodels(), name)
             hint = f". Use {_ELSEWHERE[name]}." if name in _ELSEWHERE else ""

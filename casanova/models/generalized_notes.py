@@ -33,16 +33,21 @@ def _named(design: Design, marked: Bools) -> list[str]:
     return names
 
 
-def infinite(design: Design, side: Floats) -> str:
-    """Name what has an infinite estimate, and say what follows."""
+def infinite_at(design: Design, side: Floats) -> str:
+    """Name what has an infinite estimate."""
     low = "no successes" if design.family.binomial else "only zeros"
     found = [
         f"{what} at {'; '.join(_named(design, side == sign))}"
         for sign, what in ((-1, low), (1, "no failures"))
         if (side == sign).any()
     ]
+    return ", and ".join(found)
+
+
+def infinite(design: Design, side: Floats) -> str:
+    """Name what has an infinite estimate, and say what follows."""
     return (
-        f"There are {', and '.join(found)}. On the {design.family.link_name} scale their "
+        f"There are {infinite_at(design, side)}. On the {design.family.link_name} scale their "
         "estimates are infinite and have no standard error, so they are compared by "
         "likelihood-ratio tests."
     ) + (len(design.factors) > 1) * (

@@ -9,8 +9,11 @@ from scipy import sparse
 from casanova.arrays import Floats, Ints
 from casanova.design.columns import native
 from casanova.exceptions import CasanovaError, listing
+from casanova.linear import irls
 from casanova.linear.sandwich import Sandwich
-from casanova.models.fitted import Fitted
+from casanova.models.fitted import Fitted, no_error_left
+from casanova.models.generalized_fitted import OnLink
+from casanova.models.generalized_notes import infinite_at
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 # With fewer clusters than this, the tests reject too often.
@@ -19,15 +22,29 @@ _CHUNK = 2_000_000
 
 
 def _check(fit: Fitted, cov_type: str) -> None:
-    design, other = fit.design, None
+    design = fit.design
     if design.random:
-        other = "random terms, which already allow for the units. Use one or the other"
-    elif not design.family.normal:
-        other = "a family. For extra variation use a quasi family, or the negative binomial"
-    elif design.weighted:
+        raise CasanovaError(
+            "cov_type= is for a model with one error term, and this model has random terms, which "
+            "already allow for the units. Use one or the other."
+        )
+    if design.weighted or fit.link:
         design.require_rows(f"cov_type={cov_type!r}")
-    if other:
-        raise CasanovaError(f"cov_type= is for least squares, and this model has {other}.")
+    if not fit.df_resid:
+        raise no_error_left(design)
+    if isinstance(fit, OnLink) and fit.sides.any():
+        raise CasanovaError(
+            f"cov_type= needs finite estimates, but there are {infinite_at(design, fit.sides)}. "
+            "Drop or pool those, or leave out cov_type=; a quasi family allows for extra variation."
+        )
+
+
+def _working(fit: Fitted) -> tuple[Floats, Floats]:
+    """Return each unit's weight and residual; with a link, those of the fit's last step."""
+    units, predictor = fit.design.units, fit.ls.fitted[fit.design.cell_of_unit]
+    if isinstance(fit, OnLink):
+        return irls.linearise(fit.family, units, predictor)
+    return units.weight, units.y - predictor
 
 
 def _exact_rows(fit: Fitted, leverage: Floats, cov_type: str) -> list[str]:
@@ -79,22 +96,21 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
     _check(fit, cov_type)
     design, ls = fit.design, fit.ls
     units, cell, nobs = design.units, design.cell_of_unit, design.cells.nobs
-    each, residual = units.weight / units.count, units.y - ls.fitted[cell]
+    weight, residual = _working(fit)
+    each, df = weight / units.count, fit.df_resid
     leverage = each * ls.leverage()[cell]
     warnings = _exact_rows(fit, leverage, cov_type)
     if cluster is None:
-        squares = each * (units.within + units.weight * residual**2)
+        squares = each * (units.within + weight * residual**2)
         squares = squares / (1 - leverage) ** {"HC2": 1, "HC3": 2}.get(cov_type, 0)
-        meat = ls.curvature(
-            np.bincount(cell, squares) * (nobs / fit.df if cov_type == "HC1" else 1)
-        )
-        df, why = fit.df, "the rows that it depends on do not vary"
+        meat = ls.curvature(np.bincount(cell, squares) * (nobs / df if cov_type == "HC1" else 1))
+        why = "the rows that it depends on do not vary"
         note = f"Standard errors and tests allow for unequal variances ({cov_type})."
     else:
         count, warnings = int(cluster.max()) + 1, warnings or _lone_clusters(fit, cluster)
-        parts = _cluster_scores(fit, units.weight * residual, cluster)
+        parts = _cluster_scores(fit, weight * residual, cluster)
         meat = sum((part @ part.T for part in parts), np.zeros((ls.rank, ls.rank)))
-        meat, df = meat * count / (count - 1) * (nobs - 1) / fit.df, count - 1
+        meat, df = meat * count / (count - 1) * (nobs - 1) / df, count - 1
         why = (
             f"the {count:,} clusters are too few to estimate its variance. A test needs more "
             "clusters than df, and several in each level; a random term may serve instead"
@@ -107,6 +123,7 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
         df=df,
         covariance=covariance,
         why_undefined=why,
-        notes=(*fit.notes, note),
+        # What a family says of its dispersion no longer bears on the tests.
+        notes=(note,) if fit.link else (*fit.notes, note),
         warnings=(*fit.warnings, *warnings),
     )

@@ -33,7 +33,7 @@ def deviance_facts(fit: OnLink) -> list[Fact]:
     if np.isinf(fit.df):
         name, statistic = f"Chi-squared on {test.df} df", test.statistic * test.df
     else:
-        name, statistic = f"F on {test.df} and {df} df", test.statistic
+        name, statistic = f"F on {test.df} and {fit.df} df", test.statistic
     measures = [
         ("Deviance", fit.deviance, df),
         ("Null deviance", null_deviance(fit), df + test.df),

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from statsmodels.stats.anova import anova_lm
 
@@ -50,6 +51,69 @@ def test_tests_and_intervals_are_those_of_statsmodels(kind, formula, weighted):
     np.testing.assert_allclose(table[["F", "PR(>F)"]], expected[["F", "PR(>F)"]], rtol=1e-7)
     bands = [fit.get_prediction(data[:5]).summary_frame()["mean_se"] for fit in (ours, theirs)]
     np.testing.assert_allclose(*bands)
+
+
+def counts():
+    data, rng = uneven(), np.random.default_rng(1)
+    return data.assign(y=rng.poisson(rng.gamma(3, data.w * np.exp(1 + data.x / 3))), n=60)
+
+
+@pytest.mark.parametrize("terms", ["a * b", "a * x"])
+@pytest.mark.parametrize("kind", ["HC0", "cluster"])
+@pytest.mark.parametrize("family", ["poisson", "quasipoisson", "binomial"])
+def test_a_family_has_the_covariance_of_statsmodels_glm(family, kind, terms):
+    data = counts()
+    if family == "binomial":
+        model = casanova.anova(f"y ~ {terms}", data, family=family, trials="n")
+        peer = smf.glm(f"y + I(n - y) ~ {terms}", data, family=sm.families.Binomial())
+    else:
+        model = casanova.anova(f"y ~ {terms}", data, family=family, exposure="w")
+        peer = smf.glm(f"y ~ {terms}", data, family=sm.families.Poisson(), exposure=data.w)
+    ours = model.fit(**options(kind, "unit"))
+    theirs = peer.fit(**options(kind, data.unit), use_t=True, tol=1e-12)
+    np.testing.assert_allclose(ours.conf_int(), theirs.conf_int().loc[ours.params.index], atol=1e-6)
+    table = ours.anova_table()
+    assert list(table) == ["df", "df_denom", "F", "PR(>F)"]
+    last = theirs.f_test(np.eye(len(theirs.params))[theirs.params.index.str.contains(":")])
+    assert table.iloc[-1, 1:].tolist() == pytest.approx([last.df_denom, last.fvalue, last.pvalue])
+    text = str(ours.summary())
+    assert f"and {last.df_denom:.0f} df" in text
+    assert "overdispersed" not in text
+
+
+@pytest.mark.parametrize("kind", ["HC1", "HC2", "HC3"])
+@pytest.mark.parametrize("family", ["poisson", "negativebinomial", "gamma"])
+def test_a_family_has_the_covariance_of_its_last_weighted_step(family, kind):
+    data = counts().assign(y=lambda d: d.y + 1, n=lambda d: 1 + d.unit % 3)
+    ours = casanova.anova("y ~ a + b", data, family=family, exposure="w", freq_weights="n")
+    rows = data.loc[data.index.repeat(data.n)].reset_index()
+    glm = casanova.anova("y ~ a + b", rows, family=family, exposure="w").fit().to_statsmodels()
+    step = sm.WLS(glm.resid_working, glm.model.exog, glm.family.weights(glm.mu)).fit(cov_type=kind)
+    np.testing.assert_allclose(ours.fit(cov_type=kind).bse, step.bse, rtol=1e-5)
+
+
+def test_what_a_family_cannot_test_robustly_is_refused():
+    def fit(formula, data):
+        return casanova.anova(formula, data, family="poisson").fit(cov_type="HC0")
+
+    data = counts()
+    full = fit("y ~ a + x", data)
+    assert full.compare_f_test(fit("y ~ x", data))[0] == pytest.approx(full.anova_table()["F"]["a"])
+    with pytest.raises(CasanovaError, match="the same offset"):
+        full.compare_f_test(fit("y ~ a + offset(x)", data))
+    with pytest.raises(
+        CasanovaError, match="finite estimates, but there are only zeros at a = a00"
+    ):
+        fit("y ~ a", data.assign(y=data.y * (data.a != "a00")))
+    with pytest.raises(CasanovaError, match="No residual degrees of freedom"):
+        fit("y ~ a", data[data.y > 0].drop_duplicates("a"))
+
+
+@pytest.mark.parametrize("name", ["get_influence", "HC3_se"])
+def test_random_terms_refuse_under_the_name_that_was_used(name):
+    results = casanova.anova("y ~ a + (1 | unit)", uneven()).fit()
+    with pytest.raises(CasanovaError, match=f"^{name} is for a model with one error term"):
+        getattr(results, name)
 
 
 def test_warpbreaks_has_the_answers_of_r():
