@@ -33,14 +33,22 @@ def _dropped(labelled: LabelledFit) -> Iterator[int]:
 
 def of_dropped(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
     """Name each factor that was dropped although one of its terms is clearly significant."""
-    found = []
+    found, idle = [], dict[str, None]()
     for f in _dropped(labelled):
-        if clear := [t for t in _terms(labelled, f) if pvalues.get(t, 1) < CLEAR]:
+        terms = _terms(labelled, f)
+        if clear := [t for t in terms if pvalues.get(t, 1) < CLEAR]:
             name, term = labelled.design.factors[f].name, clear[0]
+            idle |= {t.name: None for t in terms if t.contains(term) and t not in clear}
             test = "its F test" if term.name == name else f"the F test of {term.name}"
             p = f"p = {number(pvalues[term], 2)}" if pvalues[term] else "p < 1e-300"
             found.append(f"This fit dropped {name}, although {test} has {p}.")
-    return [" ".join([*found, _remedy(labelled)])] if found else []
+    remedies = [_remedy(labelled)] if labelled.criterion.needs_path or not idle else []
+    if idle:
+        remedies.append(
+            f"Levels that stay apart also pay for their df in {', '.join(idle)}; if that is not "
+            "needed, remove it from the formula."
+        )
+    return [" ".join(found + remedies)] if found else []
 
 
 def of_split(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
@@ -64,8 +72,9 @@ def _may_be_clear(labelled: LabelledFit, term: Term) -> bool:
     """Screen a term by the cost of zeroing its effects alone, which needs no further fit."""
     objective, space = labelled.objective, labelled.space
     pieces = [p for p in space.penalized if labelled.design.pieces[p] == term]
-    rough = objective.unpenalized.null.size or space.options.coding == "reference"
-    if rough or objective.likelihood or len(pieces) != 1:
+    if not objective.dense or objective.likelihood or len(pieces) != 1:
+        return True
+    if objective.unpenalized.null.size or space.options.coding == "reference":
         return True
     own, left = space.where[pieces[0]], objective.nobs - objective.rank
     effects = objective.unpenalized.effects[own]
@@ -76,8 +85,9 @@ def _may_be_clear(labelled: LabelledFit, term: Term) -> bool:
 
 def warnings(labelled: LabelledFit) -> list[str]:
     """Return `of_dropped` for a tuned fit, testing only the terms that might qualify."""
-    # The posterior rule has safeguards of its own.
-    if labelled.tuning.fixed or labelled.objective.saturated or not labelled.criterion.needs_path:
+    # The posterior rule tests all of a factor's terms at once, which settles a lone main effect.
+    guarded = labelled.space.additive and not labelled.criterion.needs_path
+    if labelled.tuning.fixed or labelled.objective.saturated or guarded:
         return []
     pvalues, terms = {}, labelled.design.terms
     for term in dict.fromkeys(t for f in _dropped(labelled) for t in _terms(labelled, f)):

@@ -36,7 +36,8 @@ def group_title(labelled: LabelledFit, grouping: Grouping) -> str:
 
 def _merge_note(labelled: LabelledFit, grouping: Grouping) -> list[str]:
     """Test the merges against the same fit with this factor whole."""
-    if not grouping.merged or grouping.f not in labelled.space.merging:
+    merging = grouping.f in labelled.space.merging
+    if not (grouping.merged and merging) or labelled.objective.unresolved:
         return []
     rule = labelled.rule
     test = rule.score.merge_test(rule.labels(labelled.tuned.partition), grouping.f)
@@ -112,11 +113,12 @@ def factor_panels(
         notes += [f"Number of groups: {', '.join(counts)}."] * (bool(counts) and penalized)
         panels.append(Panel(title, None, _group_columns(side, table), range(1, 6), notes))
         title, notes = f"{side.cells.name}: each level", []
+    blank = ["A blank mean cannot be estimated."] * (not side.means.estimable.all())
     if size > MOST_LISTED:
-        return [replace(panels[0], data=table)], ["letters() lists the levels of a large factor."]
+        shared = ["letters() lists the levels of a large factor.", *blank]
+        return [replace(panels[0], data=table)], shared
     shown = [m for m in letters if penalized or m in LETTER_METHODS]
-    shared = short_form_note([text for m in shown for text in table[m]])
-    shared += ["A blank mean cannot be estimated."] * (not side.means.estimable.all())
+    shared = short_form_note([text for m in shown for text in table[m]]) + blank
     if fit.df:
         notes += precision_note(fit, side.pairs, alpha)
         missing, why = incomparable(fit, side.pairs)

@@ -139,7 +139,7 @@ def plot_path(labelled: LabelledFit, factor: Any, ax: "Axes | None") -> "Figure"
     (t, effects), (chosen, name) = _effects_along(labelled), _chosen(labelled)
     where = f"the fit is at {chosen:.4g}"
     if labelled.tuned.path is None:
-        where = "the fit is not on this path; markers are its effects"
+        chosen, where = t[-1], "the fit has no t; its effects are marked at the right edge"
     elif labelled.criterion.refits:
         where = f"the search started at {chosen:.4g}; markers are the refitted effects"
     panels = [_lines(labelled, piece, effects) for piece in pieces]
@@ -158,12 +158,16 @@ def plot_criterion(labelled: LabelledFit, criterion: str | None, ax: "Axes | Non
     rule, (chosen, axis) = CRITERIA[name], _chosen(labelled)
     t, scores, value = path.trace.t, rule.scores(path), rule.score_of(tuned)
     label = rule.title + " error" * (f"{name}_se" in path.extra)
+    if not rule.needs_path:
+        label += " score (lowest is most probable)"
     if path.scorer.fixed_variance and rule.on_knots:
         label += " at a fixed error variance"
     best, constant = rule.best(path), labelled.design.has_constant
     lowest = f"minimum at {t[best]:.4g}, {path.rank[best] - constant} df"
     fit = f"this fit at {chosen:.4g}, {tuned.rank - constant} df"
-    if labelled.criterion.refits:
+    if tuned.path is None:
+        chosen, fit = t.max(), f"this fit, {tuned.rank - constant} df (no t; at the right edge)"
+    elif labelled.criterion.refits:
         fit = f"this fit, after the search, {tuned.rank - constant} df"
     return drawing.criterion(
         t,

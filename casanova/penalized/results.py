@@ -16,6 +16,7 @@ from casanova.inference.scale import Scale
 from casanova.penalized import comparisons, plots, side_by_side
 from casanova.penalized.groups.grouping import Grouping, collapse, recode
 from casanova.penalized.labelled import LabelledFit
+from casanova.penalized.penalty.weights import check_size
 from casanova.penalized.studies import probabilities, split_sample, stability
 from casanova.penalized.summary import summarise
 from casanova.report.summary import Summary
@@ -81,6 +82,10 @@ class PenalizedANOVAResults(FitStatistics):
 
     def _grouping(self, factor: Any) -> Grouping:
         return self._labelled.groupings[self._design.find_factor(factor)]
+
+    def _require_dense(self, purpose: str, instead: str) -> None:
+        """Refuse what needs matrices over all effects, which a posterior fit does without."""
+        check_size(self._labelled.space, f"{purpose} has that limit; use {instead} instead.")
 
     def _bound(self, name: str) -> float | None:
         tuned, given = self._labelled.tuned, getattr(self._labelled.tuning, name)
@@ -235,6 +240,7 @@ class PenalizedANOVAResults(FitStatistics):
         fit, grouping = self._labelled.full, self._grouping(factor)
         if on == "means":
             return comparisons.by_means(fit, grouping, alpha)
+        self._require_dense('on="profile"', "posterior().pairwise()")
         return comparisons.by_profile(fit, grouping, self._labelled.space.options, alpha, family)
 
     def letters(
@@ -444,6 +450,7 @@ class PenalizedANOVAResults(FitStatistics):
         {'design': 1.0}
         """
         check_options(extra, self.stability)
+        self._require_dense("stability()", "posterior()")
         labelled = self._labelled
         return stability.bootstrap(
             labelled.tuned, labelled.groupings, labelled.tuning, draws, seed, n_jobs, progress
@@ -475,6 +482,7 @@ class PenalizedANOVAResults(FitStatistics):
         True
         """
         check_options(extra, self.validate)
+        self._require_dense("validate()", "posterior()")
         return split_sample.validate(
             self._labelled.objective, self._labelled.tuning, fraction, seed
         )
@@ -562,7 +570,7 @@ class PenalizedANOVAResults(FitStatistics):
 
         Lines have the style of their group in the fit. With interactions, two main effects can
         meet before their levels merge. After ``"pbic"`` the marks are the refitted effects, which
-        lie off the lines.
+        lie off the lines. A ``"posterior"`` fit has no `t`, so its marks stand at the right edge.
 
         Parameters
         ----------

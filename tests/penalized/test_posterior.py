@@ -11,7 +11,7 @@ from scipy import stats
 
 import casanova
 from casanova import CasanovaError, CasanovaWarning
-from casanova.penalized.penalty import effects
+from casanova.penalized.penalty import effects, weights
 from casanova.penalized.posterior import sampler
 from tests.helpers import load
 
@@ -368,3 +368,57 @@ def test_a_model_without_groups_has_no_posterior():
         model.fit("posterior")
     with pytest.raises(CasanovaError, match="no groupings to weigh"):
         model.fit().posterior()
+
+
+@pytest.mark.parametrize("seed", [0, 4, 7, 13])
+def test_merged_parents_do_not_hide_a_nested_factor_from_its_test(seed):
+    rng = np.random.default_rng(seed)
+    a, b = np.indices((20, 4)).reshape(2, -1).repeat(3, axis=1)
+    y = 2 * (a % 2) + 0.6 * rng.normal(size=(20, 4))[a, b] + rng.normal(size=len(a))
+    data = pd.DataFrame({"a": a, "b": b, "y": y})
+    groups = casanova.penalized_anova("y ~ C(a) / C(b)", data).fit("posterior").groups["b"]
+    group = {level: k for k, members in enumerate(groups) for level in members}
+    merged = data.groupby([a, np.array([group[level] for level in zip(a, b, strict=True)])])
+    full, fitted = (
+        np.sum((y - own["y"].transform("mean")) ** 2) for own in (data.groupby([a, b]), merged)
+    )
+    df = 80 - merged.ngroups
+    assert stats.f.sf((fitted - full) / df / (full / 160), df, 160) >= 0.01
+
+
+def test_a_main_effect_lost_among_idle_interactions_is_warned_of():
+    a, b = np.indices((3, 30)).reshape(2, -1).repeat(3, axis=1)
+    y = 9 * b + 0.7 * (a == 0) + np.tile([-1, 0, 1], 90)
+    data = pd.DataFrame({"a": a, "b": b, "y": y})
+    with pytest.warns(CasanovaWarning, match="dropped a, although.* df in a:b.*remove it"):
+        casanova.penalized_anova("y ~ C(a) * C(b)", data).fit("posterior")
+    assert (
+        "a" in casanova.penalized_anova("y ~ C(a) + C(b)", data).fit("posterior").selected_factors
+    )
+
+
+def test_an_error_too_small_to_score_by_is_warned_of():
+    data = layout(0, (4, 3), False).assign(y=lambda d: d.y + 1e7 * (d.a == 0))
+    with pytest.warns(CasanovaWarning, match="error is too small"):
+        results = fit(data, False)
+    with pytest.warns(CasanovaWarning, match="error is too small"):
+        results.posterior()
+    assert "What was merged" not in str(results.summary())
+
+
+def test_what_a_large_fit_cannot_do_names_what_it_can(monkeypatch):
+    results = fit(layout(0, (4, 3), True), True)
+    monkeypatch.setattr(weights, "MAX_EFFECTS", 10)
+    for call in (results.stability, results.validate, lambda: results.compare("a", on="profile")):
+        with pytest.raises(CasanovaError, match=r"has that limit; use posterior\(\)"):
+            call()
+
+
+def test_the_plots_of_the_path_show_a_fit_that_is_not_on_it():
+    results = casanova.penalized_anova("weight ~ feed", load("chickwts")).fit("posterior")
+    lines = results.plot_path().axes[0].lines
+    marks = np.vstack([line.get_xydata() for line in lines if line.get_marker() != "None"])
+    np.testing.assert_allclose(marks[:, 0], results.path["t"].max())
+    np.testing.assert_allclose(marks[:, 1], np.unique(results.effects["feed"]))
+    (mark,) = (line for line in results.plot_criterion().axes[0].lines if line.get_marker() == "D")
+    assert np.isfinite(mark.get_xydata()).all()

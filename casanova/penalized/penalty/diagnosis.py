@@ -12,6 +12,11 @@ from casanova.models.fitted import no_error_left
 from casanova.penalized.penalty.effects import is_interaction
 from casanova.penalized.penalty.objective import Objective
 
+UNRESOLVED = (
+    "The error is too small beside the largest effects for the posterior rule, which may then "
+    "merge levels that differ. Look for a level on another scale, or transform the response."
+)
+
 
 def _comparable_sets(objective: Objective, piece: Block, null: Floats) -> str:
     """List the sets of a factor's levels within which differences can be estimated."""
@@ -105,6 +110,8 @@ def diagnose(objective: Objective) -> list[str]:
             "The model fits the data exactly, so only equal effects merge, and the tests mean "
             "nothing."
         )
+    elif not objective.dense and objective.unresolved:
+        warnings.append(UNRESOLVED)
     return warnings + space.options.warnings(design)
 
 

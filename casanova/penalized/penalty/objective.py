@@ -22,6 +22,8 @@ from casanova.solvers.problem import Penalty, Problem, snap
 TIE = 1e-9
 # The curvature, relative to the average, given to effects that no observation determines.
 RIDGE = 1e-7
+# Cross-products cannot resolve a deviance below this share of the total.
+RESOLVED = 1e-11
 # Under two bounds, the ratios of the second multiplier to the first that are searched.
 RATIOS = (0.0, 1 / 64, 1 / 16, 1 / 4, 1.0, 4.0)
 # The multiples of the one or two penalties that are added.
@@ -115,6 +117,12 @@ class Objective:
     def saturated(self) -> bool:
         """Whether the full model leaves no residual df."""
         return self.rank >= self.limit
+
+    @property
+    def unresolved(self) -> bool:
+        """Whether there is an error to estimate, but too small a one to score groupings by."""
+        estimated = not (self.saturated or self.model.family.known_dispersion)
+        return estimated and self.full_deviance < RESOLVED * self.total
 
     @property
     def adaptive(self) -> bool:

@@ -24,8 +24,8 @@ MAX_PATH_DIFFERENCES = 150_000
 _POSTERIOR = 'fit("posterior") needs no path, and takes far larger models.'
 
 
-def check_size(space: EffectSpace) -> None:
-    """Refuse a model that is too large for its solver."""
+def check_size(space: EffectSpace, instead: str = _POSTERIOR) -> None:
+    """Refuse a model that is too large for its solver, and say what to do `instead`."""
     design = space.design
     sizes = dict(zip(space.pieces, space.sizes, strict=True))
 
@@ -40,14 +40,14 @@ def check_size(space: EffectSpace) -> None:
         space.size,
         limit,
         largest(space.penalized),
-        f"{_POSTERIOR} {remedy} ordinal= does not lower this number.",
+        f"{instead} {remedy} ordinal= does not lower this number.",
     )
     limits.check_size(
         "effects",
         sum(space.sizes),
         limits.MAX_COLUMNS,
         largest(space.pieces),
-        f"{_POSTERIOR} Otherwise use fewer interactions, or pool levels.",
+        f"{instead} Otherwise use fewer interactions, or pool levels.",
     )
     if space.factors and not (space.additive and space.options.adaptive):
         rows = {}
@@ -57,7 +57,7 @@ def check_size(space: EffectSpace) -> None:
                 own.shape[1] * (2 if space.options.interaction_bound else 1) + 2 * below.shape[1]
             )
             rows[design.factors[f].name] = space.graphs[f].n_pairs * width
-        remedy = f"{_POSTERIOR} If its levels have an order, name it in ordinal=. {remedy}"
+        remedy = f"{instead} If its levels have an order, name it in ordinal=. {remedy}"
         limits.check_size(
             "penalized differences",
             sum(rows.values()),

@@ -17,6 +17,7 @@ from casanova.penalized.groups.partitions import canonical
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.diagnosis import nearly_collinear
 from casanova.penalized.penalty.effects import Partition
+from casanova.penalized.penalty.objective import RESOLVED
 from casanova.penalized.posterior.collapsed import Collapsed, Table
 from casanova.penalized.posterior.prior import FactorPrior, Prior
 from casanova.penalized.posterior.score import Score
@@ -93,7 +94,7 @@ class Rule:
             return Error(objective.nobs, self.scorer.pooled_error[0], 0, profiled=False)
         # An exact fit gets a tiny error, so that only equal effects merge.
         return self.model.error(
-            max(objective.full_deviance, 1e-11 * objective.total, 1e-300), objective.rank
+            max(objective.full_deviance, RESOLVED * objective.total, 1e-300), objective.rank
         )
 
     def _charges(self, error: Error, seen: dict[Block, Bools]) -> tuple[float, dict[Block, float]]:

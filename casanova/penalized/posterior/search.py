@@ -171,9 +171,15 @@ class Search:
         key = f, labels[: where.start].tobytes() + labels[where.stop :].tobytes()
         if key not in self._steps:
             step = self._at(labels, f)
-            self._steps[key] = step.best(self.tick)
+            best = step.best(self.tick)
             self._simple &= step.faithful
             self.tick()
+            # A step's test leaves out the levels within merged parents. If the test of all the
+            # factor's merges fails, the parents must part.
+            parted = self.prior.with_whole(labels, *(g for g, _ in self.prior.factors[f].above))
+            if (parted != labels).any() and self.score.merge_test(best, f).pvalue()[0] < REJECT:
+                best = self._step(parted, f)
+            self._steps[key] = best
         return self._steps[key]
 
     def _barred(self, labels: Ints) -> list[Ints]:

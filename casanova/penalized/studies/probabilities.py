@@ -22,6 +22,7 @@ from casanova.inference.functions import explain_missing, marginal_means
 from casanova.linear.basis import ABSENT
 from casanova.penalized.groups.grouping import Grouping
 from casanova.penalized.labelled import LabelledFit
+from casanova.penalized.penalty.diagnosis import UNRESOLVED
 from casanova.penalized.studies.together import draw_together
 from casanova.report.noted import noted
 from casanova.report.progress import track
@@ -114,6 +115,8 @@ class Posterior:
             f"Separate chains disagree about {listing([names[f] for f in found.disagree])}, so "
             f"these probabilities are rough. Raise draws= from {draws:,}."
         ] * (not self.converged)
+        if labelled.objective.unresolved and labelled.objective.full_deviance:
+            self._notes.append(UNRESOLVED)
 
     def _grouping(self, factor: Any) -> Grouping:
         return self._labelled.groupings[self._labelled.design.find_factor(factor)]

@@ -23,7 +23,7 @@ from casanova.penalized.tuning.tune import tune
 
 @dataclass(frozen=True, repr=False)
 class Validation:
-    """Groups chosen on training rows, and tested on rows that played no part in the tuned.
+    """Groups chosen on training rows, and tested on rows that played no part in the choice.
 
     Attributes
     ----------
