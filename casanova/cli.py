@@ -162,6 +162,8 @@ def _classical(args: argparse.Namespace) -> tuple[Summary, Callable[[], Any]]:
     robust: dict[str, Any] = {}
     if args.cluster:
         robust = {"cov_type": "cluster", "cov_kwds": {"groups": args.cluster}}
+    if robust and args.cov_type not in (None, "cluster"):
+        raise casanova.CasanovaError(f"Give either --cluster or --cov-type {args.cov_type}.")
     if args.cov_type == "cluster" and not robust:
         raise casanova.CasanovaError("--cov-type cluster needs --cluster COLUMN.")
     results = model.fit(**robust | _given(args, "cov_type", "df_method"))

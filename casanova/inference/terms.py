@@ -17,6 +17,8 @@ from casanova.models.fitted import Fitted, Test
 from casanova.report import numbers
 
 _ROMAN = {"I": 1, "II": 2, "III": 3}
+# In a 4 x 3 design, HC3's type 2 tests at 5% rejected 7% at 6 df in 108, and 14% at 6 in 60.
+_MOST_SPENT = 1 / 15
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,10 +130,11 @@ def anova_table(fit: Fitted, typ: Any, effect_sizes: bool) -> pd.DataFrame:
     """Return one row per term, then any residual."""
     check_choice("typ", typ, (1, 2, 3, *_ROMAN))
     typ, terms = _ROMAN.get(typ, typ), fit.design.terms
-    tests = []
+    tests, absent = [], set()
     for position, term in enumerate(terms):
         before = terms[:position] if typ == 1 else unrelated(terms, term)
         tests.append(_type_three(fit, term) if typ == 3 else fit.compare(before, [*before, term]))
+        absent |= set(terms) - {*before, term}
     names = [term.name for term in terms]
     residual = [Test(fit.df_resid, np.nan, np.nan, fit.deviance)] * (fit.covariance is None)
     columns = _columns(fit, tests + residual)
@@ -161,6 +164,12 @@ def anova_table(fit: Fitted, typ: Any, effect_sizes: bool) -> pd.DataFrame:
         elif np.isnan(test.df_denom):
             notes.append(f"{name}, with {test.df} df, has no test: {fit.why_undefined}.")
             warn(notes[-1])
+    spent = sum(test.df for term, test in zip(terms, tests, strict=True) if term in absent)
+    if fit.decorrelates and typ != 3 and spent > _MOST_SPENT * fit.df:
+        notes.append(
+            f"A robust type {typ} test also estimates its correlation with the terms left out. "
+            "With so few rows, it then rejects too often. Use typ=3."
+        )
     if typ == 3 and (names := _interacting_covariates(fit.design)):
         notes.append(
             f"Type 3 tests the terms that interact with a covariate at {' = '.join(names)} = 0. "

@@ -44,11 +44,3 @@ class Sandwich:
         if sizes.min() <= self._floor:
             return np.nan, np.nan
         return float(np.mean((values @ turn) ** 2 / sizes)), self._df
-
-    def adjusted(self, loadings: Floats, absent: Floats) -> Floats:
-        """Make a term's test uncorrelated with that of the terms left out, as R's car does."""
-        other, both = self.root(absent), np.vstack([loadings, absent])
-        # Few clusters may give the term a test, and yet not estimate those correlations.
-        if not len(absent) or np.isnan(self.joint(both, np.zeros(len(both)))[0]):
-            return loadings
-        return loadings - linalg.solve(other @ other.T, other @ self.root(loadings).T).T @ absent

@@ -59,9 +59,6 @@ class Covariance(Protocol):
     def joint(self, loadings: Floats, values: Floats) -> tuple[float, float]:
         """Return F and its denominator df, for orthonormal loadings; NaN if there is no test."""
 
-    def adjusted(self, loadings: Floats, absent: Floats) -> Floats:
-        """Return the loadings that test a term when the directions `absent` are taken as zero."""
-
 
 class Refits(Protocol):
     """A model's fits under restrictions. `deviance_name` heads the column of their gains."""
@@ -94,6 +91,9 @@ class Fitted:
     covariance : Covariance or None
         None stands for `scale` times the inverse curvature. Tests of terms then compare
         deviances; otherwise they are Wald tests.
+    decorrelates : bool
+        Whether a Wald test of a term is made uncorrelated with that of the terms left out, as in
+        statsmodels and R's car. Otherwise its hypothesis is that of least squares.
     link : statsmodels link or None
         None is the identity.
     why_undefined : str
@@ -119,6 +119,7 @@ class Fitted:
     warnings: tuple[str, ...] = ()
     caveat: str | None = None
     random_part: Floats | float = 0.0
+    decorrelates: bool = False
 
     # What a function with an estimate and no standard error is said to lack.
     lacking = "test"
@@ -223,7 +224,13 @@ class Fitted:
             return Test.of_gain(*self.refits.gain(smaller, larger), self.scale, self.df)
         small, large = (span(self.refits.submodel(t), self.ls) for t in (smaller, larger))
         added = beyond(small, large)
-        return self._of_directions(self.covariance.adjusted(added, beyond(large)))
+        if self.decorrelates and len(absent := beyond(large)):
+            both = np.vstack([added, absent])
+            # The residuals may give the term a test, and yet not estimate those correlations.
+            if not np.isnan(self._joint(both, np.zeros(len(both))).statistic):
+                own, other = self.covariance.root(added), self.covariance.root(absent)
+                added = added - linalg.solve(other @ other.T, other @ own.T).T @ absent
+        return self._of_directions(added)
 
     def versus(self, restricted: "Fitted", gain: float | None = None) -> Test:
         """Test a fit of the same rows that is nested in this one, with its `gain` if known."""

@@ -122,6 +122,8 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
         fit,
         df=df,
         covariance=covariance,
+        # With 10 clusters, estimated correlations made 92% of a 4 x 3 design's null tests reject.
+        decorrelates=cluster is None,
         why_undefined=why,
         # What a family says of its dispersion no longer bears on the tests.
         notes=(note,) if fit.link else (*fit.notes, note),

@@ -48,9 +48,36 @@ def test_tests_and_intervals_are_those_of_statsmodels(kind, formula, weighted):
     table = ours.anova_table()
     assert list(table) == ["df", "df_denom", "F", "PR(>F)"]
     expected = anova_lm(theirs, typ=2).loc[table.index]
+    if kind == "cluster":  # They differ for terms that an interaction holds, as tested below.
+        table, expected = table[-1:], expected[-1:]
     np.testing.assert_allclose(table[["F", "PR(>F)"]], expected[["F", "PR(>F)"]], rtol=1e-7)
     bands = [fit.get_prediction(data[:5]).summary_frame()["mean_se"] for fit in (ours, theirs)]
     np.testing.assert_allclose(*bands)
+
+
+def test_the_types_of_a_clustered_table_agree_in_a_balanced_design():
+    data = factorial((4, 3), 10)
+    data = data.assign(y=np.random.default_rng(0).normal(size=120))
+    results = casanova.anova("y ~ a * b", data).fit(
+        **options("cluster", data.groupby(["a", "b"]).cumcount())
+    )
+    for typ in (1, 2):
+        np.testing.assert_allclose(results.anova_table(typ), results.anova_table(3))
+
+
+@pytest.mark.parametrize(
+    ("formula", "rows", "typ", "doubted"),
+    [
+        ("a * b", 3, 2, True),
+        ("a * b", 3, 3, False),
+        ("a * b", 20, 2, False),
+        ("a + b", 3, 2, False),
+    ],
+)
+def test_a_table_says_when_its_type_rejects_too_often(formula, rows, typ, doubted):
+    data = factorial((4, 3), rows).assign(y=np.random.default_rng(0).normal(size=12 * rows))
+    table = casanova.anova(f"y ~ {formula}", data).fit(cov_type="HC3").anova_table(typ)
+    assert ("rejects too often. Use typ=3" in str(table)) == doubted
 
 
 def counts():
@@ -220,3 +247,5 @@ def test_the_command_takes_clusters(tmp_path, capsys):
     assert "clusters, on 2" in capsys.readouterr().out
     assert main([str(path), "y ~ a", "--cov-type", "HC3"]) == 1
     assert "Add --classical" in capsys.readouterr().err
+    assert main([str(path), "y ~ a", "--classical", "--cov-type", "HC3", "--cluster", "unit"]) == 1
+    assert "either --cluster or --cov-type HC3" in capsys.readouterr().err

@@ -71,10 +71,6 @@ class Satterthwaite:
         """The df of the residual variance."""
         return float(2 / self._uncertainty[-1, -1])
 
-    def adjusted(self, loadings: Floats, absent: Floats) -> Floats:
-        """Keep a term's hypothesis as least squares has it, whatever the variances."""
-        return loadings
-
     def _canonical(self, loadings: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Turn orthonormal loadings into contrasts that are also independent, of variance one.
 
