@@ -166,7 +166,10 @@ def _glm(fit: OnLink, endog: pd.Series, exog: pd.DataFrame) -> Any:
     options = {"freq_weights": np.array(units.count)} if fit.design.frequencies else {}
     options |= {"var_weights": weight} if fit.design.weighted else {}
     model = GLM(response, exog, family, units.offset, **options)
-    return model.fit(scale=float(fit.scale), use_t=not fit.family.known_dispersion, tol=1e-10)
+    # Its default solver can diverge where the columns are dependent.
+    return model.fit(
+        scale=float(fit.scale), use_t=not fit.family.known_dispersion, tol=1e-10, wls_method="pinv"
+    )
 
 
 def to_statsmodels(fit: Fitted, model: Any, scaled: bool = False) -> Any:

@@ -150,7 +150,8 @@ def _sampled_ratio(x: Floats, thresholds: Floats, size: int, one_sided: bool) ->
     # Exactly one comparison is the largest, which fixes the true mean. Regression weights
     # impose that, which removes most of the noise from large p-values.
     centred = chance - chance.mean()
-    slope = ((1 + one_sided) / size - chance.mean()) / centred.var()
+    # Two opposite comparisons leave nothing to chance, and so no variance.
+    slope = ((1 + one_sided) / size - chance.mean()) / max(centred.var(), 1e-12)
     weight = np.maximum(1 + slope * centred, 0)
     weight /= weight.sum()
 

@@ -293,3 +293,12 @@ def test_select_terms_compares_deviances(family):
     assert "deviance" in repr(best)
     with pytest.raises(CasanovaError, match="built on squared errors"):
         casanova.select_terms(full, criterion="cv")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(6))
+def test_the_statsmodels_copy_converges_with_nested_factors(seed):
+    data = trial("poisson")[0].sample(frac=0.9, random_state=seed)
+    data = data.assign(site=data.a < "a02", y=data.y * (data.a != "a00"))
+    results = casanova.anova("y ~ site + a + b", data, family="poisson").fit()
+    assert_close(results.to_statsmodels().deviance, results.deviance, 1e-6)

@@ -128,3 +128,9 @@ def test_one_side_is_the_multivariate_t(r, tolerance, df):
     for alpha in (1e-6, 0.05, 0.95):
         critical = dunnett_critical(alpha, df, r, one_sided=True)
         assert dunnett_pvalues(critical, df, r, one_sided=True) == pytest.approx(alpha, rel=1e-6)
+
+
+def test_one_side_of_two_opposite_comparisons_is_a_two_sided_test():
+    opposite = np.array([[1.0, -1.0], [-1.0, 1.0]])
+    found = dunnett_pvalues([0.5, 2.0], 9, opposite, one_sided=True)
+    assert_allclose(found, 2 * stats.t.sf([0.5, 2.0], 9), rtol=1e-6)
