@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Bools, Ints
+from casanova.design.limits import MAX_PAIRS
 from casanova.exceptions import check_choice, warn
 from casanova.inference.comparisons import Pairs, incomparable_note
 from casanova.inference.functions import annotated, marginal_means
@@ -87,8 +88,12 @@ def letters(labelled: LabelledFit, f: int, alpha: float, methods: Any, order: st
         "mean": side.means.value,
         "effect": side.grouping.effect,
     }
+    size, notes = len(side.cells), profile_note(side.fit, [side.grouping])
+    if methods is None and size * (size - 1) // 2 > MAX_PAIRS:
+        methods = []
+        notes.append("There are too many pairs of levels for the classical letters.")
     columns |= side.letters(checked(methods), alpha, letter_strings)
     for note in (gaps := side.gaps()):
         warn(note)
     table = pd.DataFrame(columns, side.cells.index()).iloc[side.order]
-    return annotated(side.fit, table, profile_note(side.fit, [side.grouping]) + gaps)
+    return annotated(side.fit, table, notes + gaps)

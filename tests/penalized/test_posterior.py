@@ -422,3 +422,40 @@ def test_the_plots_of_the_path_show_a_fit_that_is_not_on_it():
     np.testing.assert_allclose(marks[:, 1], np.unique(results.effects["feed"]))
     (mark,) = (line for line in results.plot_criterion().axes[0].lines if line.get_marker() == "D")
     assert np.isfinite(mark.get_xydata()).all()
+
+
+@pytest.mark.parametrize("formula", ["y ~ C(a) / C(b)", "y ~ C(a) * C(b)"])
+def test_no_chain_stays_merged_against_clear_evidence(formula):
+    rng = np.random.default_rng(0)
+    a, b = np.indices((12, 12)).reshape(2, -1).repeat(3, axis=1)
+    pattern = rng.normal(size=(12, 12))
+    pattern -= pattern.mean(0)
+    pattern -= pattern.mean(1)[:, None]
+    data = pd.DataFrame({"a": a, "b": b, "y": 3 * pattern[a, b] + rng.normal(size=len(a))})
+    posterior = casanova.penalized_anova(formula, data).fit("posterior").posterior()
+    assert posterior.selected.tolist() == pytest.approx([1, 1])
+    assert posterior.probability["a"] == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore:There are only zeros")
+def test_an_interval_for_a_level_of_zeros_is_called_one_sided():
+    data = pd.DataFrame({"a": list("aaabbbccc"), "y": [0, 0, 0, 4, 6, 5, 19, 22, 20]})
+    results = casanova.penalized_anova("y ~ a", data, family="poisson").fit("posterior")
+    assert "only the limit nearer to zero" in results.posterior().pairwise("a").attrs["notes"][-1]
+
+
+def test_letters_list_a_factor_that_is_too_large_for_tests():
+    data = trial(3200, 2, 0, 0).assign(y=lambda d: d.y + 20 * (d.a % 2))
+    table = casanova.penalized_anova("y ~ C(a)", data).fit("posterior").letters("a")
+    assert list(table) == ["n", "mean", "effect", "penalized"]
+    assert table["penalized"].value_counts().tolist() == [1600, 1600]
+    assert "too many pairs" in table.attrs["notes"][0]
+
+
+def test_slow_scoring_reports_progress():
+    data = layout(0, (5, 3), False).assign(y=lambda d: np.round(np.abs(d.y)) + 1)
+    results = casanova.penalized_anova("y ~ C(a)", data, family="poisson").fit("posterior")
+    score, ticks = results._labelled.rule.score, []
+    rows = score.prior.listing()
+    np.testing.assert_array_equal(score.paced(rows, lambda: ticks.append(1)), score(rows))
+    assert len(ticks) > 1

@@ -71,12 +71,12 @@ class Collapsed:
         self._none, self._quiet = np.zeros((0, columns)), np.zeros((1, columns))
         # About how many operations one fit takes, after most levels have merged and before.
         self.effort = 200 + 2 * len(row) + 8 * len(tables.seen) + min(rest, 30) ** 3 / 6
-        self._most = self.effort + rest**3 / 6
+        # How many fits one compiled call may make.
+        self.stint = 1 + int(STINT / (self.effort + rest**3 / 6))
 
     def fits(self, rows: Ints) -> Floats:
         """Return the fitted sums of squares, the ranks and the prices of some labellings."""
-        step = 1 + int(STINT / self._most)
-        if len(rows) > step:
+        if len(rows) > (step := self.stint):
             return np.hstack([self.fits(rows[at : at + step]) for at in range(0, len(rows), step)])
         found = np.empty((3, len(rows)))
         loop.fit(self.tables, self.products, self.work, rows, found, self._none, self._none)

@@ -17,12 +17,15 @@ CHAINS = 8
 MIN_WARM_UP = 60
 # While warming up, a step that gains this much is always taken.
 STUCK = 2.0
+# A chain that started merged starts again if, halfway through, it trails the others by this much.
+HOPELESS = 20.0
 # With more levels than this, no chain starts with all of them apart: merging would take too long.
 MAX_APART = 300
 # Chains disagree if two halves of them differ by this much in a probability of equality, or if
 # their scores vary this much more between chains than within them.
 MAX_GAP = 0.25
 MAX_RATIO = 1.5
+Track = Callable[[range], Iterable[int]]
 
 
 class Draws(NamedTuple):
@@ -86,27 +89,26 @@ def is_few(score: Score) -> bool:
     return score.prior.count() * score.effort <= ENUMERATE
 
 
-def enumerated(score: Score) -> Draws:
+def enumerated(score: Score, track: Track) -> Draws:
     """Score every grouping."""
     rows = score.prior.listing()
-    scores = score(rows).score
+    step = int(ENUMERATE / 50 / score.effort) + 1
+    scores = np.hstack(
+        [score(rows[at : at + step]).score for at in track(range(0, len(rows), step))]
+    )
     weight = np.exp((scores.min() - scores) / 2)
     likely = weight > 1e-16
     return Draws(rows[likely], weight[likely] / weight.sum(), True, [])
 
 
-def sampled(
-    score: Score,
-    best: Ints,
-    draws: int,
-    rng: np.random.Generator,
-    track: Callable[[range], Iterable[int]] = iter,
-) -> Draws:
+def sampled(score: Score, best: Ints, draws: int, rng: np.random.Generator, track: Track) -> Draws:
     """Run chains from the `best` labelling, and from all levels apart or merged."""
     prior = score.prior
     small = [f for f in prior.merging if len(prior.factors[f].graph) <= MAX_APART]
     apart = prior.with_whole(best, *(g for f in small for g in prior.relatives(f)))
-    rows = np.tile([best, apart, prior.with_merged(best, *small), apart], (CHAINS // 4, 1))
+    # Merged parents lock what is nested in them, so a chain that starts so may never leave.
+    merged = prior.with_merged(best, *(f for f in small if prior.relatives(f) == [f]))
+    rows = np.tile([best, apart, merged, apart], (CHAINS // 4, 1))
     walks, scores = [Walk(score, best, f) for f in prior.merging], score(rows).score
     length = -(-draws // CHAINS)
     warm_up = max(MIN_WARM_UP, length // 3)
@@ -114,6 +116,10 @@ def sampled(
     for at in track(range(-warm_up, length)):
         for walk in walks:
             walk.sweep(rows, scores, rng, at < 0)
+        if at == -warm_up // 2:
+            # Two factors with only an interaction, once both are merged, gain nothing by parting.
+            lost = [k for k in range(2, CHAINS, 4) if scores[k] > scores[1::2].max() + HOPELESS]
+            rows[lost], scores[lost] = rows[0], scores[0]
         chains[max(at, 0)], trace[max(at, 0)] = rows, scores
     kept = chains.reshape(-1, len(best))[:draws]
     return Draws(kept, np.full(draws, 1 / draws), False, _disagree(score, chains, trace))

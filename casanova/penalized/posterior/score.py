@@ -12,6 +12,8 @@ from casanova.penalized.posterior.collapsed import Collapsed
 
 # About how many operations a model's own refit takes.
 REFIT_EFFORT = 5e5
+# How many of those make a stretch of work.
+REFITS = 8
 
 
 class Scored(NamedTuple):
@@ -86,6 +88,17 @@ class Score:
             part = full - stratum.fits(rows)[0]
             score, residual = score + error.misfit(part), residual - part
         return Scored(score + self.error.misfit(residual), rise, rank, residual)
+
+    def paced(self, rows: Ints, tick: Callable[[], object]) -> Scored:
+        """Score labellings, calling `tick` between stretches of work."""
+        step = self.collapsed.stint if self._rise is None else REFITS
+        if len(rows) <= step:
+            return self(rows)
+        parts = []
+        for at in range(0, len(rows), step):
+            parts.append(np.array(self(rows[at : at + step])))
+            tick()
+        return Scored(*np.hstack(parts))
 
     def test(self, f: int, rise: Floats, rank: Floats, whole: Scored) -> MergeTest:
         """Test groupings of a factor against the same model with that factor `whole`."""

@@ -28,8 +28,10 @@ POLISH_ANYWAY = 200
 class Step:
     """The choice of one factor's groups, with those of the others as in `labels`."""
 
-    def __init__(self, clusters: Clusters, labels: Ints, required: bool) -> None:
-        self.clusters, self.labels, self.required = clusters, labels, required
+    def __init__(
+        self, clusters: Clusters, labels: Ints, required: bool, tick: Callable[[], object]
+    ) -> None:
+        self.clusters, self.labels, self.required, self.tick = clusters, labels, required, tick
         self.score, self.f = score, f = clusters.score, clusters.f
         self.prior, self.where = prior, where = score.prior, score.prior.where[f]
         self.apart = prior.with_whole(labels, f)
@@ -62,12 +64,12 @@ class Step:
         work, bins = np.empty((6, len(order) + 1)), np.empty(len(order), np.int64)
         return rows[: loop.runs(levels, order, finer, work, bins, rows)]
 
-    def _merges(self, levels: Levels, tick: Callable[[], object]) -> Ints:
+    def _merges(self, levels: Levels) -> Ints:
         """Return the best few of a greedy sequence of merges, and the best that pass their test."""
         (count, width), state, whole = levels.stats.shape, self.state, self.whole
         nearest, distance, steps = np.full(count, -2), np.zeros(count), np.zeros((count, 6))
         while not loop.agglomerate(levels, state, nearest, distance, steps, STINT // (4 + width)):
-            tick()
+            self.tick()
         _, _, rise, saved, plain, reward = steps[: count - state.groups[0] + 1].T
         test = self.score.test(self.f, whole.rise + rise, whole.rank - saved, whole)
         passing = np.where(test.pvalue() < REJECT, np.inf, plain)
@@ -77,9 +79,7 @@ class Step:
         loop.replay(steps, np.array(sorted(chosen)), rows)
         return rows
 
-    def _proposals(
-        self, levels: Levels, finer: bool, tick: Callable[[], object]
-    ) -> tuple[Ints, Floats]:
+    def _proposals(self, levels: Levels, finer: bool) -> tuple[Ints, Floats]:
         """Return labellings as found and after single moves, with their rises for `levels`.
 
         The first has the factor's levels apart, and the second is the present one.
@@ -89,7 +89,7 @@ class Step:
         if width == 2 and in_line and levels.stats[:, 1].min() > 0:
             found = self._runs(levels, finer)
         else:
-            found = self._merges(levels, tick)
+            found = self._merges(levels)
         rows = np.empty((2 * len(found) + 3, len(self.labels)), np.int64)
         rows[:], rows[1], rises = self.apart, self.labels, np.empty(len(rows))
         count = loop.improve(levels, self.state, found, rows, rises, STINT // (80 + 4 * width))
@@ -120,28 +120,28 @@ class Step:
 
     def rate(self, rows: Ints) -> tuple[Scored, Floats, Floats]:
         """Return the scores, then plus the cost of keeping, then infinite where barred."""
-        scored, kept = self.score(rows), rows[:, self.where].any(axis=1)
+        scored, kept = self.score.paced(rows, self.tick), rows[:, self.where].any(axis=1)
         barred = self.score.test(self.f, scored.rise, scored.rank, self.whole).pvalue() < REJECT
         if self.required:
             barred |= ~kept
         free = scored.score + KEEP * kept
         return scored, free, np.where(barred, np.inf, free)
 
-    def best(self, tick: Callable[[], object]) -> Ints:
+    def best(self) -> Ints:
         """Return the best labelling."""
-        rows, rises = self._proposals(self.levels, False, tick)
+        rows, rises = self._proposals(self.levels, False)
         scored, free, rating = self.rate(rows)
         best, held = rows[rating.argmin()], rating[free.argmin()] == np.inf
         wrong = np.abs(scored.rise - self.whole.rise - rises) - 0.03 * rises
         self.faithful = wrong.max() < 0.05 * self.levels.base / self.levels.power
         if self.faithful and not held:
             return best
-        more = [best[None], self._proposals(self.levels, held, tick)[0]]
+        more = [best[None], self._proposals(self.levels, held)[0]]
         if not self.faithful:
             # The partial residuals of other fits can order the levels otherwise.
             for start in (best, rows[scored.rank.argmin()]):
                 levels = self._around(self.score.collapsed.coef(start)[1][0])
-                more.append(self._proposals(levels, False, tick)[0])
+                more.append(self._proposals(levels, False)[0])
         rows, lowest = np.vstack(more), np.inf
         while len(rows) and (rating := self.rate(rows)[2]).min() < lowest - 1e-9:
             best, lowest = rows[rating.argmin()], rating.min()
@@ -164,14 +164,14 @@ class Search:
         self._simple = all(len(table.factors) < 2 for table in score.collapsed.blocks)
 
     def _at(self, labels: Ints, f: int) -> Step:
-        return Step(self._clusters[f], labels, f in self._required)
+        return Step(self._clusters[f], labels, f in self._required, self.tick)
 
     def _step(self, labels: Ints, f: int) -> Ints:
         where = self.prior.where[f]
         key = f, labels[: where.start].tobytes() + labels[where.stop :].tobytes()
         if key not in self._steps:
             step = self._at(labels, f)
-            best = step.best(self.tick)
+            best = step.best()
             self._simple &= step.faithful
             self.tick()
             # A step's test leaves out the levels within merged parents. If the test of all the

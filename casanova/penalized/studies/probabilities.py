@@ -1,5 +1,6 @@
 """The posterior probabilities of groupings, in the user's terms."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -92,16 +93,15 @@ class Posterior:
         check_choice("progress", progress, (None, True, False))
         self._labelled, self.draws, self._seed, self._progress = labelled, draws, seed, progress
         rule = labelled.rule
+
+        def shown(steps: range) -> Iterable[int]:
+            return track(steps, len(steps), "posterior", progress)
+
         if sampler.is_few(rule.score):
-            found = sampler.enumerated(rule.score)
+            found = sampler.enumerated(rule.score, shown)
         else:
-            best, rng = (
-                rule.labels(labelled.under("posterior").tuned.partition),
-                np.random.default_rng(seed),
-            )
-            found = sampler.sampled(
-                rule.score, best, draws, rng, lambda r: track(r, len(r), "posterior", progress)
-            )
+            best = rule.labels(labelled.under("posterior").tuned.partition)
+            found = sampler.sampled(rule.score, best, draws, np.random.default_rng(seed), shown)
         self._found, self.exact, self.converged = found, found.exact, not found.disagree
         self._names = names = [factor.name for factor in labelled.design.factors]
         partitions = rule.partitions(found.rows)
@@ -233,6 +233,11 @@ class Posterior:
         ]
         if labelled.full.link is not None:
             notes.append("Differences are on the link scale.")
+        if np.isinf(full).any():
+            notes.append(
+                "Where a level's estimate is infinite, as with only zeros, diff is bias-reduced, "
+                "and only the limit nearer to zero means something."
+            )
         return noted(table, notes + explain_missing(labelled.full, "differences", diff))
 
     def plot(self, factor: Any = None, *, ax: "Axes | None" = None, **extra: Any) -> "Figure":
