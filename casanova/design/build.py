@@ -82,6 +82,7 @@ def from_rows(
     if family.normal:
         source["transform"] = find_transform(formula.response, columns, units.with_offset(units.y))
     source |= {"weighted": "weights" in given, "frequencies": "freq_weights" in given}
+    source["response_notes"] = tuple(notes)
     notes += _zero_notes(zeros)
     design = _assemble(
         formula, columns, table, units, notes, family=family, offsets=offsets, **source
@@ -157,6 +158,7 @@ def _from_lazy(formula: Formula, table: Table, options: RowOptions, missing: str
         "dropped": gaps + sum(zeros.values()),
         "weighted": "weights" in options.given,
         "family": options.family,
+        "response_notes": tuple(notes),
         "offsets": Offsets.of(formula, options, None, table.names),
     }
     notes += _zero_notes(zeros)

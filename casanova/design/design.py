@@ -73,6 +73,8 @@ class Design:
         Where `units.offset` came from.
     frequencies : bool
         Whether a row stands for `units.count` equal rows.
+    response_notes : tuple of str
+        Those of the `notes` without which a mean would be misread: which label is the success.
     """
 
     formula: str
@@ -98,6 +100,7 @@ class Design:
     family: Family = field(default_factory=Family)
     offsets: Offsets = field(default_factory=Offsets)
     frequencies: bool = False
+    response_notes: tuple[str, ...] = ()
 
     @property
     def variables(self) -> tuple[Factor | Covariate, ...]:

@@ -50,6 +50,8 @@ def _scope(code: str, variable: Variable, known: list[str], given: Iterable[str]
                 hint = " To make a factor, put the column inside C()."
             elif name == "poly":
                 hint = " Write a polynomial as x + I(x**2)."
+            elif name == "cbind":
+                hint = " Give the successes as the response, and the number tried as trials=."
             raise CasanovaError(f"{unknown('column or variable', name, known)}{hint}")
     return scope
 

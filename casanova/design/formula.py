@@ -188,7 +188,8 @@ class _Parser:
             if tree.args[0].type != "PYTHON_EXPR":
                 raise CasanovaError(
                     f"The left side of {self.text!r} must be one response. "
-                    "Put arithmetic inside I(), as in 'I(after - before) ~ a'."
+                    "Put arithmetic inside I(), as in 'I(after - before) ~ a'. For successes and "
+                    "failures, give the successes here, and the number tried as trials=."
                 )
             limits.check_terms(algebra.most_terms(tree.args[1]), exact=False)
             description = patsy.ModelDesc.from_formula(tree)

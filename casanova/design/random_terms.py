@@ -10,7 +10,7 @@ from casanova.arrays import Ints
 from casanova.design.columns import check_lookalikes, distinct, missing_cells, native, sort_levels
 from casanova.design.formula import Formula, Variable
 from casanova.design.frames import Table
-from casanova.exceptions import CasanovaError
+from casanova.exceptions import CasanovaError, listing, warn
 from casanova.linear.sample import number_cells
 
 RESIDUAL = "Residual"
@@ -63,6 +63,12 @@ class RandomTerm:
             numbers = {level: i for i, level in enumerate(levels)}
             cells, found = distinct(column, name)
             known = np.array([*(numbers.get(level, -1) for level in found.tolist()), -1])
+            spelled = set(map(str, levels))
+            if alike := [v for v in found[known[:-1] < 0].tolist() if str(v) in spelled]:
+                warn(
+                    f"In {name!r}, {listing(alike)} would be known but for the type, and so count "
+                    f"as new units. Give the column the type that it had, as in {levels[0]!r}."
+                )
             codes.append(np.where(missing_cells(column), -1, known[cells]))
         seen = pd.MultiIndex.from_arrays(self.codes)
         return seen.get_indexer(pd.MultiIndex.from_arrays(codes))

@@ -59,7 +59,7 @@ class Layout:
         keys = design.grid.keys(self.by, self.codes(self.by), size)
         self.family = np.unique(self.point * (keys.max() + 1) + keys, return_inverse=True)[1]
         self.slices = [np.flatnonzero(self.family == k) for k in range(self.family.max() + 1)]
-        self.notes = interaction_notes(design, self.cells.given)
+        self.notes = [*design.response_notes, *interaction_notes(design, self.cells.given)]
         held = [f"{n} = {reference.spell(v[0])}" for n, v in values.items() if n not in self.listed]
         self.where = f" at {', '.join(held)}" if held else ""
         self.notes += [f"The means are taken{self.where}."] * bool(held)

@@ -99,7 +99,7 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
     weight, residual = _working(fit)
     each, df = weight / units.count, fit.df_resid
     leverage = each * ls.leverage()[cell]
-    warnings = _exact_rows(fit, leverage, cov_type)
+    warnings, caveat = _exact_rows(fit, leverage, cov_type), fit.caveat
     if cluster is None:
         squares = each * (units.within + weight * residual**2)
         squares = squares / (1 - leverage) ** {"HC2": 1, "HC3": 2}.get(cov_type, 0)
@@ -116,7 +116,8 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
             "clusters than df, and several in each level; a random term may serve instead"
         )
         note = f"Standard errors and tests allow for {count:,} clusters, on {df:,} df."
-        note += " With so few, the tests reject too often." * (count < FEW_CLUSTERS)
+        if count < FEW_CLUSTERS:
+            caveat = f"With only {count} clusters, tests reject too often, most of all on many df."
     covariance = Sandwich(meat, df, fit.scale)
     return replace(
         fit,
@@ -125,6 +126,7 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
         # With 10 clusters, estimated correlations made 92% of a 4 x 3 design's null tests reject.
         decorrelates=cluster is None,
         why_undefined=why,
+        caveat=caveat,
         # What a family says of its dispersion no longer bears on the tests.
         notes=(note,) if fit.link else (*fit.notes, note),
         warnings=(*fit.warnings, *warnings),

@@ -193,6 +193,7 @@ def test_too_few_clusters_leave_a_test_missing():
     ):
         table = results.anova_table()
     assert table["F"].isna().tolist() == [True, False]
+    assert "only 3 clusters, tests reject too often" in str(table)
     assert results.pairwise("a")["df"].tolist() == [2] * 6
     alone = casanova.anova("y ~ a", data).fit(**options("cluster", "a"))
     with pytest.warns(CasanovaWarning, match="4 clusters are too few"):

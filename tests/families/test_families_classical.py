@@ -173,7 +173,8 @@ def test_totals_labels_and_frequencies_are_the_same_data():
         assert_close(results.anova_table()[:-1], totals.anova_table()[:-1])
         assert_close(results.means("a"), totals.means("a"))
     assert_close([counted.deviance, counted.bic], [single.deviance, single.bic])
-    assert "A success is 'yes'" in str(single.summary())
+    for shown in (single.summary(), single.means("a"), single.pairwise("a"), single.table("a")):
+        assert str(shown).count("A success is 'yes'") == 1
 
 
 def test_one_total_for_each_level_needs_no_residual():
@@ -302,3 +303,10 @@ def test_the_statsmodels_copy_converges_with_nested_factors(seed):
     data = data.assign(site=data.a < "a02", y=data.y * (data.a != "a00"))
     results = casanova.anova("y ~ site + a + b", data, family="poisson").fit()
     assert_close(results.to_statsmodels().deviance, results.deviance, 1e-6)
+
+
+@pytest.mark.parametrize("response", ["cbind(y, n - y)", "y + I(n - y)"])
+def test_successes_and_failures_are_pointed_to_trials(response):
+    data = pd.DataFrame({"g": list("aabb"), "y": [1, 2, 5, 6], "n": 9})
+    with pytest.raises(CasanovaError, match="the number tried as trials="):
+        casanova.anova(f"{response} ~ g", data, family="binomial")

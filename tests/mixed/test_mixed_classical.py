@@ -247,3 +247,10 @@ def test_whole_plots_get_the_letters_of_their_means(adjust):
         means = data.groupby(["block", "a"], as_index=False)["y"].mean()
         expected = fit("y ~ C(a) + C(block)", means).letters("a", adjust=adjust)
         assert fit(ADDITIVE, data).letters("a", adjust=adjust).equals(expected)
+
+
+def test_a_unit_that_differs_only_in_type_is_not_silently_new():
+    data = split_plot(0)
+    results = fit("y ~ C(a) + (1 | block)", data)
+    with pytest.warns(CasanovaWarning, match=r"In 'block', '0'.*but for the type.*as in 0"):
+        results.predict(data.astype({"block": str}))
