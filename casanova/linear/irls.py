@@ -41,12 +41,12 @@ def space_of_columns(
 
     def fit(weight: Floats, target: Floats) -> Floats:
         right = transpose_times(cells, values, sizes, weight * target)
-        return times(
-            cells,
-            values,
-            sizes,
-            Cholesky(cross_products(cells, values, sizes, weight)).solve(right),
-        )
+        if len(cells) == 1 and values[0] is None:  # The cross-products are diagonal.
+            total = np.bincount(cells[0], weight, sizes[0])
+            coef = right / np.where(total > 0, total, np.inf)
+        else:
+            coef = Cholesky(cross_products(cells, values, sizes, weight)).solve(right)
+        return times(cells, values, sizes, coef)
 
     return fit
 
