@@ -42,13 +42,13 @@ def of_dropped(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
             test = "its F test" if term.name == name else f"the F test of {term.name}"
             p = f"p = {number(pvalues[term], 2)}" if pvalues[term] else "p < 1e-300"
             found.append(f"This fit dropped {name}, although {test} has {p}.")
-    remedies = [_remedy(labelled)] if labelled.criterion.needs_path or not idle else []
+    remedy = _remedy(labelled)
     if idle:
-        remedies.append(
+        remedy = (
             f"Levels that stay apart also pay for their df in {', '.join(idle)}; if that is not "
             "needed, remove it from the formula."
-        )
-    return [" ".join(found + remedies)] if found else []
+        ) + ' Also try fit("posterior").' * labelled.criterion.needs_path
+    return [" ".join([*found, remedy])] if found else []
 
 
 def of_split(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:

@@ -225,5 +225,5 @@ def test_refusals():
     data, options = trial("quasipoisson", replicates=1, shape=(4, 3))
     with pytest.raises(CasanovaError, match="No residual degrees"), quiet():
         casanova.penalized_anova("y ~ a * b", data, **options).fit()
-    with pytest.raises(CasanovaError, match='"fsr" is for least squares'):
+    with pytest.raises(CasanovaError, match='"fsr" does not apply: it needs a normal'):
         casanova.penalized_anova("y ~ a", data, adaptive=False, **options).fit("fsr")
