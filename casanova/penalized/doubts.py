@@ -20,6 +20,10 @@ def _terms(labelled: LabelledFit, f: int) -> list[Term]:
     return [t for t in design.terms if f in design.grid.free(design.term_factors(t))]
 
 
+def _test(labelled: LabelledFit) -> str:
+    return "F test" if np.isfinite(labelled.full.df) else "chi-squared test"
+
+
 def _remedy(labelled: LabelledFit) -> str:
     if labelled.criterion.needs_path:
         return 'Use fit("posterior"), which guards against that.'
@@ -39,7 +43,8 @@ def of_dropped(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
         if clear := [t for t in terms if pvalues.get(t, 1) < CLEAR]:
             name, term = labelled.design.factors[f].name, clear[0]
             idle |= {t.name: None for t in terms if t.contains(term) and t not in clear}
-            test = "its F test" if term.name == name else f"the F test of {term.name}"
+            test = _test(labelled)
+            test = f"its {test}" if term.name == name else f"the {test} of {term.name}"
             p = f"p = {number(pvalues[term], 2)}" if pvalues[term] else "p < 1e-300"
             found.append(f"This fit dropped {name}, although {test} has {p}.")
     remedy = _remedy(labelled)
@@ -63,8 +68,8 @@ def of_split(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
     if not found:
         return []
     return [
-        f"This fit splits {', '.join(found)} although the F test finds no effect at {UNCLEAR}, so "
-        f"the groups may be noise. {_remedy(labelled)}"
+        f"This fit splits {', '.join(found)} although the {_test(labelled)} finds no effect at "
+        f"{UNCLEAR}, so the groups may be noise. {_remedy(labelled)}"
     ]
 
 

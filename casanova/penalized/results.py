@@ -601,8 +601,8 @@ class PenalizedANOVAResults(FitStatistics):
 
         Parameters
         ----------
-        criterion : {"bic", "aic", "gcv", "pbic", "cv", "fsr"}, optional
-            The default is the one that tuned the fit, or BIC for a given point. The last two
+        criterion : {"bic", "aic", "gcv", "pbic", "cv", "fsr", "posterior"}, optional
+            The default is the one that tuned the fit, or BIC for a given point. The last three
             exist only if they tuned it.
         ax : matplotlib Axes, optional
 
@@ -659,7 +659,7 @@ class PenalizedANOVAResults(FitStatistics):
     def plot_diagnostics(self, factor: Any = None, **extra: Any) -> "Figure":
         """Plot the residuals against fitted values, against normal quantiles, and by level.
 
-        They are the penalized fit's, so they include its shrinkage. ``ols.plot_diagnostics()``
+        They are the penalized fit's, so they include any shrinkage. ``ols.plot_diagnostics()``
         shows the full model's.
 
         Parameters

@@ -459,3 +459,11 @@ def test_slow_scoring_reports_progress():
     rows = score.prior.listing()
     np.testing.assert_array_equal(score.paced(rows, lambda: ticks.append(1)), score(rows))
     assert len(ticks) > 1
+
+
+def test_counts_are_doubted_by_their_own_test():
+    a, b = np.indices((3, 12)).reshape(2, -1).repeat(3, axis=1)
+    y = np.round(np.exp(3 + b / 3 + 0.07 * (a == 0))) + np.tile([-3, 0, 3], 36)
+    model = casanova.penalized_anova("y ~ C(a) * C(b)", {"a": a, "b": b, "y": y}, family="poisson")
+    with pytest.warns(CasanovaWarning, match="dropped a, although its chi-squared test"):
+        model.fit("posterior")

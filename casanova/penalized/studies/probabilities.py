@@ -67,7 +67,8 @@ class Posterior:
     Attributes
     ----------
     selected : Series
-        The probability that each factor matters.
+        The probability that each factor matters; 1 for one that cannot be dropped, such as an
+        unpenalized one.
     probability : Series
         The probability of the fit's grouping of each factor.
     exact : bool
