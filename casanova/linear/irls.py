@@ -43,7 +43,7 @@ def space_of_columns(
         right = transpose_times(cells, values, sizes, weight * target)
         if len(cells) == 1 and values[0] is None:  # The cross-products are diagonal.
             total = np.bincount(cells[0], weight, sizes[0])
-            coef = right / np.where(total > 0, total, np.inf)
+            coef: Floats = right / np.where(total > 0, total, np.inf).astype(float)
         else:
             coef = Cholesky(cross_products(cells, values, sizes, weight)).solve(right)
         return times(cells, values, sizes, coef)
