@@ -1,6 +1,6 @@
-"""Rerun the simulations of the two papers, and those of the partition BIC.
+"""Rerun the simulations of the two papers, and that of designs without replicates.
 
-``python -m benchmarks.papers`` prints the tables of docs/papers.md and docs/simulations.md. The
+``python -m benchmarks.papers`` prints the tables of docs/papers.md and docs/choosing.md. The
 files in ``published/`` hold the figures of Bondell and Reich (2009, Tables 1-3, in per cent) and of
 Post and Bondell (Tables 3-5).
 """
@@ -46,17 +46,6 @@ STUDIES = {
     "gash_4": (THETA_1[:, [2, 0, 1, 3]], 1.0, GASH_METHODS, 300),
     "gash_5": (THETA_2[::-1], 1.0, GASH_METHODS, 300),
 }
-# The effects, and the numbers of replicates.
-PARTITIONS = {
-    "CAS example 1": (EXAMPLE_1, [1, 2, 4]),
-    "CAS example 2": (EXAMPLE_2, [1, 2, 4]),
-    "8 x 4 x 3, no effects": ({"a": [0] * 8, "b": [0] * 4, "c": [0] * 3}, [2]),
-    "40 x 5": ({"a": np.repeat([-1.5, -0.5, 0.5, 1.5], 10), "b": [0] * 5}, [4, 10]),
-    "5 levels in 3 groups": ({"a": [0, 0, 2, 2, 4]}, [4, 12]),
-    "GASH theta 1": (THETA_1, [2, 6]),
-    "GASH theta 2": (THETA_2, [2, 6]),
-    "20 x 10 with interaction": (workloads.CROSSED["G2"][0], [5]),
-}
 
 
 def reproduce(name: str, simulate: Simulate, draws: int) -> None:
@@ -95,24 +84,6 @@ def reproduce(name: str, simulate: Simulate, draws: int) -> None:
         show(title + suffix, part.to_numpy().tolist(), list(part.columns))
 
 
-def partition_bic(simulate: Simulate, seed: int) -> None:
-    """Print how often BIC and the partition BIC get every pair right."""
-    rows = []
-    for design, (effects, replicates) in PARTITIONS.items():
-        run = functools.partial(simulate, effects, methods=["bic", "pbic"])
-        if design.startswith("CAS"):  # The data sets of `reproduce`, so that BIC has one figure.
-            table = 100 * pd.concat(run(replicates=times) for times in replicates)
-        else:
-            table = 100 * run(replicates=replicates, seed=seed + 1)
-        for times in replicates:
-            both = table.loc[times]
-            exact = [f"{row.exact:.1f} ± {row.exact_se:.1f}" for row in both.itertuples()]
-            power = [f"{value:.1f}" if np.isfinite(value) else "" for value in both["power"]]
-            rows.append([design, times, *exact, *power])
-    headers = ["design", "replicates", "BIC", "pbic", "BIC power", "pbic power"]
-    show("Per cent exactly right", rows, headers)
-
-
 def _unreplicated_means() -> dict[str, np.ndarray]:
     a, b = np.array(EXAMPLE_1["a"], float), np.array([-1.5, -0.5, 0.5, 1.5])
     additive = a[:, None] + b
@@ -146,7 +117,7 @@ def unreplicated(draws: int, seed: int) -> None:
 
 def main() -> None:
     """Print every table, or those named."""
-    known = [*STUDIES, "pbic", "unreplicated"]
+    known = [*STUDIES, "unreplicated"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=known, default=known)
     parser.add_argument("--draws", type=int, default=1000)
@@ -157,9 +128,7 @@ def main() -> None:
         casanova.simulate, draws=args.draws, seed=args.seed, n_jobs=args.jobs
     )
     for name in args.tables:
-        if name == "pbic":
-            partition_bic(simulate, args.seed)
-        elif name == "unreplicated":
+        if name == "unreplicated":
             unreplicated(args.draws, args.seed)
         else:
             reproduce(name, simulate, args.draws)
