@@ -37,23 +37,16 @@ def _dropped(labelled: LabelledFit) -> Iterator[int]:
 
 def of_dropped(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
     """Name each factor that was dropped although one of its terms is clearly significant."""
-    found, idle = [], dict[str, None]()
+    found = []
     for f in _dropped(labelled):
         terms = _terms(labelled, f)
         if clear := [t for t in terms if pvalues.get(t, 1) < CLEAR]:
             name, term = labelled.design.factors[f].name, clear[0]
-            idle |= {t.name: None for t in terms if t.contains(term) and t not in clear}
             test = _test(labelled)
             test = f"its {test}" if term.name == name else f"the {test} of {term.name}"
             p = f"p = {number(pvalues[term], 2)}" if pvalues[term] else "p < 1e-300"
             found.append(f"This fit dropped {name}, although {test} has {p}.")
-    remedy = _remedy(labelled)
-    if idle:
-        remedy = (
-            f"Levels that stay apart also pay for their df in {', '.join(idle)}; if that is not "
-            "needed, remove it from the formula."
-        ) + ' Also try fit("posterior").' * labelled.criterion.needs_path
-    return [" ".join([*found, remedy])] if found else []
+    return [" ".join([*found, _remedy(labelled)])] if found else []
 
 
 def of_split(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
@@ -90,9 +83,8 @@ def _may_be_clear(labelled: LabelledFit, term: Term) -> bool:
 
 def warnings(labelled: LabelledFit) -> list[str]:
     """Return `of_dropped` for a tuned fit, testing only the terms that might qualify."""
-    # The posterior rule tests all of a factor's terms at once, which settles a lone main effect.
-    guarded = labelled.space.additive and not labelled.criterion.needs_path
-    if labelled.tuning.fixed or labelled.objective.saturated or guarded:
+    # The posterior rule has safeguards of its own.
+    if labelled.tuning.fixed or labelled.objective.saturated or not labelled.criterion.needs_path:
         return []
     pvalues, terms = {}, labelled.design.terms
     for term in dict.fromkeys(t for f in _dropped(labelled) for t in _terms(labelled, f)):

@@ -386,15 +386,13 @@ def test_merged_parents_do_not_hide_a_nested_factor_from_its_test(seed):
     assert stats.f.sf((fitted - full) / df / (full / 160), df, 160) >= 0.01
 
 
-def test_a_main_effect_lost_among_idle_interactions_is_warned_of():
+def test_a_main_effect_is_not_lost_among_idle_interactions():
     a, b = np.indices((3, 30)).reshape(2, -1).repeat(3, axis=1)
     y = 9 * b + 0.7 * (a == 0) + np.tile([-1, 0, 1], 90)
     data = pd.DataFrame({"a": a, "b": b, "y": y})
-    with pytest.warns(CasanovaWarning, match="dropped a, although.* df in a:b.*remove it"):
-        casanova.penalized_anova("y ~ C(a) * C(b)", data).fit("posterior")
-    assert (
-        "a" in casanova.penalized_anova("y ~ C(a) + C(b)", data).fit("posterior").selected_factors
-    )
+    results = casanova.penalized_anova("y ~ C(a) * C(b)", data).fit("posterior")
+    assert results.anova_table().loc["a", "PR(>F)"] < 0.001
+    assert results.groups["a"] == [[1, 2], [0]]
 
 
 def test_an_error_too_small_to_score_by_is_warned_of():

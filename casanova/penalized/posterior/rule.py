@@ -9,6 +9,7 @@ import numpy as np
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design import limits
 from casanova.exceptions import CasanovaError
+from casanova.inference.terms import unrelated
 from casanova.linear.basis import times
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import clean_ssr, widest
@@ -157,7 +158,20 @@ class Rule:
     def best(self) -> Ints:
         """The labelling that ``fit("posterior")`` reports."""
         with meter("posterior search") as update:
-            return Search(self.score, lambda: update(None)).best()
+            return Search(self.score, lambda: update(None), self._main_pvalue).best()
+
+    def _main_pvalue(self, f: int) -> float:
+        """Return the type 2 p-value of a factor that is in an interaction; NaN for any other."""
+        design = self.model.design
+        term = design.pieces.get(Block(self.space.graphs[f].given))
+        if (
+            term is None
+            or self.objective.saturated
+            or not any(t.contains(term) for t in design.terms)
+        ):
+            return np.nan
+        others = unrelated(design.terms, term)
+        return self.model.fitted.compare(others, [*others, term]).pvalue
 
     def over_full(self, partitions: list[Partition]) -> Floats:
         """Return the scores of partitions, less that of the full model."""

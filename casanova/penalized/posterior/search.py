@@ -153,10 +153,15 @@ class Step:
 
 
 class Search:
-    """The search for the best labelling. `tick` is called between stretches of work."""
+    """The search for the best labelling. `tick` is called between stretches of work.
 
-    def __init__(self, score: Score, tick: Callable[[], object]) -> None:
-        self.score, self.prior, self.tick = score, score.prior, tick
+    `alone` gives the p-value of a factor's main effect, which its interactions' df could drown.
+    """
+
+    def __init__(
+        self, score: Score, tick: Callable[[], object], alone: Callable[[int], float]
+    ) -> None:
+        self.score, self.prior, self.tick, self._alone = score, score.prior, tick, alone
         self._clusters = {f: Clusters(score, f) for f in self.prior.merging}
         self._steps: dict[tuple[int, bytes], Ints] = {}
         self._required: set[int] = set()
@@ -223,7 +228,7 @@ class Search:
         """Tell whether the full model leaves no doubt that a factor matters."""
         prior, below = self.prior, [g for g, _ in self.prior.below[f]]
         merged = self.score.merge_test(prior.with_merged(prior.whole, f, *below), f)
-        return bool(merged.pvalue()[0] < CLEAR)
+        return bool(merged.pvalue()[0] < CLEAR or self._alone(f) < CLEAR)
 
     def best(self) -> Ints:
         """Return the best labelling found."""
