@@ -464,4 +464,5 @@ def test_counts_are_doubted_by_their_own_test():
     y = np.round(np.exp(3 + b / 3 + 0.07 * (a == 0))) + np.tile([-3, 0, 3], 36)
     model = casanova.penalized_anova("y ~ C(a) * C(b)", {"a": a, "b": b, "y": y}, family="poisson")
     with pytest.warns(CasanovaWarning, match="dropped a, although its chi-squared test"):
-        model.fit("posterior")
+        model.fit("pbic")
+    assert "a" in model.fit("posterior").selected_factors

@@ -133,6 +133,8 @@ class Step:
         scored, free, rating = self.rate(rows)
         best, held = rows[rating.argmin()], rating[free.argmin()] == np.inf
         wrong = np.abs(scored.rise - self.whole.rise - rises) - 0.03 * rises
+        # A hopeless grouping, such as the dropping of a strong factor, may be misjudged.
+        wrong = wrong[free <= rating.min() + 4 * loop.HOPELESS]
         self.faithful = wrong.max() < 0.05 * self.levels.base / self.levels.power
         if self.faithful and not held:
             return best
