@@ -84,6 +84,8 @@ class Grid:
 
     def cells(self, factors: Factors) -> Ints:
         """List the cells as a (factors, cells) array, in the order of `keys`."""
+        if len(factors) == 1 and not self.parents[factors[0]]:
+            return np.arange(self.sizes[factors[0]], dtype=np.int64)[None]
         if factors not in self._cells:
             order = sorted(factors, key=lambda f: len(self.parents[f]))
             cells = np.zeros((0, 1), np.int64)
@@ -120,8 +122,8 @@ class Grid:
 
     def project(self, factors: Factors, onto: Factors) -> Ints:
         """Map each cell of `factors` to the cell of the subset `onto` that holds it."""
-        if onto == factors:
-            return np.arange(self.n_cells(factors))
+        if onto == factors or not onto:
+            return np.arange(self.n_cells(factors)) * bool(onto)
         cells = self.cells(factors)
         return self.locate(onto, [cells[factors.index(f)] for f in onto], cells.shape[1])
 
