@@ -27,13 +27,11 @@ from casanova.results.panels import (
     facts_panel,
     mean_columns,
     row_facts,
+    two_ends,
 )
 from casanova.results.random_terms import variance_panels
 from casanova.results.statistics import FitStatistics
 from casanova.results.table import cell_panels, compared
-
-# A long list of means is printed by its two ends.
-_END = 10
 
 
 def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
@@ -48,7 +46,7 @@ def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
     right = range(1, len(columns))
     columns += [("Tukey", list(table["tukey"]))] if letters else []
     if len(table) > MOST_LISTED:
-        columns = [(head, [*body[:_END], "...", *body[-_END:]]) for head, body in columns]
+        columns = two_ends(columns)
         notes.append(f"means() and letters() list all {len(table):,} levels.")
     if not means.estimable.all():
         notes.append("A blank mean cannot be estimated.")

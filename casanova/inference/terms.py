@@ -94,6 +94,18 @@ def unrelated(terms: Sequence[Term], term: Term) -> list[Term]:
     return [other for other in terms if other != term and not other.contains(term)]
 
 
+def type_two(fit: Fitted, term: Term) -> Test:
+    """Test a term after all that do not contain it."""
+    others = unrelated(fit.design.terms, term)
+    return fit.compare(others, [*others, term])
+
+
+def term_pvalues(design: Design, table: pd.DataFrame) -> dict[Term, float]:
+    """Return each term's p-value in a table from `anova_table`."""
+    column = table["PR(>F)" if "PR(>F)" in table else "PR(>Chi)"]
+    return dict(zip(design.terms, column, strict=False))
+
+
 def _type_three(fit: Fitted, term: Term) -> Test:
     """Test that the term's sum-to-zero effects are all zero."""
     if fit.covariance is None and (quick := fit.refits.quick_cost(term)):

@@ -37,8 +37,13 @@ def profile_note(fit: Fitted, groupings: Sequence[Grouping]) -> list[str]:
     ]
 
 
+def untested(fit: Fitted, grouping: Grouping, pairs: Pairs) -> list[str]:
+    """Say which of a factor's pairs have no classical test."""
+    return incomparable_note(fit, pairs, grouping.factor.name) if fit.df else [SATURATED]
+
+
 def _notes(fit: Fitted, grouping: Grouping, pairs: Pairs) -> list[str]:
-    problems = incomparable_note(fit, pairs, grouping.factor.name) if fit.df else [SATURATED]
+    problems = untested(fit, grouping, pairs)
     for note in problems:
         warn(note)
     return profile_note(fit, [grouping]) + problems

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from casanova.design.design import Term
-from casanova.inference.terms import unrelated
+from casanova.inference.terms import type_two
 from casanova.models.fitted import Test
 from casanova.penalized.groups.partitions import is_dropped
 from casanova.penalized.labelled import LabelledFit
@@ -70,7 +70,7 @@ def _may_be_clear(labelled: LabelledFit, term: Term) -> bool:
     """Screen a term by the cost of zeroing its effects alone, which needs no further fit."""
     objective, space = labelled.objective, labelled.space
     pieces = [p for p in space.penalized if labelled.design.pieces[p] == term]
-    if not objective.dense or objective.likelihood or len(pieces) != 1:
+    if objective.likelihood or len(pieces) != 1:
         return True
     if objective.unpenalized.null.size or space.options.coding == "reference":
         return True
@@ -86,9 +86,6 @@ def warnings(labelled: LabelledFit) -> list[str]:
     # The posterior rule has safeguards of its own.
     if labelled.tuning.fixed or labelled.objective.saturated or not labelled.criterion.needs_path:
         return []
-    pvalues, terms = {}, labelled.design.terms
-    for term in dict.fromkeys(t for f in _dropped(labelled) for t in _terms(labelled, f)):
-        if _may_be_clear(labelled, term):
-            others = unrelated(terms, term)
-            pvalues[term] = labelled.full.compare(others, [*others, term]).pvalue
+    terms = dict.fromkeys(t for f in _dropped(labelled) for t in _terms(labelled, f))
+    pvalues = {t: type_two(labelled.full, t).pvalue for t in terms if _may_be_clear(labelled, t)}
     return of_dropped(labelled, pvalues)

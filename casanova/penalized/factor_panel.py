@@ -16,7 +16,13 @@ from casanova.penalized.studies.probabilities import Posterior
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report import numbers
 from casanova.report.summary import Panel
-from casanova.results.panels import MOST_COMPARED, MOST_LISTED, mean_columns, short_form_note
+from casanova.results.panels import (
+    MOST_COMPARED,
+    MOST_LISTED,
+    mean_columns,
+    short_form_note,
+    two_ends,
+)
 from casanova.results.table import precision_note
 
 # From this many levels the groups lead; of more groups, only the two ends.
@@ -73,10 +79,7 @@ def _group_columns(side: SideBySide, table: pd.DataFrame) -> list[tuple[str, lis
         ("effect", numbers.locations(groups["effect"].mean(), spread)),
     ]
     columns += [("first levels", members)] * (len(names) > MOST_LISTED)
-    if len(means) <= _MOST_GROUPS:
-        return columns
-    end = _MOST_GROUPS // 3
-    return [(head, [*body[:end], "...", *body[-end:]]) for head, body in columns]
+    return columns if len(means) <= _MOST_GROUPS else two_ends(columns)
 
 
 def _level_columns(

@@ -14,7 +14,7 @@ from casanova.design.labels import Cells
 from casanova.exceptions import warn
 from casanova.inference.functions import explain_missing
 from casanova.inference.terms import unrelated
-from casanova.linear.basis import ABSENT, Basis, times
+from casanova.linear.basis import ABSENT, Basis, Functions, times
 from casanova.linear.grid import Block, Grid
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample, pool
@@ -98,13 +98,16 @@ class LabelledFit:
             coef[self.space.where[Block(())]] += self.design.shift
         return coef
 
+    def evaluate(self, functions: Functions) -> Floats:
+        """Return linear functions of `basis`; NaN for one that rests on a cell it lacks."""
+        absent = np.abs(functions[:, -ABSENT:].toarray()).max(axis=1) > 1e-9
+        return np.where(absent, np.nan, functions[:, :-ABSENT] @ self.uncentred)
+
     def params(self) -> pd.Series:
         """Return the coefficients under the formula's coding."""
         coefficients = Coefficients(self.design)
-        functions = coefficients.functions(self.basis)
-        absent = np.abs(functions[:, -ABSENT:].toarray()).max(axis=1) > 1e-9
-        values = np.where(absent, np.nan, functions[:, :-ABSENT] @ self.uncentred)
-        if absent.any():
+        values = self.evaluate(coefficients.functions(self.basis))
+        if np.isnan(values).any():
             explain_missing(self.full, "coefficients", values)
         return pd.Series(values, coefficients.labels)
 

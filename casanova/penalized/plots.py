@@ -10,7 +10,6 @@ from casanova.design.reference import mean_functions
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, warn
 from casanova.inference.functions import t_tests
 from casanova.inference.scale import Scale
-from casanova.linear.basis import ABSENT
 from casanova.linear.grid import Block
 from casanova.penalized.factor_panel import group_title
 from casanova.penalized.groups.grouping import main_piece
@@ -187,9 +186,7 @@ def plot_interaction(
     """Draw the cell means of two factors, and the collapsed ones."""
 
     def means(cells: Cells) -> Floats:
-        functions = mean_functions(labelled.design, labelled.basis, cells)
-        absent = np.abs(functions[:, -ABSENT:].toarray()).max(axis=1) > 1e-9
-        return np.where(absent, np.nan, functions[:, :-ABSENT] @ labelled.uncentred)
+        return labelled.evaluate(mean_functions(labelled.design, labelled.basis, cells))
 
     groups = {grouping.f: grouping.group for grouping in labelled.groupings}
     return draw_interaction(labelled.full, term, ax, ("penalized fit", means), groups, scale, alpha)

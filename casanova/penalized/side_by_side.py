@@ -9,12 +9,12 @@ import pandas as pd
 from casanova.arrays import Bools, Ints
 from casanova.design.limits import MAX_PAIRS
 from casanova.exceptions import check_choice, warn
-from casanova.inference.comparisons import Pairs, incomparable_note
+from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import annotated, marginal_means
 from casanova.inference.means import is_descending
 from casanova.linear.adjust import LETTER_METHODS
 from casanova.linear.letters import letter_strings
-from casanova.penalized.comparisons import METHODS, SATURATED, profile_note
+from casanova.penalized.comparisons import METHODS, profile_note, untested
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.tuning.tune import CRITERIA
 
@@ -74,10 +74,7 @@ class SideBySide:
 
     def gaps(self) -> list[str]:
         """Say which of the tests asked for could not be made."""
-        if self._pairs is None:
-            return []
-        name = self.grouping.factor.name
-        return incomparable_note(self.fit, self._pairs, name) if self.fit.df else [SATURATED]
+        return [] if self._pairs is None else untested(self.fit, self.grouping, self._pairs)
 
 
 def letters(labelled: LabelledFit, f: int, alpha: float, methods: Any, order: str) -> pd.DataFrame:

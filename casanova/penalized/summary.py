@@ -9,7 +9,7 @@ import pandas as pd
 from casanova.inference.means import is_descending
 from casanova.inference.precision import variation
 from casanova.inference.scale import Scale
-from casanova.inference.terms import anova_table
+from casanova.inference.terms import anova_table, term_pvalues
 from casanova.models.generalized_fitted import OnLink
 from casanova.penalized import doubts
 from casanova.penalized.comparisons import METHODS, SATURATED, profile_note
@@ -193,8 +193,7 @@ def summarise(
         methods, ["posterior"] * (on_path and bool(labelled.space.merging)) + [*METHODS]
     )
     tests, posterior = anova_table(full, 2, effect_sizes=False), _posterior(labelled)
-    column = tests["PR(>F)" if "PR(>F)" in tests else "PR(>Chi)"]
-    pvalues = dict(zip(labelled.design.terms, column, strict=False))
+    pvalues = term_pvalues(labelled.design, tests)
     panels, shared = [], list[str]()
     for f in range(len(labelled.groupings)):
         own, notes = factor_panels(SideBySide(labelled, f, descending), methods, alpha, posterior)

@@ -107,6 +107,11 @@ def mean_columns(fit: Fitted, table: pd.DataFrame) -> list[tuple[str, list[str]]
     return columns
 
 
+def two_ends(columns: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]:
+    """Print a long table by its first and last ten rows."""
+    return [(head, [*body[:10], "...", *body[-10:]]) for head, body in columns]
+
+
 def short_form_note(letters: Sequence[str]) -> list[str]:
     """Explain any letters that were abbreviated."""
     if any(text[:1].isdigit() for text in letters):

@@ -16,6 +16,7 @@ from casanova.inference.comparisons import Pairs, incomparable_note
 from casanova.inference.layout import Layout
 from casanova.inference.precision import figures
 from casanova.inference.scale import Scale
+from casanova.inference.terms import term_pvalues
 from casanova.linear.letters import letter_ranges, letter_strings
 from casanova.models.fitted import Fitted
 from casanova.report import numbers
@@ -138,10 +139,9 @@ def compared(layout: Layout, alpha: float, descending: bool) -> tuple[list[str],
 def cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool) -> list[Panel]:
     """Show the cells of each significant interaction that is not part of another."""
     design, panels = fit.design, []
-    pvalues = tests["PR(>F)" if "PR(>F)" in tests else "PR(>Chi)"]
     significant = [
         term
-        for term, p in zip(design.terms, pvalues, strict=False)
+        for term, p in term_pvalues(design, tests).items()
         if p <= alpha
         and design.term_factors(term) == term.variables
         and len(design.grid.free(term.variables)) > 1

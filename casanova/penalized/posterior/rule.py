@@ -9,7 +9,7 @@ import numpy as np
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design import limits
 from casanova.exceptions import CasanovaError
-from casanova.inference.terms import unrelated
+from casanova.inference.terms import type_two
 from casanova.linear.basis import times
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import clean_ssr, widest
@@ -170,8 +170,7 @@ class Rule:
             or not any(t.contains(term) for t in design.terms)
         ):
             return np.nan
-        others = unrelated(design.terms, term)
-        return self.model.fitted.compare(others, [*others, term]).pvalue
+        return type_two(self.model.fitted, term).pvalue
 
     def over_full(self, partitions: list[Partition]) -> Floats:
         """Return the scores of partitions, less that of the full model."""
