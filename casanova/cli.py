@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import casanova
-from casanova.design.formula import parse
-from casanova.linear.families import LINKS, NAMES, Family
+from casanova.design.formula.parse import parse
+from casanova.linear.glm.families import LINKS, NAMES, Family
 from casanova.models.mixed import DF_METHODS
 from casanova.models.robust import COV_TYPES
 from casanova.penalized.penalty.options import PENALTIES

@@ -1,13 +1,17 @@
 """The package's error and warning classes, and the helpers that word their messages."""
 
 import difflib
+import functools
 import inspect
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 # The key in a data frame's `attrs` under which the file reader lists what it skipped.
 READING_NOTES = "casanova_skipped"
@@ -79,12 +83,35 @@ def check_choice(option: str, value: Any, choices: Iterable[Any]) -> None:
         raise CasanovaError(f"{option}={value!r} is not valid. Use one of {listing(choices, 20)}.")
 
 
-def check_options(extra: Iterable[str], function: Any) -> None:
-    """Refuse keyword arguments that `function` does not name, listing those it does."""
-    for name in extra:
-        parameters = inspect.signature(function).parameters.values()
-        known = [p.name for p in parameters if p.kind == p.KEYWORD_ONLY or p.default is not p.empty]
-        raise unknown("option", name, known)
+def known_options(function: Callable[P, R]) -> Callable[P, R]:
+    """Make a public function refuse an unknown option with a `CasanovaError` that lists its own."""
+    parameters = inspect.signature(function).parameters
+    options = [
+        p.name for p in parameters.values() if p.kind == p.KEYWORD_ONLY or p.default is not p.empty
+    ]
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name in kwargs.keys() - parameters.keys():
+            raise unknown("option", name, options)
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def refusing(**reasons: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Make a function refuse options that users may expect of it, each with its reason."""
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        @functools.wraps(function)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+            for name in kwargs.keys() & reasons.keys():
+                raise CasanovaError(reasons[name])
+            return function(*args, **kwargs)
+
+        return checked
+
+    return decorate
 
 
 def check_fraction(option: str, value: Any) -> None:

@@ -100,5 +100,5 @@ def test_public_names_are_documented(name, item):
     assert text
     if inspect.isroutine(item) and not hasattr(item, "func"):
         assert ">>>" in text
-        named = [p for p in inspect.signature(item).parameters if p not in ("self", "extra")]
+        named = [p for p in inspect.signature(item).parameters if p != "self"]
         assert all(parameter in text.partition("Parameters")[2] for parameter in named)

@@ -52,7 +52,7 @@ def equal_variance(fit: Fitted, term: Any, method: str) -> HypothesisTest:
     from scipy import stats
 
     check_choice("method", method, ("levene", "bartlett", "fligner"))
-    design, units = fit.design, fit.design.units
+    design, units = fit.design, fit.design.rows
     if method != "bartlett" or design.weighted:
         design.require_rows(f"{method.title()}'s test" + " with weights" * (method == "bartlett"))
     fit.require_error()

@@ -7,10 +7,10 @@ from casanova.arrays import Floats
 from casanova.classical.results import ANOVAResults
 from casanova.design import build, limits
 from casanova.design.clusters import read_clusters
-from casanova.design.coefficients import Coefficients
+from casanova.design.data.frames import DataSource
 from casanova.design.design import Design
-from casanova.design.frames import Table
-from casanova.exceptions import check_choice, check_options, warn
+from casanova.design.estimands.coefficients import Coefficients
+from casanova.exceptions import check_choice, known_options, warn
 from casanova.models.kinds import model_for
 from casanova.models.model import Model
 from casanova.models.robust import COV_TYPES, robust
@@ -31,7 +31,7 @@ class ANOVA:
     18.59
     """
 
-    def __init__(self, design: Design, table: Table | None = None) -> None:
+    def __init__(self, design: Design, table: DataSource | None = None) -> None:
         # The table is kept only to look up a column of clusters.
         self._design, self._table = design, table
 
@@ -59,7 +59,7 @@ class ANOVA:
         """The design matrix of the rows used. Fitting does not need it, so it is built anew."""
         self._design.require_rows("The design matrix")
         coefficients = Coefficients(self._design)
-        size = len(self._design.units.y) * len(coefficients.labels)
+        size = len(self._design.rows.y) * len(coefficients.labels)
         remedy = "Fit a subset of the rows."
         limits.check_size("entries in its design matrix", size, MAX_ENTRIES, self.formula, remedy)
         return coefficients.matrix()
@@ -70,6 +70,7 @@ class ANOVA:
         return Coefficients(self._design).labels
 
     @classmethod
+    @known_options
     def from_formula(
         cls,
         formula: str,
@@ -82,7 +83,6 @@ class ANOVA:
         offset: Any = None,
         exposure: Any = None,
         freq_weights: Any = None,
-        **extra: Any,
     ) -> "ANOVA":
         """Build the model from rows.
 
@@ -118,14 +118,14 @@ class ANOVA:
         >>> casanova.anova("yield ~ variety + location", casanova.datasets.load("barley")).fit()
         <ANOVAResults: yield ~ variety + location; 60 rows, R² 0.5931>
         """
-        check_options(extra, cls.from_formula)
         response = {"family": family, "trials": trials, "freq_weights": freq_weights}
         response |= {"offset": offset, "exposure": exposure}
         design = build.from_rows(formula, data, weights, missing, **response)
-        return cls(design, Table(data).snapshot() if design.has_rows else None)
+        return cls(design, DataSource(data).snapshot() if design.has_rows else None)
 
     @classmethod
-    def from_summary(cls, formula: str, table: Any, *, n: str, sd: str, **extra: Any) -> "ANOVA":
+    @known_options
+    def from_summary(cls, formula: str, table: Any, *, n: str, sd: str) -> "ANOVA":
         """Build the model from each cell's count, mean and standard deviation.
 
         Parameters
@@ -148,16 +148,15 @@ class ANOVA:
         >>> casanova.ANOVA.from_summary("mean ~ age * process", table, n="n", sd="sd").fit().nobs
         100.0
         """
-        check_options(extra, cls.from_summary)
         return cls(build.from_summary(formula, table, n, sd))
 
+    @known_options
     def fit(
         self,
         *,
         cov_type: str = "nonrobust",
         cov_kwds: Any = None,
         df_method: str | None = None,
-        **extra: Any,
     ) -> ANOVAResults:
         """Fit the model, which stays unchanged. Random terms are fitted by REML.
 
@@ -181,7 +180,6 @@ class ANOVA:
         >>> casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit().df_resid
         15.0
         """
-        check_options(extra, self.fit)
         check_choice("cov_type", cov_type, COV_TYPES)
         cluster = read_clusters(self._design, self._table, cov_type, cov_kwds)
         model = model_for(self._design, df_method)

@@ -9,15 +9,15 @@ import numpy as np
 
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
-from casanova.linear.irls import space_of
+from casanova.linear.glm.irls import space_of
 from casanova.models.fitted import Fitted, Test
 from casanova.models.generalized import Generalized
-from casanova.models.generalized_fitted import OnLink
+from casanova.models.generalized_fitted import GLMFit
 
 
 def _same_units(one: Design, other: Design) -> bool:
     """Tell whether two designs hold the same responses, in the same order."""
-    first, second = (design.units.y + design.shift for design in (one, other))
+    first, second = (design.rows.y + design.shift for design in (one, other))
     return len(first) == len(second) and np.allclose(first, second, 0, 1e-12 * np.abs(first).max())
 
 
@@ -51,14 +51,14 @@ def _holds(large: Design, small: Design) -> bool:
     """Tell whether two models with a link have the same rows, and `large` spans `small`."""
     if large.index is None or small.index is None:
         totals = [
-            (d.cells.nobs, d.units.weight @ d.units.y, d.units.weight.sum()) for d in (large, small)
+            (d.cells.nobs, d.rows.weight @ d.rows.y, d.rows.weight.sum()) for d in (large, small)
         ]
         return (
             large.offsets.options == small.offsets.options
             and np.allclose(np.array(totals[0]), np.array(totals[1]))
             and _spanned(small, large)
         )
-    one, other = large.units, small.units
+    one, other = large.rows, small.rows
     if not _same_units(small, large) or not np.allclose(one.weight, other.weight):
         return False
     # A model that holds one arbitrary fit of another holds them all.
@@ -72,8 +72,8 @@ def _holds(large: Design, small: Design) -> bool:
 def _check_offsets(large: Design, small: Design) -> None:
     """Refuse a Wald test of a fit that holds a term at a value other than zero."""
     small.require_rows("A Wald test of another fit")
-    zeros = np.zeros(len(large.units.y))
-    if not np.allclose(large.units.with_offset(zeros), small.units.with_offset(zeros)):
+    zeros = np.zeros(len(large.rows.y))
+    if not np.allclose(large.rows.with_offset(zeros), small.rows.with_offset(zeros)):
         raise CasanovaError(
             "With cov_type=, both models need the same offset. Test a slope's value with f_test()."
         )
@@ -89,7 +89,7 @@ def _check_nested(fit: Fitted, restricted: Fitted, df: int) -> float | None:
     kinds = [f"{d.family.title} with the {d.family.link_name} link" for d in (large, small)]
     if kinds[0] != kinds[1]:
         raise CasanovaError(f"One model is {' and the other '.join(kinds)}. Fit both alike.")
-    if isinstance(fit, OnLink):
+    if isinstance(fit, GLMFit):
         nested = _holds(large, small)
         if nested and fit.covariance:
             _check_offsets(large, small)
@@ -99,8 +99,8 @@ def _check_nested(fit: Fitted, restricted: Fitted, df: int) -> float | None:
     elif _same_units(small, large):
         # The step between nested fits is at right angles to the larger one's residuals.
         full, part = (one.refits.submodel(one.design.terms) for one in (fit, restricted))
-        resid, weight = large.units.y - full.fitted[large.cell_of_unit], large.units.weight
-        step = small.units.y - part.fitted[small.cell_of_unit] - resid
+        resid, weight = large.rows.y - full.fitted[large.cell_of_row], large.rows.weight
+        step = small.rows.y - part.fitted[small.cell_of_row] - resid
         gain = float(weight @ step**2)
         slack = 1e-7 * np.sqrt(gain * full.ssr) + 1e-13 * np.sqrt(fit.total * part.ssr)
         nested = nested and abs(weight @ (step * resid)) <= slack

@@ -7,10 +7,10 @@ import numpy as np
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError, check_choice
 from casanova.inference import means as tables
-from casanova.inference.layout import Layout
+from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
-from casanova.linear.adjust import LETTER_METHODS
-from casanova.linear.letters import letter_ranges
+from casanova.linear.multiple.adjust import LETTER_METHODS
+from casanova.linear.multiple.letters import letter_ranges
 from casanova.models.fitted import Fitted
 from casanova.results.plots import confidence, largest
 
@@ -41,7 +41,7 @@ def means(
     from casanova.report.plots import intervals
 
     check_choice("adjust", adjust, LETTER_METHODS)
-    layout = Layout(fit, _default_term(fit.design, by) if term is None else term, by, at)
+    layout = MeansLayout(fit, _default_term(fit.design, by) if term is None else term, by, at)
     descending = tables.is_descending(order) != scale.falls(layout.means.value)
     table = tables.means(layout, alpha, scale)
     letters = np.empty(len(table), object)
@@ -86,7 +86,7 @@ def differences(
             'Use "tukey" or "bonferroni", or plot_means() for its letters.'
         )
     term = _default_term(fit.design, by) if term is None else term
-    layout = Layout(fit, term, by, at)
+    layout = MeansLayout(fit, term, by, at)
     pairs = sum(len(members) * (len(members) - 1) // 2 for members in layout.slices)
     if pairs > MOST_DIFFERENCES and adjust != "dunnett":
         raise CasanovaError(

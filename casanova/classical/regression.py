@@ -7,32 +7,32 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design.frames import Table
-from casanova.design.labels import why_not_estimable
+from casanova.design.data.frames import DataSource
+from casanova.design.estimands.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, listing, warn
 from casanova.inference.functions import explain_missing, t_ratio
 from casanova.inference.scale import Scale
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
-from casanova.models.generalized_fitted import OnLink
+from casanova.models.generalized_fitted import GLMFit
 
 _CHUNK = 4_096
 
 
 def unit_predictor(fit: Fitted) -> Floats:
     """Return the linear predictor of each unit, less the design's shift."""
-    return fit.predictor[fit.design.cell_of_unit]
+    return fit.predictor[fit.design.cell_of_row]
 
 
 def residuals(fit: Fitted) -> Floats:
     """Return what the fixed and random terms leave of each unit."""
-    return fit.design.units.y - (fit.ls.fitted + fit.random_part)[fit.design.cell_of_unit]
+    return fit.design.rows.y - (fit.ls.fitted + fit.random_part)[fit.design.cell_of_row]
 
 
 def pearson(fit: Fitted) -> Floats:
     """Return the residuals, each divided by the standard deviation of its row's error."""
-    units = fit.design.units
-    if isinstance(fit, OnLink):
+    units = fit.design.rows
+    if isinstance(fit, GLMFit):
         return fit.family.residuals(units, unit_predictor(fit), "pearson")
     if not fit.deviance:
         raise CasanovaError("The model fits exactly, so there are no residuals to examine.")
@@ -100,13 +100,13 @@ def prediction(fit: Fitted, mean: pd.Series, data: Any, weights: Any) -> Any:
     from statsmodels.regression.linear_model import PredictionResults
 
     fit.require_error()
-    ls, design, units = fit.ls, fit.design, fit.design.units
+    ls, design, units = fit.ls, fit.design, fit.design.rows
 
     def variances(codes: Any, numerics: Floats) -> Floats:
         # Each row's standard error takes a dense row as wide as the model.
         parts = (slice(start, start + _CHUNK) for start in range(0, numerics.shape[1], _CHUNK))
         functions = (
-            ls.basis.at_units([c[part] for c in codes], numerics[:, part]) for part in parts
+            ls.basis.at_rows([c[part] for c in codes], numerics[:, part]) for part in parts
         )
         return np.concatenate(
             [np.zeros(0), *(fit.errors(ls.estimate(f))[0] ** 2 for f in functions)]
@@ -119,12 +119,12 @@ def prediction(fit: Fitted, mean: pd.Series, data: Any, weights: Any) -> Any:
             if fit.covariance or fit.link
             else fit.scale * ls.leverage()
         )
-        variance = own[design.cell_of_unit]
+        variance = own[design.cell_of_row]
     else:
-        codes, numerics, complete = design.encode(Table(data), range(len(design.variables)))
+        codes, numerics, complete = design.encode(DataSource(data), range(len(design.variables)))
         variance, default = np.full(len(mean), np.nan), np.ones(len(mean))
         variance[complete] = variances(codes, numerics)
-    if isinstance(fit, OnLink):
+    if isinstance(fit, GLMFit):
         if weights is not None:
             raise CasanovaError("weights= is for the interval of a new normal row. Leave it out.")
         return _through_link(fit, mean, variance)
@@ -138,7 +138,7 @@ def prediction(fit: Fitted, mean: pd.Series, data: Any, weights: Any) -> Any:
     return PredictionResults(mean.to_numpy(), variance, fit.scale / weight, fit.df, "t", mean.index)
 
 
-def _through_link(fit: OnLink, linear: pd.Series, variance: Floats) -> Any:
+def _through_link(fit: GLMFit, linear: pd.Series, variance: Floats) -> Any:
     from statsmodels.genmod.generalized_linear_model import PredictionResultsMean
     from statsmodels.regression.linear_model import PredictionResults
 
@@ -153,10 +153,10 @@ def _through_link(fit: OnLink, linear: pd.Series, variance: Floats) -> Any:
     return PredictionResultsMean(mean, spread, fit.scale, *rule, linpred=on_link, link=fit.link)
 
 
-def _glm(fit: OnLink, endog: pd.Series, exog: pd.DataFrame) -> Any:
+def _glm(fit: GLMFit, endog: pd.Series, exog: pd.DataFrame) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    units, response = fit.design.units, endog
+    units, response = fit.design.rows, endog
     weight = units.weight / units.count
     if (trials := units.trials) is not None:
         weight = weight / trials
@@ -187,18 +187,18 @@ def to_statsmodels(fit: Fitted, model: Any, scaled: bool = False) -> Any:
             "statsmodels gives numbers for coefficients that cannot be estimated: "
             f"{why_not_estimable(design)}. Ignore those that are missing in params."
         )
-    if isinstance(fit, OnLink):
+    if isinstance(fit, GLMFit):
         if fit.sides.any():
             warn("statsmodels gives finite numbers for the estimates that are infinite in params.")
         return _glm(fit, endog, exog)
     # Its least squares takes neither offsets nor frequencies.
     if design.offsets:
-        endog = endog - design.units.offset
-    rows = design.individuals("to_statsmodels")
+        endog = endog - design.rows.offset
+    individuals = design.individuals("to_statsmodels")
     if design.frequencies:
         row = design.repeated(np.arange(len(endog)))
         endog, exog = endog.iloc[row], exog.iloc[row]
-    weights = np.array(rows.units.weight)
+    weights = np.array(individuals.rows.weight)
     if scaled:
         return OLS(endog * np.sqrt(weights), exog.mul(np.sqrt(weights), axis=0)).fit()
     return (WLS(endog, exog, weights) if design.weighted else OLS(endog, exog)).fit()

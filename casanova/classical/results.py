@@ -11,14 +11,14 @@ from scipy import special
 from casanova.arrays import Floats, Ints
 from casanova.classical import checks, nested, plots, regression
 from casanova.classical.summary import summarise
-from casanova.design.frames import Table
-from casanova.exceptions import CasanovaError, check_fraction, check_options
+from casanova.design.data.frames import DataSource
+from casanova.exceptions import CasanovaError, check_fraction, known_options
 from casanova.inference import contrasts
 from casanova.inference import means as mean_tables
 from casanova.inference import terms as term_tests
 from casanova.inference.coefficients import coded, coefficients
 from casanova.inference.functions import explain_missing, marginal_means, t_tests
-from casanova.inference.layout import Layout
+from casanova.inference.layout import MeansLayout
 from casanova.inference.precision import precision
 from casanova.inference.scale import Scale
 from casanova.inference.terms import HypothesisTest
@@ -84,7 +84,8 @@ class ANOVAResults(FitStatistics):
         super().__init__(model, fit.ls.rank, fit.deviance)
         self._source, self._fit, self.cov_type = source, fit, cov_type
 
-    def anova_table(self, typ: int = 2, effect_sizes: bool = False, **extra: Any) -> pd.DataFrame:
+    @known_options
+    def anova_table(self, typ: int = 2, effect_sizes: bool = False) -> pd.DataFrame:
         """Return the analysis of variance.
 
         Parameters
@@ -113,9 +114,9 @@ class ANOVAResults(FitStatistics):
         design     3.0  588.22   196.07  18.59     0.0
         Residual  15.0  158.20    10.55    NaN     NaN
         """
-        check_options(extra, self.anova_table)
         return term_tests.anova_table(self._fit, typ, effect_sizes)
 
+    @known_options
     def means(
         self,
         term: Any,
@@ -124,7 +125,6 @@ class ANOVAResults(FitStatistics):
         *,
         at: Any = None,
         scale: str = "link",
-        **extra: Any,
     ) -> pd.DataFrame:
         """Return marginal means, with equal weights and covariates at their mean.
 
@@ -155,10 +155,10 @@ class ANOVAResults(FitStatistics):
         >>> results.means("design")["mean"].round(1).tolist()
         [14.6, 13.4, 19.5, 27.2]
         """
-        check_options(extra, self.means)
         fit = self._fit
-        return mean_tables.means(Layout(fit, term, by, at), alpha, Scale.of(fit, scale))
+        return mean_tables.means(MeansLayout(fit, term, by, at), alpha, Scale.of(fit, scale))
 
+    @known_options
     def pairwise(
         self,
         term: Any,
@@ -170,7 +170,6 @@ class ANOVAResults(FitStatistics):
         alternative: str = "two-sided",
         at: Any = None,
         scale: str = "link",
-        **extra: Any,
     ) -> pd.DataFrame:
         """Compare marginal means in pairs, on the model's error.
 
@@ -207,10 +206,10 @@ class ANOVAResults(FitStatistics):
         >>> results.pairwise("design", "dunnett", control=1)["reject"].tolist()
         [False, False, True]
         """
-        check_options(extra, self.pairwise)
-        layout, shown = Layout(self._fit, term, by, at), Scale.of(self._fit, scale)
+        layout, shown = MeansLayout(self._fit, term, by, at), Scale.of(self._fit, scale)
         return mean_tables.pairwise(layout, adjust, alpha, control, alternative, shown)
 
+    @known_options
     def letters(
         self,
         term: Any,
@@ -220,7 +219,6 @@ class ANOVAResults(FitStatistics):
         *,
         at: Any = None,
         order: str = "ascending",
-        **extra: Any,
     ) -> pd.Series:
         """Return compact letters: two levels share one if and only if they do not differ.
 
@@ -246,12 +244,12 @@ class ANOVAResults(FitStatistics):
         >>> results.letters("design").to_dict()
         {1: 'a', 2: 'a', 3: 'a', 4: 'b'}
         """
-        check_options(extra, self.letters)
-        layout = Layout(self._fit, term, by, at)
+        layout = MeansLayout(self._fit, term, by, at)
         return mean_tables.letters(layout, adjust, alpha, mean_tables.is_descending(order))
 
+    @known_options
     def precision(
-        self, term: Any, alpha: float = 0.05, *, by: Any = None, at: Any = None, **extra: Any
+        self, term: Any, alpha: float = 0.05, *, by: Any = None, at: Any = None
     ) -> pd.Series:
         """Return the figures that go beneath a table of means, on the scale of the analysis.
 
@@ -275,9 +273,9 @@ class ANOVAResults(FitStatistics):
         >>> results.precision("design")[["cv", "sed", "lsd"]].round(2).to_dict()
         {'cv': 17.43, 'sed': 2.12, 'lsd': 4.51}
         """
-        check_options(extra, self.precision)
-        return precision(Layout(self._fit, term, by, at), alpha)
+        return precision(MeansLayout(self._fit, term, by, at), alpha)
 
+    @known_options
     def table(
         self,
         term: Any,
@@ -289,7 +287,6 @@ class ANOVAResults(FitStatistics):
         scale: str = "link",
         order: str = "ascending",
         decimals: int | None = None,
-        **extra: Any,
     ) -> Summary:
         """Return a table for a paper: mean ± SE with letters, and `precision` beneath.
 
@@ -319,10 +316,10 @@ class ANOVAResults(FitStatistics):
         >>> results.table("design", order="descending").as_csv().splitlines()[1:3]
         ['"design","Mean ± SE",""', '"1","14.6 ± 1.5","b"']
         """
-        check_options(extra, self.table)
-        layout, shown = Layout(self._fit, term, by, at), Scale.of(self._fit, scale)
+        layout, shown = MeansLayout(self._fit, term, by, at), Scale.of(self._fit, scale)
         return table(layout, adjust, alpha, shown, order, decimals)
 
+    @known_options
     def contrast(
         self,
         term: Any,
@@ -331,7 +328,6 @@ class ANOVAResults(FitStatistics):
         alpha: float = 0.05,
         adjust: str = "none",
         at: Any = None,
-        **extra: Any,
     ) -> pd.DataFrame:
         """Estimate and test weighted sums of marginal means.
 
@@ -367,9 +363,9 @@ class ANOVAResults(FitStatistics):
                     estimate        se
         contrast 1     -9.35  1.497053
         """
-        check_options(extra, self.contrast)
         return contrasts.contrast(self._fit, term, coefficients, alpha, adjust, at)
 
+    @known_options
     def joint_test(self, term: Any, coefficients: Any) -> HypothesisTest:
         """Test that several contrasts are all zero.
 
@@ -391,9 +387,8 @@ class ANOVAResults(FitStatistics):
         """
         return contrasts.joint_test(self._fit, term, coefficients)
 
-    def summary(
-        self, alpha: float = 0.05, *, typ: int = 2, order: str = "ascending", **extra: Any
-    ) -> Summary:
+    @known_options
+    def summary(self, alpha: float = 0.05, *, typ: int = 2, order: str = "ascending") -> Summary:
         """Return the fit, the ANOVA table with effect sizes, any slopes, and means with letters.
 
         Each factor has its SED, LSD and HSD, and a significant interaction its cell means.
@@ -418,7 +413,6 @@ class ANOVAResults(FitStatistics):
         >>> len(results.summary().tables)
         3
         """
-        check_options(extra, self.summary)
         return summarise(self, self._fit, alpha, typ, order)
 
     def _predictor(self) -> Floats:
@@ -426,7 +420,7 @@ class ANOVAResults(FitStatistics):
 
     def _values_at(self, codes: list[Ints], numerics: Floats) -> Floats:
         ls = self._fit.ls
-        values = ls.estimate(ls.basis.at_units(codes, numerics), errors=False).value
+        values = ls.estimate(ls.basis.at_rows(codes, numerics), errors=False).value
         explain_missing(self._fit, "predictions", values)
         return values
 
@@ -549,6 +543,7 @@ class ANOVAResults(FitStatistics):
         """
         return regression.covariance(*self._coefficients, self._fit.root(self._coded[1]))
 
+    @known_options
     def coefficients(
         self,
         coding: str | None = None,
@@ -556,7 +551,6 @@ class ANOVAResults(FitStatistics):
         reference: Any = None,
         scores: Any = None,
         alpha: float = 0.05,
-        **extra: Any,
     ) -> pd.DataFrame:
         """Show the same fit as regression coefficients.
 
@@ -587,7 +581,6 @@ class ANOVAResults(FitStatistics):
         >>> results.coefficients("reference", reference=4)["estimate"].round(1).tolist()
         [27.2, -12.6, -13.8, -7.7]
         """
-        check_options(extra, self.coefficients)
         return coefficients(self._fit, coding, reference, scores, alpha)
 
     def t_test(self, r_matrix: Any) -> Any:
@@ -635,6 +628,7 @@ class ANOVAResults(FitStatistics):
         """
         return regression.f_test(self._fit, *self._coded, r_matrix)
 
+    @known_options
     def get_prediction(
         self,
         data: Any = None,
@@ -642,7 +636,6 @@ class ANOVAResults(FitStatistics):
         weights: Any = None,
         offset: Any = None,
         exposure: Any = None,
-        **extra: Any,
     ) -> Any:
         """Predict with standard errors, and intervals for the mean and for a new row.
 
@@ -669,14 +662,13 @@ class ANOVAResults(FitStatistics):
            mean   mean_se
         0  19.5  1.623782
         """
-        check_options(extra, self.get_prediction)
         if self._design.random:
             self._model.require_normal("get_prediction")
         mean = self.predict(data, offset=offset, exposure=exposure)
         if self._fit.link and data is None:
-            mean[:] = self._design.units.with_offset(self._predictor())
+            mean[:] = self._design.rows.with_offset(self._predictor())
         elif self._fit.link:
-            mean[:] = self._linear(Table(data), False, offset=offset, exposure=exposure)
+            mean[:] = self._linear(DataSource(data), False, offset=offset, exposure=exposure)
         return regression.prediction(self._fit, mean, data, weights)
 
     def to_statsmodels(self) -> Any:
@@ -721,6 +713,7 @@ class ANOVAResults(FitStatistics):
         """
         return term_tests.test_terms(self._fit, terms)
 
+    @known_options
     def planned_tests(
         self,
         sequence: Sequence[Any],
@@ -728,7 +721,6 @@ class ANOVAResults(FitStatistics):
         alpha: float = 0.05,
         adjust: str = "none",
         against: str = "full",
-        **extra: Any,
     ) -> pd.DataFrame:
         """Drop terms in an order fixed beforehand, until one is significant.
 
@@ -756,7 +748,6 @@ class ANOVAResults(FitStatistics):
         >>> results.planned_tests(["variety:year", "location:year", "year"])["decision"].tolist()
         ['drop', 'keep', 'not reached']
         """
-        check_options(extra, self.planned_tests)
         return term_tests.planned_tests(self._fit, sequence, alpha, adjust, against)
 
     @staticmethod
@@ -842,9 +833,8 @@ class ANOVAResults(FitStatistics):
         self._model.require_normal("nonadditivity")
         return checks.nonadditivity(self._fit)
 
-    def equal_variance(
-        self, term: Any = None, *, method: str = "levene", **extra: Any
-    ) -> HypothesisTest:
+    @known_options
+    def equal_variance(self, term: Any = None, *, method: str = "levene") -> HypothesisTest:
         """Test whether the residuals have the same spread in every cell.
 
         Parameters
@@ -866,12 +856,12 @@ class ANOVAResults(FitStatistics):
         >>> results.equal_variance().pvalue > 0.05
         True
         """
-        check_options(extra, self.equal_variance)
         if not self._design.random:
             self._model.require_normal("equal_variance")
         return checks.equal_variance(self._fit, term, method)
 
-    def normality(self, *, method: str = "shapiro", **extra: Any) -> HypothesisTest:
+    @known_options
+    def normality(self, *, method: str = "shapiro") -> HypothesisTest:
         """Test whether the residuals are normal.
 
         Parameters
@@ -890,12 +880,12 @@ class ANOVAResults(FitStatistics):
         >>> results.normality().pvalue > 0.05
         True
         """
-        check_options(extra, self.normality)
         if not self._design.random:
             self._model.require_normal("normality")
         return checks.normality(self._fit, method)
 
-    def sphericity(self, typ: int = 2, **extra: Any) -> pd.DataFrame:
+    @known_options
+    def sphericity(self, typ: int = 2) -> pd.DataFrame:
         """Test whether repeated measures are spherical, and correct their F tests if not.
 
         A random subject assumes that all differences between occasions have one variance. This
@@ -922,9 +912,9 @@ class ANOVAResults(FitStatistics):
         >>> results.fit().sphericity().index.tolist()
         ['variety', 'nitrogen', 'variety:nitrogen']
         """
-        check_options(extra, self.sphericity)
         return sphericity(require_mixed(self._model, "sphericity()"), typ)
 
+    @known_options
     def plot_means(
         self,
         term: Any = None,
@@ -936,7 +926,6 @@ class ANOVAResults(FitStatistics):
         scale: str = "link",
         order: str = "ascending",
         ax: "Axes | None" = None,
-        **extra: Any,
     ) -> "Figure":
         """Plot marginal means in order, with unadjusted intervals and letters.
 
@@ -960,10 +949,10 @@ class ANOVAResults(FitStatistics):
         >>> kenton = casanova.datasets.load("kenton")
         >>> figure = casanova.anova("cases ~ C(design)", kenton).fit().plot_means("design")
         """
-        check_options(extra, self.plot_means)
         shown = Scale.of(self._fit, scale)
         return plots.means(self._fit, term, adjust, by, alpha, ax, at, shown, order)
 
+    @known_options
     def plot_differences(
         self,
         term: Any = None,
@@ -975,7 +964,6 @@ class ANOVAResults(FitStatistics):
         at: Any = None,
         scale: str = "link",
         ax: "Axes | None" = None,
-        **extra: Any,
     ) -> "Figure":
         """Plot the simultaneous intervals of `pairwise`, in ascending order of difference.
 
@@ -997,10 +985,10 @@ class ANOVAResults(FitStatistics):
         >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
         >>> figure = results.plot_differences("design", "dunnett", control=1)
         """
-        check_options(extra, self.plot_differences)
         shown = Scale.of(self._fit, scale)
         return plots.differences(self._fit, term, adjust, by, alpha, control, ax, at, shown)
 
+    @known_options
     def plot_interaction(
         self,
         term: Any = None,
@@ -1008,7 +996,6 @@ class ANOVAResults(FitStatistics):
         alpha: float = 0.05,
         scale: str = "link",
         ax: "Axes | None" = None,
-        **extra: Any,
     ) -> "Figure":
         """Plot the cell means of two factors as markers, and the model's means as lines.
 
@@ -1035,13 +1022,13 @@ class ANOVAResults(FitStatistics):
         >>> results = casanova.anova("yield ~ location * C(year)", barley).fit()
         >>> figure = results.plot_interaction("location:year")
         """
-        check_options(extra, self.plot_interaction)
         fit = self._fit
         return draw_interaction(
             fit, term, ax, ("model", lambda c: marginal_means(fit, c).value), {}, scale, alpha
         )
 
-    def plot_diagnostics(self, factor: Any = None, **extra: Any) -> "Figure":
+    @known_options
+    def plot_diagnostics(self, factor: Any = None) -> "Figure":
         """Plot the residuals against fitted values, against normal quantiles, and by level.
 
         Parameters
@@ -1061,7 +1048,6 @@ class ANOVAResults(FitStatistics):
         >>> len(results.plot_diagnostics().axes)
         3
         """
-        check_options(extra, self.plot_diagnostics)
         self._fit.require_error()
         return draw_diagnostics(self._model, self._with_random(self._predictor()), factor)
 

@@ -23,7 +23,7 @@ def _held_out_errors(
     design: Design, criterion: str, folds: int, seed: int
 ) -> Callable[[Terms], Floats]:
     """Return a function for each row's squared prediction error; NaN if it cannot be predicted."""
-    rows = design.individuals(f'criterion="{criterion}"').units
+    rows = design.individuals(f'criterion="{criterion}"').rows
     fold = resampling.folds(rows, design.sizes, folds, np.random.default_rng(seed))
 
     def errors(model: Terms) -> Floats:
@@ -39,7 +39,7 @@ def _held_out_errors(
                     LeastSquares(rows.take(fold != k), design.grid, blocks),
                     rows.take(fold == k),
                 )
-                predicted = ls.estimate(ls.basis.at_units(test.codes, test.numerics), errors=False)
+                predicted = ls.estimate(ls.basis.at_rows(test.codes, test.numerics), errors=False)
                 residual[fold == k] = test.y - predicted.value
         return rows.weight * residual**2
 

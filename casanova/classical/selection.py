@@ -16,7 +16,7 @@ from casanova.exceptions import (
     check_choice,
     check_count,
     check_fraction,
-    check_options,
+    known_options,
 )
 from casanova.models.kinds import model_for
 from casanova.models.model import Model
@@ -108,6 +108,7 @@ def _full_model(formula: Any, data: Any, weights: Any, missing: str, **response:
     return formula._model if isinstance(formula, ANOVAResults) else model_for(formula._design)
 
 
+@known_options
 def select_terms(
     formula: str | ANOVA | ANOVAResults,
     data: Any = None,
@@ -127,7 +128,6 @@ def select_terms(
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
-    **extra: Any,
 ) -> TermSelection:
     """Choose among a model's terms. An interaction never stays without the terms it contains.
 
@@ -164,7 +164,6 @@ def select_terms(
     >>> casanova.select_terms("yield ~ (variety + location + C(year))**2", barley).formula
     'yield ~ variety + location + C(year) + location:C(year)'
     """
-    check_options(extra, select_terms)
     check_choice("strategy", strategy, ("backward", "forward", "stepwise", "all"))
     check_choice("criterion", criterion, CRITERIA)
     check_fraction("alpha_enter", alpha_enter)

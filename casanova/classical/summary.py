@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casanova.design.labels import empty_cells
+from casanova.design.estimands.labels import empty_cells
 from casanova.exceptions import check_fraction
 from casanova.inference import functions
 from casanova.inference.functions import interaction_notes, t_tests
-from casanova.inference.layout import Layout
+from casanova.inference.layout import MeansLayout
 from casanova.inference.means import is_descending
 from casanova.inference.precision import grand_mean, variation
 from casanova.inference.scale import Scale
 from casanova.inference.terms import anova_table
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
-from casanova.models.generalized_fitted import OnLink
+from casanova.models.generalized_fitted import GLMFit
 from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
 from casanova.results.deviance import deviance_facts
@@ -35,7 +35,7 @@ from casanova.results.table import cell_panels, compared
 
 
 def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
-    layout = Layout(fit, fit.design.factors[f].name)
+    layout = MeansLayout(fit, fit.design.factors[f].name)
     cells, means = layout.cells, layout.means
     letters, notes = compared(layout, alpha, descending)
     data = {"n": cells.counts(), "mean": means.value, "se": fit.errors(means)[0]}
@@ -57,7 +57,7 @@ def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
 
 def _slope_panels(fit: Fitted, alpha: float) -> list[Panel]:
     design = fit.design
-    pieces = [piece for piece in design.pieces if piece.product and not piece.factors]
+    pieces = [piece for piece in design.effect_tables if piece.product and not piece.factors]
     if not pieces or not fit.df:
         return []
     slopes = Estimates.stack([functions.slopes(fit, piece) for piece in pieces])
@@ -70,7 +70,7 @@ def _slope_panels(fit: Fitted, alpha: float) -> list[Panel]:
         *((head, [numbers.number(v, 5) for v in table[name]]) for name, head in heads.items()),
     ]
     notes = []
-    if any(piece.product and piece.factors for piece in design.pieces):
+    if any(piece.product and piece.factors for piece in design.effect_tables):
         notes.append('A slope that varies by level is averaged; coefficients("cell") gives each.')
     if not slopes.estimable.all():
         notes.append("A blank slope cannot be estimated.")
@@ -85,7 +85,7 @@ def _explained(results: FitStatistics) -> list[tuple[str, Any, str]]:
 
 
 def _facts(results: FitStatistics, fit: Fitted) -> list[tuple[str, Any, str]]:
-    if isinstance(fit, OnLink):
+    if isinstance(fit, GLMFit):
         names = () if fit.family.quasi else ("aic", "bic")
         criteria = [(n.upper(), value := getattr(results, n), f"{value:.2f}") for n in names]
         return [*row_facts(results), *deviance_facts(fit), *criteria]

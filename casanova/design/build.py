@@ -8,23 +8,16 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Bools
-from casanova.design import pushdown, tallies
-from casanova.design.columns import (
+from casanova.design.data import pushdown, tallies
+from casanova.design.data.columns import (
     check_lookalikes,
     check_text_numbers,
     missing_cells,
     native,
     to_numbers,
 )
-from casanova.design.design import Design, Term
-from casanova.design.expression import Expression
-from casanova.design.factor import Covariate, make_factor
-from casanova.design.formula import Formula, Variable, check_text, parse
-from casanova.design.frames import Table
-from casanova.design.names import case_note
-from casanova.design.observed import observe
-from casanova.design.random_terms import code_random
-from casanova.design.response import (
+from casanova.design.data.frames import DataSource
+from casanova.design.data.response import (
     ZEROS,
     Offsets,
     RowOptions,
@@ -32,11 +25,18 @@ from casanova.design.response import (
     read_units,
     row_values,
 )
+from casanova.design.data.values import Columns, covariate_values, factor_values
+from casanova.design.design import Design, Term
+from casanova.design.formula.expression import Expression
+from casanova.design.formula.names import case_note
+from casanova.design.formula.parse import Formula, Variable, check_text, parse
+from casanova.design.formula.transform import find_transform
 from casanova.design.size import check_design
-from casanova.design.transform import find_transform
-from casanova.design.values import Columns, covariate_values, factor_values
+from casanova.design.variables.factor import Covariate, make_factor
+from casanova.design.variables.observed import observe
+from casanova.design.variables.random_terms import code_random
 from casanova.exceptions import CasanovaError, check_choice, listing, warn
-from casanova.linear.families import Family
+from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
 
 
@@ -54,7 +54,7 @@ def from_rows(
     """
     check_choice("missing", missing, ("drop", "raise"))
     check_text(text)
-    table = Table(data)
+    table = DataSource(data)
     formula = parse(text, table.names)
     options = RowOptions.of(formula, weights=weights, **response)
     if table.lazy:
@@ -93,7 +93,7 @@ def from_rows(
 def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     """Build a design from each cell's count, mean and standard deviation."""
     check_text(text)
-    table = Table(data)
+    table = DataSource(data)
     table.require_rows("from_summary")
     formula = parse(text, table.names)
     if formula.response.column is None:
@@ -135,7 +135,7 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     return _check_response(replace(design, notes=(*design.notes, *notes)))
 
 
-def _from_lazy(formula: Formula, table: Table, options: RowOptions, missing: str) -> Design:
+def _from_lazy(formula: Formula, table: DataSource, options: RowOptions, missing: str) -> Design:
     if options.family.normal:
         cells = pushdown.reduce(formula, table, options)
         columns, shift, gaps, zeros = cells.keys, cells.shift, cells.gaps, cells.zeros
@@ -215,7 +215,7 @@ def _keep(
 def _assemble(
     formula: Formula,
     columns: Columns,
-    table: Table,
+    table: DataSource,
     units: Sample,
     notes: list[str],
     shift: float = 0.0,

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Ints
-from casanova.design.columns import missing_cells, native
+from casanova.design.data.columns import missing_cells, native
+from casanova.design.data.frames import DataSource
+from casanova.design.data.response import row_values
 from casanova.design.design import Design
-from casanova.design.frames import Table
-from casanova.design.response import row_values
 from casanova.exceptions import CasanovaError, listing
 
 
-def _labels(design: Design, table: Table | None, groups: Any) -> pd.Series:
+def _labels(design: Design, table: DataSource | None, groups: Any) -> pd.Series:
     """Return a label for each row used, from one for each row of the table, or of the fit."""
     assert design.index is not None
     used = (
@@ -27,12 +27,14 @@ def _labels(design: Design, table: Table | None, groups: Any) -> pd.Series:
             f"This model no longer has its table, so it cannot look up {groups!r}. Give an array."
         )
     if used or table is None:
-        return row_values("groups", groups, Table(pd.DataFrame(index=design.index)))
+        return row_values("groups", groups, DataSource(pd.DataFrame(index=design.index)))
     labels = row_values("groups", groups, table)
     return labels if design.kept is None else labels[design.kept]
 
 
-def read_clusters(design: Design, table: Table | None, cov_type: str, cov_kwds: Any) -> Ints | None:
+def read_clusters(
+    design: Design, table: DataSource | None, cov_type: str, cov_kwds: Any
+) -> Ints | None:
     """Number each row's cluster from zero, if `cov_type` has clusters."""
     if cov_type != "cluster":
         if cov_kwds:

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.design.columns import missing_cells
-from casanova.design.factor import Covariate, Factor
-from casanova.design.frames import Table
-from casanova.design.observed import Observed
-from casanova.design.random_terms import RandomTerm, spell
-from casanova.design.response import Offsets
-from casanova.design.transform import Transform
-from casanova.design.values import covariate_values, factor_values
+from casanova.design.data.columns import missing_cells
+from casanova.design.data.frames import DataSource
+from casanova.design.data.response import Offsets
+from casanova.design.data.values import covariate_values, factor_values
+from casanova.design.formula.transform import Transform
+from casanova.design.variables.factor import Covariate, Factor
+from casanova.design.variables.observed import Observed
+from casanova.design.variables.random_terms import RandomTerm, spell
 from casanova.exceptions import CasanovaError, unknown
-from casanova.linear.families import Family
+from casanova.linear.glm.families import Family
 from casanova.linear.grid import Block, Factors, Grid, find_parents
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample
@@ -53,7 +53,7 @@ class Design:
         The response's name in tables and in the formula.
     intercept : bool
         Whether the formula has one. It decides only how coefficients are coded.
-    units : Sample
+    rows : Sample
         The rows used or, unless `has_rows`, the cell summaries. `shift` is subtracted.
     index : Index or None
         The labels of the units in the user's table.
@@ -62,7 +62,7 @@ class Design:
     kept : array or None
         Marks the rows of the user's table that are used; None if all are.
     random : tuple of RandomTerm
-        The random terms. `units.random` holds their codes.
+        The random terms. `rows.random` holds their codes.
     fixed_formula : str
         The formula without them.
     observed : Observed
@@ -70,9 +70,9 @@ class Design:
     transform : Transform or None
         What the formula does to the response.
     offsets : Offsets
-        Where `units.offset` came from.
+        Where `rows.offset` came from.
     frequencies : bool
-        Whether a row stands for `units.count` equal rows.
+        Whether a row stands for `rows.count` equal rows.
     response_notes : tuple of str
         Those of the `notes` without which a mean would be misread: which label is the success.
     """
@@ -84,7 +84,7 @@ class Design:
     covariates: tuple[Covariate, ...]
     terms: tuple[Term, ...]
     intercept: bool
-    units: Sample
+    rows: Sample
     shift: float
     index: pd.Index | None
     has_rows: bool = True
@@ -115,14 +115,14 @@ class Design:
     @cached_property
     def cells(self) -> Sample:
         """The smallest sample that gives the same fits as `units`."""
-        return self.family.pool(self.units, self.sizes)
+        return self.family.pool(self.rows, self.sizes)
 
     @cached_property
-    def cell_of_unit(self) -> Ints:
+    def cell_of_row(self) -> Ints:
         """The place in `cells` of each unit."""
-        if self.cells is self.units:
-            return np.arange(len(self.units.y))
-        return self.units.cell_numbers(self.sizes)[0]
+        if self.cells is self.rows:
+            return np.arange(len(self.rows.y))
+        return self.rows.cell_numbers(self.sizes)[0]
 
     @cached_property
     def has_constant(self) -> bool:
@@ -134,7 +134,7 @@ class Design:
         """1 if the model spans a constant, if only through a spline or shares that sum to 1."""
         if self.has_constant:
             return 1
-        units = self.units
+        units = self.rows
         ones = Sample.of_rows(units.codes, units.numerics, np.ones(len(units.y)), None)
         return int(LeastSquares(ones, self.grid, self.blocks()).ssr <= 1e-22 * len(units.y))
 
@@ -166,7 +166,7 @@ class Design:
         return constant + [block for term in chosen for block in self.term_blocks(term)]
 
     @cached_property
-    def pieces(self) -> dict[Block, Term | None]:
+    def effect_tables(self) -> dict[Block, Term | None]:
         """Each table of sum-to-zero effects, with the first term that spans it."""
         owner: dict[Block, Term | None] = {Block(()): None} if self.has_constant else {}
         for term in self.terms:
@@ -280,7 +280,7 @@ class Design:
         intercept = self.intercept or (self.has_constant and all(max(t) >= first for t in terms))
         spelled += self.offsets.spellings
         right = " + ".join(spelled if intercept else ["0", *spelled]) or "1"
-        codes = tuple(self.units.codes[v] for v in used if v < first)
+        codes = tuple(self.rows.codes[v] for v in used if v < first)
         return replace(
             self,
             formula=spell(f"{self.response_spelling} ~ {right}", self.random),
@@ -292,7 +292,7 @@ class Design:
                 for t in terms
             ),
             intercept=intercept,
-            units=replace(self.units, codes=codes, numerics=self.units.numerics[columns]),
+            rows=replace(self.rows, codes=codes, numerics=self.rows.numerics[columns]),
         )
 
     def require_rows(self, purpose: str) -> None:
@@ -312,32 +312,34 @@ class Design:
     @property
     def endog(self) -> Floats:
         """The response of each unit, as the formula has it."""
-        units = self.units
+        units = self.rows
         return self.response_at(units.y, units.offset) if self.family.normal else units.y.copy()
 
     def repeated(self, values: np.ndarray) -> np.ndarray:
         """Take values for each unit to the units of `individuals`."""
-        return np.repeat(values, self.units.count.astype(int)) if self.frequencies else values
+        return np.repeat(values, self.rows.count.astype(int)) if self.frequencies else values
 
     def individuals(self, purpose: str) -> "Design":
         """Return the design with a unit for every row that the frequencies stand for."""
         self.require_rows(purpose)
         if not self.frequencies:
             return self
-        if self.units.nobs > MOST_INDIVIDUALS:
+        if self.rows.nobs > MOST_INDIVIDUALS:
             raise CasanovaError(
-                f"{purpose} needs the {self.units.nobs:,} rows that freq_weights stands for one "
+                f"{purpose} needs the {self.rows.nobs:,} rows that freq_weights stands for one "
                 f"by one, above the limit of {MOST_INDIVIDUALS:,}. Use a sample of them."
             )
         assert self.index is not None
-        row = np.repeat(np.arange(len(self.units.y)), self.units.count.astype(int))
-        units = self.units.take(row)
+        row = np.repeat(np.arange(len(self.rows.y)), self.rows.count.astype(int))
+        units = self.rows.take(row)
         ones = np.broadcast_to(1.0, row.shape)
-        log_weight = self.units.log_weight
+        log_weight = self.rows.log_weight
         units = replace(units, weight=units.weight / units.count, count=ones, log_weight=log_weight)
-        return replace(self, units=units, index=self.index[row], frequencies=False)
+        return replace(self, rows=units, index=self.index[row], frequencies=False)
 
-    def encode(self, table: Table, variables: Sequence[int]) -> tuple[list[Ints], Floats, Bools]:
+    def encode(
+        self, table: DataSource, variables: Sequence[int]
+    ) -> tuple[list[Ints], Floats, Bools]:
         """Code the rows of new data that are complete in `variables`, and mark those rows."""
         chosen = [self.variables[v] for v in variables]
         names = [name for item in chosen for _, name in item.expression.variable.columns]

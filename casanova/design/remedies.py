@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 
 from casanova.design.design import Design, Term
-from casanova.design.formula import quote
-from casanova.design.random_terms import spell
+from casanova.design.formula.parse import quote
+from casanova.design.variables.random_terms import spell
 
 _UNIT = re.compile(r"(bloc?k?|rep\w*|subj\w*|participant|patient|animal|plant|plot|id)s?", re.I)
 

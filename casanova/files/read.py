@@ -13,7 +13,7 @@ from casanova.exceptions import (
     CasanovaError,
     check_choice,
     check_count,
-    check_options,
+    known_options,
 )
 from casanova.files.columns import convert
 from casanova.files.delimited import split
@@ -26,6 +26,7 @@ from casanova.files.workbook import read_sheet
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
+@known_options
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -36,7 +37,6 @@ def read_table(
     sheet: str | int | None = None,
     missing: str | float | Iterable[str | float] | None = None,
     labels: str | Iterable[str] | None = None,
-    **extra: Any,
 ) -> pd.DataFrame:
     r"""Read a CSV, TSV or xlsx file as people save it.
 
@@ -65,8 +65,6 @@ def read_table(
         Columns that are factors. They become numbers only if no spelling changes, so
         ``1931`` is an integer and ``1.10`` is text. Such text is kept in numeric order, as a
         Categorical if need be. Names not in the file are ignored.
-    **extra
-        Refused, with the nearest option's name.
 
     Returns
     -------
@@ -98,7 +96,6 @@ def read_table(
     1  008      NaN
     2  009   987.25
     """
-    check_options(extra, read_table)
     check_choice("decimal", decimal, [".", ",", None])
     if header is not None:
         check_count("header", header)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from casanova.design import limits
-from casanova.design.coding import Coding, Contrast, from_contrast, polynomial
-from casanova.design.coefficients import Coefficients
-from casanova.design.columns import as_numbers
+from casanova.design.data.columns import as_numbers
 from casanova.design.design import Design
-from casanova.design.factor import Factor
-from casanova.design.labels import Cells
+from casanova.design.estimands.coefficients import Coefficients
+from casanova.design.estimands.labels import Cells
+from casanova.design.variables.coding import Coding, Contrast, from_contrast, polynomial
+from casanova.design.variables.factor import Factor
 from casanova.exceptions import CasanovaError, check_choice, check_fraction
 from casanova.inference.functions import annotated, effects, explain_missing, slopes, t_tests
 from casanova.linear.basis import Functions
@@ -110,11 +110,11 @@ def coefficients(
         raise CasanovaError('scores= needs coding="polynomial".')
     design, notes = fit.design, []
     if coding == "classical":
-        labels, estimates = _tables(fit, list(design.pieces), centred=True)
+        labels, estimates = _tables(fit, list(design.effect_tables), centred=True)
         notes.append("Each term's effects are constrained to sum to zero.")
     elif coding == "cell":
         spans: dict[tuple[int, ...], set[int]] = {}
-        for factors, product in design.pieces:
+        for factors, product in design.effect_tables:
             spans.setdefault(product, set()).update(factors)
         pieces = [Block(tuple(sorted(factors)), product) for product, factors in spans.items()]
         labels, estimates = _tables(fit, pieces, centred=False)

@@ -12,11 +12,11 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design import limits
 from casanova.exceptions import CasanovaError
 from casanova.inference.functions import t_ratio
-from casanova.linear.adjust import LETTERS_ONLY, critical_value, simultaneous_pvalues
 from casanova.linear.estimates import Estimates
-from casanova.linear.letters import letter_sets, letter_strings
-from casanova.linear.ranges import most_for_duncan, step_down
-from casanova.linear.scott_knott import scott_knott
+from casanova.linear.multiple.adjust import LETTERS_ONLY, critical_value, simultaneous_pvalues
+from casanova.linear.multiple.letters import letter_sets, letter_strings
+from casanova.linear.multiple.ranges import most_for_duncan, step_down
+from casanova.linear.multiple.scott_knott import scott_knott
 from casanova.models.fitted import Fitted
 
 

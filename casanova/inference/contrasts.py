@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design.labels import why_not_estimable
+from casanova.design.estimands.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, check_choice, check_fraction
 from casanova.inference.comparisons import scheffe_rank
 from casanova.inference.functions import annotated, explain_missing, t_tests
-from casanova.inference.layout import Layout
+from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
 from casanova.inference.terms import HypothesisTest, reported
 from casanova.models.fitted import Fitted
@@ -46,10 +46,10 @@ def _sums_to_zero(weights: Floats) -> bool:
 
 def _weights(
     fit: Fitted, term: Any, contrasts: Any, at: Any = None
-) -> tuple[Layout, list[Any], Floats]:
+) -> tuple[MeansLayout, list[Any], Floats]:
     """Return the means, and each contrast's name and weights on them."""
     fit.require_error()
-    layout, named = Layout(fit, term, at=at), _named(contrasts)
+    layout, named = MeansLayout(fit, term, at=at), _named(contrasts)
     weights = np.zeros((len(named), len(layout.cells)))
     for row, (name, contrast) in zip(weights, named.items(), strict=True):
         for level, weight in contrast.items():

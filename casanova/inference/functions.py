@@ -7,12 +7,12 @@ import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.design.design import Design
-from casanova.design.labels import Cells
-from casanova.design.reference import At, mean_functions
+from casanova.design.estimands.labels import Cells
+from casanova.design.estimands.reference import At, mean_functions
 from casanova.exceptions import warn
-from casanova.linear.adjust import critical_value, simultaneous_pvalues
 from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Block, Factors
+from casanova.linear.multiple.adjust import critical_value, simultaneous_pvalues
 from casanova.models.fitted import Fitted
 from casanova.report.noted import noted
 

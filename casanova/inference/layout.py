@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Ints
-from casanova.design import limits, reference
-from casanova.design.labels import Cells, level_index
+from casanova.design import limits
+from casanova.design.estimands import reference
+from casanova.design.estimands.labels import Cells, level_index
 from casanova.exceptions import CasanovaError, unknown
 from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import interaction_notes, marginal_means
@@ -18,7 +19,7 @@ from casanova.linear.grid import Factors
 from casanova.models.fitted import Fitted
 
 
-class Layout:
+class MeansLayout:
     """The means of a term, in one family for each level of `by` and each point of `at`.
 
     There is a row for each cell at each point, with the cells varying fastest.

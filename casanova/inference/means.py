@@ -9,10 +9,10 @@ import pandas as pd
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, listing, warn
 from casanova.inference.comparisons import decisions, incomparable_note
 from casanova.inference.functions import annotated, explain_missing, t_tests
-from casanova.inference.layout import Layout
+from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
-from casanova.linear.adjust import ADJUSTMENTS, LETTER_METHODS, LETTERS_ONLY, ONE_SIDED
-from casanova.linear.letters import letter_strings
+from casanova.linear.multiple.adjust import ADJUSTMENTS, LETTER_METHODS, LETTERS_ONLY, ONE_SIDED
+from casanova.linear.multiple.letters import letter_strings
 
 _SIDES = {"two-sided": 0, "greater": 1, "less": -1}
 _TESTS = {
@@ -28,7 +28,7 @@ _TESTS = {
 }
 
 
-def means(layout: Layout, alpha: float, scale: Scale) -> pd.DataFrame:
+def means(layout: MeansLayout, alpha: float, scale: Scale) -> pd.DataFrame:
     """Return marginal means with unadjusted intervals."""
     check_fraction("alpha", alpha)
     fit = layout.fit
@@ -56,7 +56,7 @@ def check_pairwise(adjust: str, control: Any, alternative: str) -> None:
 
 
 def pairwise(
-    layout: Layout, adjust: str, alpha: float, control: Any, alternative: str, scale: Scale
+    layout: MeansLayout, adjust: str, alpha: float, control: Any, alternative: str, scale: Scale
 ) -> pd.DataFrame:
     """Return one row per comparison."""
     check_pairwise(adjust, control, alternative)
@@ -110,7 +110,7 @@ def is_descending(order: str) -> bool:
 
 
 def letters(
-    layout: Layout,
+    layout: MeansLayout,
     adjust: str,
     alpha: float,
     descending: bool = False,

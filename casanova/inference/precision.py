@@ -8,7 +8,7 @@ import pandas as pd
 from casanova.exceptions import check_fraction
 from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import explain_missing
-from casanova.inference.layout import Layout
+from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
 from casanova.models.fitted import Fitted
 
@@ -45,7 +45,7 @@ def figures(fit: Fitted, families: Sequence[Pairs], alpha: float) -> pd.Series:
     return pd.Series(found, ["grand_mean", "cv", "sed", "sed_min", "sed_max", "lsd", "hsd"], float)
 
 
-def precision(layout: Layout, alpha: float) -> pd.Series:
+def precision(layout: MeansLayout, alpha: float) -> pd.Series:
     """Return the figures of the pairs within each family."""
     check_fraction("alpha", alpha)
     fit = layout.fit

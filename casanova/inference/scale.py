@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from casanova.arrays import Floats
-from casanova.design.transform import Transform
+from casanova.design.formula.transform import Transform
 from casanova.exceptions import CasanovaError, check_choice
 from casanova.inference.comparisons import Pairs
 from casanova.models.fitted import Fitted

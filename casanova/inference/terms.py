@@ -9,7 +9,7 @@ import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.design.design import Design, Term
-from casanova.design.labels import why_not_estimable
+from casanova.design.estimands.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, warn
 from casanova.inference.functions import annotated, effects
 from casanova.linear.estimates import Estimates
@@ -110,7 +110,7 @@ def _type_three(fit: Fitted, term: Term) -> Test:
     """Test that the term's sum-to-zero effects are all zero."""
     if fit.covariance is None and (quick := fit.refits.quick_cost(term)):
         return Test.of_gain(*quick, fit.scale, fit.df)
-    pieces = [piece for piece, owner in fit.design.pieces.items() if owner == term]
+    pieces = [piece for piece, owner in fit.design.effect_tables.items() if owner == term]
     hypothesis = Estimates.stack([effects(fit, piece) for piece in pieces])
     if not hypothesis.estimable.all():
         raise CasanovaError(
@@ -128,7 +128,7 @@ def _interacting_covariates(design: Design) -> list[str]:
         for lower in filter(term.contains, design.terms)
         for v in set(term.variables) - set(lower.variables)
     }
-    units, first = design.units, len(design.factors)
+    units, first = design.rows, len(design.factors)
 
     def centred(columns: tuple[int, ...]) -> bool:
         values = units.numerics[list(columns)]

@@ -110,7 +110,7 @@ class Basis:
         entries = np.concatenate([np.ones(len(here)), np.cos(phase), np.sin(phase)])
         return Functions((entries, (rows, columns)), shape=(len(keys), self.width))
 
-    def at_units(self, codes: Sequence[Ints], numerics: Floats) -> Functions:
+    def at_rows(self, codes: Sequence[Ints], numerics: Floats) -> Functions:
         """Return the model's value at given levels and covariates."""
         length = numerics.shape[1]
         total = Functions((length, self.width))

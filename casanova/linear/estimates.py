@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.linear.loadings import Loadings, lengths, outer
+from casanova.linear.algebra.loadings import Loadings, lengths, outer
 
 TOLERANCE = 1e-8
 # A standard error below this share of a function's size is rounding error.

@@ -17,7 +17,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.linear.cholesky import Cholesky
+from casanova.linear.algebra.cholesky import Cholesky
 from casanova.linear.grid import Block
 from casanova.linear.sample import Sample
 

@@ -12,6 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from casanova.arrays import Floats, Ints
+from casanova.linear.algebra.cholesky import Absorbed, Cholesky
+from casanova.linear.algebra.loadings import Loadings, check_dense, combined, lengths
 from casanova.linear.basis import (
     ABSENT,
     Basis,
@@ -21,10 +23,8 @@ from casanova.linear.basis import (
     times,
     transpose_times,
 )
-from casanova.linear.cholesky import Absorbed, Cholesky
 from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Block, Grid
-from casanova.linear.loadings import Loadings, check_dense, combined, lengths
 from casanova.linear.sample import Sample, number_cells
 
 ABSORB_FROM = 150

@@ -10,7 +10,7 @@ from scipy import linalg, special
 
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Design, Term
-from casanova.design.labels import why_not_estimable
+from casanova.design.estimands.labels import why_not_estimable
 from casanova.design.remedies import for_saturated
 from casanova.exceptions import CasanovaError
 from casanova.linear.estimates import ROUNDING, Estimates
@@ -238,7 +238,7 @@ class Fitted:
             gain = max(restricted.deviance - self.deviance, 0.0) if gain is None else gain
             return Test.of_gain(gain, self.ls.rank - restricted.ls.rank, self.scale, self.df)
         cell = np.zeros(len(self.design.cells.y), int)
-        cell[self.design.cell_of_unit] = restricted.design.cell_of_unit
+        cell[self.design.cell_of_row] = restricted.design.cell_of_row
         return self._of_directions(beyond(span(restricted.ls, self.ls, cell)))
 
     def _of_directions(self, loadings: Floats) -> Test:

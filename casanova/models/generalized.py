@@ -11,19 +11,19 @@ import numpy as np
 from casanova.arrays import Bools, Floats
 from casanova.design.design import Design, Term
 from casanova.exceptions import CasanovaError, warn
-from casanova.linear import irls
 from casanova.linear.basis import cross_products, times, transpose_times
 from casanova.linear.estimates import Estimates
-from casanova.linear.families import Family
+from casanova.linear.glm import irls
+from casanova.linear.glm.families import Family
+from casanova.linear.glm.separation import Separated, infinite_sides
+from casanova.linear.glm.shape import fit_glm_with_shape
 from casanova.linear.least_squares import LeastSquares
-from casanova.linear.separation import Separated, infinite_sides
-from casanova.linear.shape import maximise_with_shape
 from casanova.linear.subspaces import beyond
 from casanova.models import generalized_notes as notes
-from casanova.models.error import Error
 from casanova.models.fitted import Fitted
-from casanova.models.generalized_fitted import OnLink
+from casanova.models.generalized_fitted import GLMFit
 from casanova.models.model import Columns, Model
+from casanova.models.strata import ErrorStratum
 
 
 class Generalized(Model):
@@ -40,9 +40,9 @@ class Generalized(Model):
         design = self.design
         space = irls.space_of(design.cells, design.grid, design.blocks())
         if design.family.free_shape:
-            family, found = maximise_with_shape(design.family, design.units, design.cells, space)
+            family, found = fit_glm_with_shape(design.family, design.rows, design.cells, space)
         else:
-            family, found = design.family, irls.maximise(design.family, design.cells, space)
+            family, found = design.family, irls.fit_glm(design.family, design.cells, space)
         if not np.isfinite(found.deviance):
             raise CasanovaError(
                 f"No fit with the {family.link_name} link keeps every mean of {design.response!r} "
@@ -59,7 +59,7 @@ class Generalized(Model):
     def within(self) -> float:
         """The deviance of the rows about their cells' means."""
         design, family = self.design, self.family
-        units, cells = design.units, design.cells
+        units, cells = design.rows, design.cells
         if cells is units:
             return units.hidden
         if family.binomial and units.trials is None:
@@ -69,7 +69,7 @@ class Generalized(Model):
             return sum(
                 family.deviance(y * ones, cells.y, cells.weight * share) for y, share in sides
             )
-        mean = np.maximum(cells.y, 1e-150)[design.cell_of_unit]
+        mean = np.maximum(cells.y, 1e-150)[design.cell_of_row]
         if units.offset is not None:
             mean *= np.exp(units.offset)
         return units.hidden + max(family.deviance(units.y, mean, units.weight), 0.0)
@@ -96,7 +96,7 @@ class Generalized(Model):
             warnings.append(notes.unconverged(design, "the model"))
         # Without residual df nothing tells the shape, so there are no tests.
         known &= bool(df) or not family.free_shape
-        return OnLink(
+        return GLMFit(
             design,
             ls,
             found.deviance + self.within,
@@ -133,7 +133,7 @@ class Generalized(Model):
         key, design, cells = frozenset(terms), self.design, self.design.cells
         if key not in self._maxima:
             blocks = design.blocks(self._ordered(key))
-            found = irls.maximise(self.family, cells, irls.space_of(cells, design.grid, blocks))
+            found = irls.fit_glm(self.family, cells, irls.space_of(cells, design.grid, blocks))
             if not found.converged:
                 warn(notes.unconverged(design, "a smaller model"))
             self._maxima[key] = found, LeastSquares(cells, design.grid, blocks).rank
@@ -174,7 +174,7 @@ class Generalized(Model):
         target = loadings @ ls.coordinates(ls.sample.weight * ls.fitted) - hypothesis.centred
         known = ls.with_coordinates((target @ left[:, :df] / sizes[:df]) @ held[:df]).fitted
         cells = replace(self.design.cells, offset=self.design.cells.with_offset(known))
-        found = irls.maximise(self.family, cells, irls.space_within(ls, beyond(held[:df])))
+        found = irls.fit_glm(self.family, cells, irls.space_within(ls, beyond(held[:df])))
         if not found.converged:
             warn(notes.unconverged(self.design, "a hypothesis"))
         return self._rise(found, self._full[1]), df
@@ -192,7 +192,7 @@ class Generalized(Model):
         """Each cell's Fisher information there, at a dispersion of one."""
         return irls.linearise(self.family, self.design.cells, self.pilot)[0]
 
-    def error(self, deviance: float, rank: int) -> Error:
+    def error(self, deviance: float, rank: int) -> ErrorStratum:
         """Count the information, not the rows, so that rows of 0 and 1 score as their totals do.
 
         It is on the logit or the log scale whatever the link, since others can have units.
@@ -201,13 +201,13 @@ class Generalized(Model):
         mean = family.mean(cells.with_offset(self.pilot))
         slope = mean * (1 - mean) if family.binomial else mean
         information = float(cells.weight @ (slope * (slope / family.variance(mean))))
-        return Error(information / self._scale, self._scale, self.fitted.df, profiled=False)
+        return ErrorStratum(information / self._scale, self._scale, self.fitted.df, profiled=False)
 
     def rise(self, columns: Columns) -> float:
         """Return the least deviance in some columns, less the full model's."""
         family, cells, space = self.family, self.design.cells, irls.space_of_columns(*columns)
         start = space(self.information_at_pilot, self.pilot) if family.has_newton else None
-        found = irls.maximise(family, cells, space, start, 1e-5 * self._scale)
+        found = irls.fit_glm(family, cells, space, start, 1e-5 * self._scale)
         return found.deviance - self._full[1].deviance
 
     def fold(self, rows: Bools) -> Self:
@@ -226,7 +226,7 @@ class Generalized(Model):
 
     def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
         """Return the deviance at each row of coefficients."""
-        units = self.design.units
+        units = self.design.rows
         found = [irls.deviance_at(self.family, units, times(*columns, c)) for c in coefficients]
         return np.maximum(found, 0) + units.hidden
 
@@ -237,7 +237,7 @@ class Generalized(Model):
 
     @cached_property
     def _saturated(self) -> float:
-        return self.family.saturated(self.design.units, self._scale)
+        return self.family.saturated(self.design.rows, self._scale)
 
     def dispersion(self, deviance: float, rank: int) -> float:
         """Return the full model's, at which every smaller fit is judged."""
@@ -270,10 +270,10 @@ class Generalized(Model):
 
     def draw(self, predictor: Floats, sd: float, rng: np.random.Generator) -> Model:
         """Draw from the family. `sd` is the root of the dispersion, where that is not known."""
-        units, family = self.design.units, self.family
+        units, family = self.design.rows, self.family
         mean = family.mean(units.with_offset(predictor))
         y = family.draw(mean, units.weight, 1.0 if family.known_dispersion else sd**2, rng)
-        return self.with_units(units.with_response(y))
+        return self.with_rows(units.with_response(y))
 
     def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:
         """Draw from the family, with the full model's dispersion."""

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from casanova.arrays import Floats, Ints
-from casanova.design.labels import empty_cells
-from casanova.linear import irls
+from casanova.design.estimands.labels import empty_cells
 from casanova.linear.estimates import Estimates
-from casanova.linear.families import Family
+from casanova.linear.glm import irls
+from casanova.linear.glm.families import Family
 from casanova.models.fitted import Fitted, Test
 
 # Each test of an infinite estimate is a fit. This many multiplications take about ten seconds.
@@ -18,7 +18,7 @@ MOST_WORK = 2e10
 
 
 @dataclass(frozen=True)
-class OnLink(Fitted):
+class GLMFit(Fitted):
     """Wald's test would call any infinite estimate "no difference", so those get the deviance's.
 
     Attributes
@@ -65,7 +65,7 @@ class OnLink(Fitted):
 
         held = replace(cells, offset=cells.with_offset(self.ls.fitted))
         start = np.zeros(len(group))
-        found = irls.maximise(self.family, held, lambda *pair: means(*pair)[group], start)
+        found = irls.fit_glm(self.family, held, lambda *pair: means(*pair)[group], start)
         share, shift = means(start + 1, side), means(start + 1, found.predictor)
         return np.where(np.abs(share) == 1, np.copysign(np.inf, share), shift)
 

@@ -5,7 +5,7 @@ from scipy import special
 
 from casanova.arrays import Bools, Floats
 from casanova.design.design import Design
-from casanova.linear.families import Family
+from casanova.linear.glm.families import Family
 from casanova.linear.sample import number_cells
 
 _MOST_NAMED = 12
@@ -74,7 +74,7 @@ def dispersion(design: Design, family: Family, ratio: float, df: int) -> tuple[s
     if family.free_shape:
         return ("The variance is mean + mean² / shape. Tests take the estimated shape as known.",)
     # A single trial cannot vary too much.
-    single = family.binomial and (design.units.trials is None or design.units.trials.max() == 1)
+    single = family.binomial and (design.rows.trials is None or design.rows.trials.max() == 1)
     if single or not ratio > 1.1 or special.chdtrc(df, ratio * df) >= 0.05:
         return ()
     remedy = {

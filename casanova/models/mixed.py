@@ -22,10 +22,10 @@ from casanova.linear.mixed.small_sample import KenwardRoger, Satterthwaite
 from casanova.linear.sample import Sample
 from casanova.linear.subspaces import span
 from casanova.models import mixed_checks, mixed_strata
-from casanova.models.error import Error, OwnError
 from casanova.models.fitted import Fitted
 from casanova.models.model import Columns, Model
 from casanova.models.normal import Normal
+from casanova.models.strata import ErrorStratum, UpperStratum
 
 DF_METHODS = {"satterthwaite": Satterthwaite, "kenward-roger": KenwardRoger}
 # How many random splits are tried before the units count as too few.
@@ -155,25 +155,25 @@ class Mixed(Model):
 
     def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
         """Return many generalized residual sums of squares, from cross-products."""
-        gram = self._products(self.design.units, columns, self.design.units.y).gram
+        gram = self._products(self.design.rows, columns, self.design.rows.y).gram
         coef = np.column_stack([coefficients, -np.ones(len(coefficients))])
         return np.maximum(((coef @ gram) * coef).sum(axis=1), 0)
 
     @cached_property
-    def _errors(self) -> tuple[Error, list[OwnError]]:
+    def _errors(self) -> tuple[ErrorStratum, list[UpperStratum]]:
         return mixed_strata.errors(self.fitted, self.reml)
 
-    def error(self, deviance: float, rank: int) -> Error:
+    def error(self, deviance: float, rank: int) -> ErrorStratum:
         """Return the error within the smallest units."""
         return self._errors[0]
 
-    def own_errors(self) -> list[OwnError]:
+    def upper_strata(self) -> list[UpperStratum]:
         """Return the error of each random term on whose units some factors are constant."""
         return self._errors[1]
 
     def random_effects(self, predictor: Floats) -> list[Floats]:
         """Return each random term's predicted effects, about a predictor for each unit."""
-        units = self.design.units
+        units = self.design.rows
         left = self._products(units, ([], [], []), units.y - predictor).across[:, 0]
         terms = zip(self.design.random, self.ratios, self._layout.places, strict=True)
         # A subset of the rows can lack the last units.
@@ -209,7 +209,7 @@ class Mixed(Model):
 
     def draw(self, predictor: Floats, sd: Any, rng: np.random.Generator) -> Model:
         """Draw an effect for each random unit, then errors. `sd` has the residual's last."""
-        for term, unit, size in zip(self.design.random, self.design.units.random, sd, strict=False):
+        for term, unit, size in zip(self.design.random, self.design.rows.random, sd, strict=False):
             predictor = predictor + size * rng.standard_normal(term.size)[unit]
         return self.on(self.ordinary.draw(predictor, sd[-1], rng).design)
 
@@ -219,11 +219,11 @@ class Mixed(Model):
 
     @cached_property
     def _clusters(self) -> Clusters:
-        return Clusters.of(self.design.units, self.design.sizes)
+        return Clusters.of(self.design.rows, self.design.sizes)
 
     def folds(self, count: int, rng: np.random.Generator) -> Ints:
         """Deal whole units out to folds, which are fewer than `count` if the units are."""
-        fold = self._clusters.folds(self.design.units, count, rng)
+        fold = self._clusters.folds(self.design.rows, count, rng)
         if len(np.unique(fold[fold >= 0])) < 2:
             raise mixed_checks.no_folds(self.design, self._clusters)
         return fold

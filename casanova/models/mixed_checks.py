@@ -3,8 +3,8 @@
 import numpy as np
 
 from casanova.design.design import Design, Term
-from casanova.design.random_terms import RESIDUAL
 from casanova.design.remedies import without_fixed, without_random
+from casanova.design.variables.random_terms import RESIDUAL
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.mixed.clusters import Clusters, constant_within
 from casanova.linear.mixed.likelihood import Likelihood, inseparable

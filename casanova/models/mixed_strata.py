@@ -25,8 +25,8 @@ from casanova.linear.mixed.clusters import constant_within
 from casanova.linear.mixed.likelihood import Likelihood
 from casanova.linear.mixed.products import triangular
 from casanova.linear.mixed.small_sample import KenwardRoger
-from casanova.models.error import Error, OwnError
 from casanova.models.fitted import Fitted
+from casanova.models.strata import ErrorStratum, UpperStratum
 
 
 def _strata(design: Design) -> list[tuple[int, list[Factors]]]:
@@ -37,7 +37,7 @@ def _strata(design: Design) -> list[tuple[int, list[Factors]]]:
         {f for f, code in enumerate(cells.codes) if constant_within(unit, code)}
         for unit in cells.random
     ]
-    for factors, product in design.pieces:
+    for factors, product in design.effect_tables:
         holders = [k for k, own in enumerate(constant) if own.issuperset(factors)]
         if factors and holders and not product:
             found[min(holders, key=counts.__getitem__)].append(factors)
@@ -46,7 +46,7 @@ def _strata(design: Design) -> list[tuple[int, list[Factors]]]:
 
 def _effects(fit: Fitted, factors: Factors) -> Estimates:
     """Return a table of sum-to-zero effects, with the covariates at their means."""
-    basis, units = fit.ls.basis, fit.design.units
+    basis, units = fit.ls.basis, fit.design.rows
     typical = units.numerics @ units.weight / units.weight.sum()
     multipliers = [float(typical[list(block.product)].prod()) for block in basis.blocks]
     means = fit.ls.estimate(basis.marginal(factors, multipliers))
@@ -75,14 +75,14 @@ def _split(grid: Grid, blocks: list[Block], factors: Factors) -> Floats:
     return grid.centre(factors, np.hstack(parts))
 
 
-def errors(fit: Fitted, reml: Likelihood) -> tuple[Error, list[OwnError]]:
+def errors(fit: Fitted, reml: Likelihood) -> tuple[ErrorStratum, list[UpperStratum]]:
     """Return the residual error, and the strata above it."""
     grid, found, left = fit.design.grid, [], fit.ls.rank - 1
     # Unlike Satterthwaite's, these df stay those of the design where a variance is zero.
     rule = KenwardRoger(reml)
 
-    def error(units: int, df: float, fixed: int) -> Error:
-        return Error(units, fit.scale, df, spent=units - df - fixed)
+    def error(units: int, df: float, fixed: int) -> ErrorStratum:
+        return ErrorStratum(units, fit.scale, df, spent=units - df - fixed)
 
     for units, pieces in _strata(fit.design):
         effects = Estimates.stack([_effects(fit, factors) for factors in pieces])
@@ -97,5 +97,5 @@ def errors(fit: Fitted, reml: Likelihood) -> tuple[Error, list[OwnError]]:
         rest = np.vstack([_split(grid, blocks, factors) for factors in sorted(lower)])
         gram = own.T @ own + rest.T @ rest * (own**2).sum() / len(own)
         stratum = error(units, rule.pooled_df(whiten @ effects.root), len(whiten))
-        found.append(OwnError(stratum, pieces, blocks, gram, own.T @ whiten @ effects.centred))
+        found.append(UpperStratum(stratum, pieces, blocks, gram, own.T @ whiten @ effects.centred))
     return error(reml.nobs, rule.residual_df, max(left, 0)), found

@@ -12,12 +12,12 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design, Term
 from casanova.exceptions import CasanovaError
 from casanova.linear import resampling
-from casanova.linear.families import Family
+from casanova.linear.algebra.loadings import check_dense
+from casanova.linear.glm.families import Family
 from casanova.linear.least_squares import LeastSquares
-from casanova.linear.loadings import check_dense
 from casanova.linear.sample import Sample
-from casanova.models.error import Error, OwnError
 from casanova.models.fitted import Fitted
+from casanova.models.strata import ErrorStratum, UpperStratum
 
 # Indicator columns as `linear.basis` takes them: each block's cells, values and size.
 Columns = tuple[Sequence[Ints], Sequence[Floats | None], Sequence[int]]
@@ -88,16 +88,16 @@ class Model(ABC):
         check_dense(sum(columns[2]), sum(columns[2]))
         return self.curvature(columns)
 
-    def error(self, deviance: float, rank: int) -> Error:
+    def error(self, deviance: float, rank: int) -> ErrorStratum:
         """Return what the posterior rule judges against, given the full model's fit."""
         nobs = self.design.cells.nobs
-        return Error(nobs, deviance / (nobs - rank), nobs - rank)
+        return ErrorStratum(nobs, deviance / (nobs - rank), nobs - rank)
 
     def rise(self, columns: Columns) -> float:
         """Return the least deviance in some columns, less the full model's, if not a quadratic."""
         raise NotImplementedError
 
-    def own_errors(self) -> list[OwnError]:
+    def upper_strata(self) -> list[UpperStratum]:
         """Return the other errors, each with the effects that are judged against it."""
         return []
 
@@ -144,19 +144,19 @@ class Model(ABC):
         design = self.design.individuals(purpose)
         return self if design is self.design else self.on(design)
 
-    def with_units(self, units: Sample) -> Self:
+    def with_rows(self, units: Sample) -> Self:
         """Keep the design and replace its data."""
-        return self.on(replace(self.design, units=units))
+        return self.on(replace(self.design, rows=units))
 
     def take(self, rows: Bools) -> Self:
         """Keep some of the rows."""
         design = self.design
         assert design.index is not None
-        return self.on(replace(design, units=design.units.take(rows), index=design.index[rows]))
+        return self.on(replace(design, rows=design.rows.take(rows), index=design.index[rows]))
 
     def folds(self, count: int, rng: np.random.Generator) -> Ints:
         """Deal the rows out to folds; -1 is never held out."""
-        return resampling.folds(self.design.units, self.design.sizes, count, rng)
+        return resampling.folds(self.design.rows, self.design.sizes, count, rng)
 
     def fold(self, rows: Bools) -> Self:
         """Keep some of the rows, for the `curvature` and `deviances` of cross-validation."""
@@ -164,4 +164,4 @@ class Model(ABC):
 
     def split(self, fraction: float, rng: np.random.Generator) -> Bools:
         """Mark about `fraction` of the rows, independent of the rest."""
-        return resampling.split(self.design.units, self.design.sizes, fraction, rng)
+        return resampling.split(self.design.rows, self.design.sizes, fraction, rng)

@@ -65,13 +65,15 @@ class Normal(Model):
         design = self.design
         if len(design.terms) < MANY_TERMS or design.grid.nested or design.null_terms:
             return None
-        return Factorial.of(design.cells, design.sizes, list(design.pieces), self.fitted.ls.rank)
+        return Factorial.of(
+            design.cells, design.sizes, list(design.effect_tables), self.fitted.ls.rank
+        )
 
     @functools.cached_property
     def _spans(self) -> tuple[dict[tuple[int, ...], int], Bools]:
         """Each term's row in a table of the pieces that it spans. The last row has no term."""
         design = self.design
-        place = {piece: i for i, piece in enumerate(design.pieces)}
+        place = {piece: i for i, piece in enumerate(design.effect_tables)}
         table = np.zeros((len(design.terms) + 1, len(place)), bool)
         for row, terms in zip(table, [*([term] for term in design.terms), []], strict=True):
             for factors, product in design.blocks(terms):
@@ -91,11 +93,11 @@ class Normal(Model):
     def quick_cost(self, term: Term) -> tuple[float, int] | None:
         """Return the type 3 sum of squares and df of a large term, or of one among many."""
         design = self.design
-        own = np.array([owner == term for owner in design.pieces.values()])
+        own = np.array([owner == term for owner in design.effect_tables.values()])
         if self._factorial is not None:
             sum_sq, df = self._factorial.gain(~own, np.ones_like(own))
             return clean_ssr(sum_sq, self.fitted.total), df
-        pieces = itertools.compress(design.pieces, own)
+        pieces = itertools.compress(design.effect_tables, own)
         df = sum(math.prod(design.sizes[f] - 1 for f in piece.factors) for piece in pieces)
         if df <= MANY_EFFECTS or design.grid.nested:
             return None
@@ -124,7 +126,7 @@ class Normal(Model):
 
     def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
         """Return many residual sums of squares, from cross-products."""
-        units = self.design.units
+        units = self.design.rows
         gram = cross_products(*columns, units.weight)
         used = np.flatnonzero(np.diag(gram))
         coef, right = coefficients[:, used], transpose_times(*columns, units.weight * units.y)[used]
@@ -143,20 +145,20 @@ class Normal(Model):
 
     def draw(self, predictor: Floats, sd: float, rng: np.random.Generator) -> Model:
         """Draw normal errors for each unit's mean, and for its rows about that mean."""
-        units = self.design.units
+        units = self.design.rows
         order = np.arange(len(predictor))
         if self.design.index is None:  # A lazy frame's engine may give its cells in any order.
-            order = np.argsort(self.design.cell_of_unit, kind="stable")
+            order = np.argsort(self.design.cell_of_row, kind="stable")
         noise, within = np.empty(len(order)), np.array(units.within)
         noise[order] = rng.standard_normal(len(order))
         y = predictor + noise * sd / np.sqrt(units.weight)
         if not self.design.has_rows:
             within[order] = sd**2 * rng.gamma((units.count[order] - 1) / 2, 2)
-        return self.with_units(replace(units, y=y, within=within))
+        return self.with_rows(replace(units, y=y, within=within))
 
     def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:
         """Resample the residuals or, from summaries, draw normal errors."""
-        units = self.design.units
+        units = self.design.rows
         left = units.with_response(units.y - predictor)
         if not self.design.has_rows:
             variance = left.total_ss(centred=False) / (units.nobs - rank)
@@ -167,6 +169,6 @@ class Normal(Model):
         return functools.partial(self._resample, predictor, errors)
 
     def _resample(self, predictor: Floats, errors: Floats, rng: np.random.Generator) -> Model:
-        units = self.design.units
+        units = self.design.rows
         noise = rng.choice(errors, len(predictor)) / np.sqrt(units.weight)
-        return self.with_units(units.with_response(predictor + noise))
+        return self.with_rows(units.with_response(predictor + noise))

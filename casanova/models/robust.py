@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from casanova.arrays import Floats, Ints
-from casanova.design.columns import native
+from casanova.design.data.columns import native
 from casanova.exceptions import CasanovaError, listing
-from casanova.linear import irls
+from casanova.linear.glm import irls
 from casanova.linear.sandwich import Sandwich
 from casanova.models.fitted import Fitted, no_error_left
-from casanova.models.generalized_fitted import OnLink
+from casanova.models.generalized_fitted import GLMFit
 from casanova.models.generalized_notes import infinite_at
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
@@ -32,7 +32,7 @@ def _check(fit: Fitted, cov_type: str) -> None:
         design.require_rows(f"cov_type={cov_type!r}")
     if not fit.df_resid:
         raise no_error_left(design)
-    if isinstance(fit, OnLink) and fit.sides.any():
+    if isinstance(fit, GLMFit) and fit.sides.any():
         raise CasanovaError(
             f"cov_type= needs finite estimates, but there are {infinite_at(design, fit.sides)}. "
             "Drop or pool those, or leave out cov_type=; a quasi family allows for extra variation."
@@ -41,8 +41,8 @@ def _check(fit: Fitted, cov_type: str) -> None:
 
 def _working(fit: Fitted) -> tuple[Floats, Floats]:
     """Return each unit's weight and residual; with a link, those of the fit's last step."""
-    units, predictor = fit.design.units, fit.ls.fitted[fit.design.cell_of_unit]
-    if isinstance(fit, OnLink):
+    units, predictor = fit.design.rows, fit.ls.fitted[fit.design.cell_of_row]
+    if isinstance(fit, GLMFit):
         return irls.linearise(fit.family, units, predictor)
     return units.weight, units.y - predictor
 
@@ -70,7 +70,7 @@ def _exact_rows(fit: Fitted, leverage: Floats, cov_type: str) -> list[str]:
 def _lone_clusters(fit: Fitted, cluster: Ints) -> list[str]:
     """Name the factors, other than the clusters themselves, that have a level within one."""
     found = []
-    for factor, code in zip(fit.design.factors, fit.design.units.codes, strict=True):
+    for factor, code in zip(fit.design.factors, fit.design.rows.codes, strict=True):
         spread = np.bincount(
             np.unique(code.astype(int) * (cluster.max() + 1) + cluster) // (cluster.max() + 1)
         )
@@ -85,7 +85,7 @@ def _lone_clusters(fit: Fitted, cluster: Ints) -> list[str]:
 def _cluster_scores(fit: Fitted, scores: Floats, cluster: Ints) -> Iterator[Floats]:
     """Yield the (coordinates, clusters) sums of the rows' scores, a few clusters at a time."""
     shape = len(fit.design.cells.y), cluster.max() + 1
-    totals = sparse.csc_array((scores, (fit.design.cell_of_unit, cluster)), shape)
+    totals = sparse.csc_array((scores, (fit.design.cell_of_row, cluster)), shape)
     step = max(1, _CHUNK // fit.ls.basis.width)
     for start in range(0, shape[1], step):
         yield fit.ls.coordinates(totals[:, start : start + step])
@@ -95,7 +95,7 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
     """Return the fit with another covariance. `cluster` numbers each row's cluster from zero."""
     _check(fit, cov_type)
     design, ls = fit.design, fit.ls
-    units, cell, nobs = design.units, design.cell_of_unit, design.cells.nobs
+    units, cell, nobs = design.rows, design.cell_of_row, design.cells.nobs
     weight, residual = _working(fit)
     each, df = weight / units.count, fit.df_resid
     leverage = each * ls.leverage()[cell]

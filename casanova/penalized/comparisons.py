@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from casanova.design.labels import level_index
+from casanova.design.estimands.labels import level_index
 from casanova.exceptions import warn
 from casanova.inference.comparisons import Pairs, decisions, incomparable_note
 from casanova.inference.functions import annotated, explain_missing, marginal_means

@@ -69,7 +69,7 @@ def of_split(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
 def _may_be_clear(labelled: LabelledFit, term: Term) -> bool:
     """Screen a term by the cost of zeroing its effects alone, which needs no further fit."""
     objective, space = labelled.objective, labelled.space
-    pieces = [p for p in space.penalized if labelled.design.pieces[p] == term]
+    pieces = [p for p in space.penalized if labelled.design.effect_tables[p] == term]
     if objective.likelihood or len(pieces) != 1:
         return True
     if objective.unpenalized.null.size or space.options.coding == "reference":

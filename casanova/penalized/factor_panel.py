@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from casanova.inference.comparisons import incomparable
-from casanova.linear.adjust import LETTER_METHODS
-from casanova.linear.letters import letter_ranges
+from casanova.linear.multiple.adjust import LETTER_METHODS
+from casanova.linear.multiple.letters import letter_ranges
 from casanova.penalized.groups.grouping import Grouping, main_piece
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.side_by_side import SideBySide, heading

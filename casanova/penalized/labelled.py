@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
-from casanova.design.coefficients import Coefficients
 from casanova.design.design import Term
-from casanova.design.labels import Cells
+from casanova.design.estimands.coefficients import Coefficients
+from casanova.design.estimands.labels import Cells
 from casanova.exceptions import warn
 from casanova.inference.functions import explain_missing
 from casanova.inference.terms import unrelated
@@ -117,7 +117,7 @@ class LabelledFit:
         cells = Cells.of(design, design.term_factors(term))
         for block in design.term_blocks(term):
             values = np.zeros(len(cells))
-            for piece, owner in design.pieces.items():
+            for piece, owner in design.effect_tables.items():
                 if owner == term and piece.product == block.product:
                     values += self.raw[self.space.where[piece]][
                         design.grid.project(block.factors, piece.factors)
@@ -153,7 +153,7 @@ class LabelledFit:
     def slopes(self) -> pd.Series:
         """Return each covariate's slope and, where that varies, its slope in every cell."""
         design, found = self.design, []
-        sloped = [piece for piece in design.pieces if piece.product]
+        sloped = [piece for piece in design.effect_tables if piece.product]
         for piece in sloped:
             same = [other for other in sloped if other.product == piece.product]
             if piece.factors and any(set(p.factors) > set(piece.factors) for p in same):
@@ -177,7 +177,7 @@ class LabelledFit:
             blocks = (design.blocks(terms) for terms in ([*others, term], others))
             large, small = (LeastSquares(cells, grid, own).rank for own in blocks)
             return min(large - small, df)
-        owners = [design.pieces[piece] for piece in space.penalized]
+        owners = [design.effect_tables[piece] for piece in space.penalized]
 
         def gained(ties: Ints) -> int:
             ranks = []
@@ -206,7 +206,7 @@ class LabelledFit:
         space = self.space
         present = {
             owner
-            for piece, owner in self.design.pieces.items()
+            for piece, owner in self.design.effect_tables.items()
             if piece in space.free or self.coef[space.where[piece]].any()
         }
         return [term for term in self.design.terms if term not in present]

@@ -4,7 +4,7 @@ from typing import Any
 
 from casanova.design import build
 from casanova.design.design import Design
-from casanova.exceptions import CasanovaError, check_options, warn
+from casanova.exceptions import known_options, refusing, unknown, warn
 from casanova.models.kinds import model_for
 from casanova.models.normal import Normal
 from casanova.penalized import doubts
@@ -14,6 +14,11 @@ from casanova.penalized.penalty.effects import EffectSpace
 from casanova.penalized.penalty.options import penalty_options
 from casanova.penalized.results import PenalizedANOVAResults
 from casanova.penalized.tuning.tune import scorer_for, tune, tuning_options
+
+NO_ROBUST_COVARIANCE = (
+    "The penalized fit has no robust covariance. Use anova(...).fit(cov_type=...) for tests; "
+    "here, give variance= or weights= for unequal variances, or (1 | unit) for clusters."
+)
 
 
 class PenalizedANOVA:
@@ -54,6 +59,7 @@ class PenalizedANOVA:
         return self._space.design.formula
 
     @classmethod
+    @known_options
     def from_formula(
         cls,
         formula: str,
@@ -74,7 +80,6 @@ class PenalizedANOVA:
         offset: Any = None,
         exposure: Any = None,
         freq_weights: Any = None,
-        **extra: Any,
     ) -> "PenalizedANOVA":
         """Build the model from rows.
 
@@ -125,7 +130,6 @@ class PenalizedANOVA:
         >>> casanova.penalized_anova(formula, barley, unpenalized="location").fit()
         <PenalizedANOVAResults: yield ~ variety + location; groups: variety 2, location 6>
         """
-        check_options(extra, cls.from_formula)
         response = {"family": family, "trials": trials, "freq_weights": freq_weights}
         response |= {"offset": offset, "exposure": exposure}
         return cls(
@@ -170,11 +174,12 @@ class PenalizedANOVA:
         >>> model.fit().groups["process"]
         [['Counting', 'Rhyming'], ['Adjective'], ['Imagery', 'Intentional']]
         """
-        check_options(
-            options.keys() - (penalty_options.__kwdefaults__ or {}).keys(), penalty_options
-        )
+        for name in options.keys() - (known := penalty_options.__kwdefaults__ or {}).keys():
+            raise unknown("option", name, known)
         return cls(build.from_summary(formula, table, n, sd), **options)
 
+    @refusing(cov_type=NO_ROBUST_COVARIANCE)
+    @known_options
     def fit(
         self,
         criterion: str = "bic",
@@ -189,7 +194,6 @@ class PenalizedANOVA:
         one_se: bool = False,
         rate: float = 0.05,
         df_method: str | None = None,
-        **extra: Any,
     ) -> PenalizedANOVAResults:
         """Tune and fit the model, which stays unchanged.
 
@@ -232,12 +236,6 @@ class PenalizedANOVA:
         >>> model.fit().groups, model.fit(t=0).groups
         ({'design': [[1, 2], [3], [4]]}, {'design': [[1, 2, 3, 4]]})
         """
-        if "cov_type" in extra:
-            raise CasanovaError(
-                "The penalized fit has no robust covariance. Use anova(...).fit(cov_type=...) for "
-                "tests; here, give weights= for unequal variances, or (1 | unit) for clusters."
-            )
-        check_options(extra, self.fit)
         space, design = self._space, self._space.design
         tuning = tuning_options(
             space.options,

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.design.labels import Cells
-from casanova.design.reference import mean_functions
+from casanova.design.estimands.labels import Cells
+from casanova.design.estimands.reference import mean_functions
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, warn
 from casanova.inference.functions import t_tests
 from casanova.inference.scale import Scale

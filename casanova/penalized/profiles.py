@@ -7,8 +7,8 @@ import numpy as np
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design
 from casanova.inference.comparisons import Pairs
-from casanova.linear.adjust import adjust_pvalues
 from casanova.linear.estimates import Estimates
+from casanova.linear.multiple.adjust import adjust_pvalues
 from casanova.models.fitted import Fitted
 from casanova.penalized.penalty.effects import EffectSpace
 from casanova.penalized.penalty.options import PenaltyOptions

@@ -9,9 +9,9 @@ import pandas as pd
 from casanova.arrays import Floats, Ints
 from casanova.classical.model import results_of
 from casanova.classical.results import ANOVAResults
-from casanova.exceptions import check_choice, check_fraction, check_options, listing, warn
+from casanova.exceptions import check_choice, check_fraction, known_options, listing, warn
 from casanova.inference.functions import explain_missing
-from casanova.inference.layout import Layout
+from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
 from casanova.penalized import comparisons, plots, side_by_side
 from casanova.penalized.groups.grouping import Grouping, collapse, recode
@@ -68,7 +68,7 @@ class PenalizedANOVAResults(FitStatistics):
         self.penalty, self.adaptive = labelled.space.options.penalty, labelled.objective.adaptive
 
     def _predictor(self) -> Floats:
-        return self._labelled.values_at(self._design.units.codes, self._design.units.numerics)
+        return self._labelled.values_at(self._design.rows.codes, self._design.rows.numerics)
 
     def _values_at(self, codes: list[Ints], numerics: Floats) -> Floats:
         values = self._labelled.values_at(codes, numerics)
@@ -174,7 +174,8 @@ class PenalizedANOVAResults(FitStatistics):
         collapsed = collapse(self._design, labelled.groupings, labelled.vanished())
         return results_of(self._model.on(collapsed), CAVEAT)
 
-    def anova_table(self, typ: int = 2, effect_sizes: bool = False, **extra: Any) -> pd.DataFrame:
+    @known_options
+    def anova_table(self, typ: int = 2, effect_sizes: bool = False) -> pd.DataFrame:
         """Return the full model's table, as `ANOVAResults.anova_table` does.
 
         Parameters
@@ -194,8 +195,9 @@ class PenalizedANOVAResults(FitStatistics):
         >>> casanova.penalized_anova("cases ~ C(design)", kenton).fit().anova_table()["df"].tolist()
         [3.0, 15.0]
         """
-        return self.ols.anova_table(typ, effect_sizes, **extra)
+        return self.ols.anova_table(typ, effect_sizes)
 
+    @known_options
     def compare(
         self,
         factor: Any,
@@ -203,7 +205,6 @@ class PenalizedANOVAResults(FitStatistics):
         *,
         on: str = "means",
         family: str = "model",
-        **extra: Any,
     ) -> pd.DataFrame:
         """Set each pair's fate under the penalty beside the classical tests.
 
@@ -233,7 +234,6 @@ class PenalizedANOVAResults(FitStatistics):
         >>> results.compare("design")["merged"].tolist()
         [True, False, False, False, False, False]
         """
-        check_options(extra, self.compare)
         check_fraction("alpha", alpha)
         check_choice("on", on, ("means", "profile"))
         check_choice("family", family, ("model", "factor"))
@@ -243,6 +243,7 @@ class PenalizedANOVAResults(FitStatistics):
         self._require_dense('on="profile"', "posterior().pairwise()")
         return comparisons.by_profile(fit, grouping, self._labelled.space.options, alpha, family)
 
+    @known_options
     def letters(
         self,
         factor: Any,
@@ -250,7 +251,6 @@ class PenalizedANOVAResults(FitStatistics):
         *,
         methods: Any = None,
         order: str = "ascending",
-        **extra: Any,
     ) -> pd.DataFrame:
         """Return each level's penalized group beside its Tukey, Bonferroni and BH letters.
 
@@ -279,13 +279,13 @@ class PenalizedANOVAResults(FitStatistics):
         >>> results.letters("design")["penalized"].to_dict()
         {2: 'a', 1: 'a', 3: 'b', 4: 'c'}
         """
-        check_options(extra, self.letters)
         check_fraction("alpha", alpha)
         f = self._design.find_factor(factor)
         return side_by_side.letters(self._labelled, f, alpha, methods, order)
 
+    @known_options
     def precision(
-        self, term: Any, alpha: float = 0.05, *, by: Any = None, at: Any = None, **extra: Any
+        self, term: Any, alpha: float = 0.05, *, by: Any = None, at: Any = None
     ) -> pd.Series:
         """Return the full model's CV, SED, LSD and HSD.
 
@@ -306,9 +306,9 @@ class PenalizedANOVAResults(FitStatistics):
         >>> print(results.precision("design")["cv"].round(1))
         17.4
         """
-        check_options(extra, self.precision)
         return self.ols.precision(term, alpha, by=by, at=at)
 
+    @known_options
     def table(
         self,
         term: Any,
@@ -320,7 +320,6 @@ class PenalizedANOVAResults(FitStatistics):
         scale: str = "link",
         order: str = "ascending",
         decimals: int | None = None,
-        **extra: Any,
     ) -> Summary:
         """Return the full model's means ± SE for a paper, with a letter for each group of this fit.
 
@@ -344,9 +343,8 @@ class PenalizedANOVAResults(FitStatistics):
         >>> results.table("design", order="descending").tables[0]["letters"].to_dict()
         {1: 'c', 2: 'c', 3: 'b', 4: 'a'}
         """
-        check_options(extra, self.table)
         fit, groups = self._labelled.full, None
-        layout, factors = Layout(fit, term, by, at), self._design.find_factors(term)
+        layout, factors = MeansLayout(fit, term, by, at), self._design.find_factors(term)
         merging = len(factors) == 1 and factors[0] in self._labelled.space.merging
         if adjust is None and merging and not layout.within:
             groups = self._labelled.groupings[factors[0]].group
@@ -384,8 +382,9 @@ class PenalizedANOVAResults(FitStatistics):
                 )
         return recode(self._labelled.groupings, data)
 
+    @known_options
     def posterior(
-        self, draws: int = 2000, seed: int = 0, *, progress: bool | None = None, **extra: Any
+        self, draws: int = 2000, seed: int = 0, *, progress: bool | None = None
     ) -> probabilities.Posterior:
         """Give every grouping of the levels its probability, whatever criterion tuned this fit.
 
@@ -411,9 +410,9 @@ class PenalizedANOVAResults(FitStatistics):
         >>> results.posterior().together["design"].round(1).loc[1].tolist()
         [1.0, 0.7, 0.2, 0.0]
         """
-        check_options(extra, self.posterior)
         return probabilities.posterior(self._labelled, draws, seed, progress)
 
+    @known_options
     def stability(
         self,
         draws: int = 200,
@@ -421,7 +420,6 @@ class PenalizedANOVAResults(FitStatistics):
         *,
         n_jobs: int = 1,
         progress: bool | None = None,
-        **extra: Any,
     ) -> stability.Stability:
         """Repeat the whole tuned fit on resampled data, keeping the design.
 
@@ -449,16 +447,14 @@ class PenalizedANOVAResults(FitStatistics):
         >>> results.stability(draws=20).selected.to_dict()
         {'design': 1.0}
         """
-        check_options(extra, self.stability)
         self._require_dense("stability()", "posterior()")
         labelled = self._labelled
         return stability.bootstrap(
             labelled.tuned, labelled.groupings, labelled.tuning, draws, seed, n_jobs, progress
         )
 
-    def validate(
-        self, fraction: float = 0.5, seed: int = 0, **extra: Any
-    ) -> split_sample.Validation:
+    @known_options
+    def validate(self, fraction: float = 0.5, seed: int = 0) -> split_sample.Validation:
         """Choose the groups again on part of the rows, and test them on the rest.
 
         Parameters
@@ -481,14 +477,14 @@ class PenalizedANOVAResults(FitStatistics):
         >>> bool(results.validate().results.anova_table().loc["design", "PR(>F)"] < 0.05)
         True
         """
-        check_options(extra, self.validate)
         self._require_dense("validate()", "posterior()")
         return split_sample.validate(
             self._labelled.objective, self._labelled.tuning, fraction, seed
         )
 
+    @known_options
     def summary(
-        self, alpha: float = 0.05, *, methods: Any = None, order: str = "ascending", **extra: Any
+        self, alpha: float = 0.05, *, methods: Any = None, order: str = "ascending"
     ) -> Summary:
         """Return the fit, the ANOVA table, and each factor's groups beside the classical letters.
 
@@ -516,10 +512,10 @@ class PenalizedANOVAResults(FitStatistics):
         Penalized ANOVA: cases ~ C(design)
         ...
         """
-        check_options(extra, self.summary)
         check_fraction("alpha", alpha)
         return summarise(self, self._labelled, alpha, methods, order)
 
+    @known_options
     def plot_groups(
         self,
         factor: Any = None,
@@ -528,7 +524,6 @@ class PenalizedANOVAResults(FitStatistics):
         methods: Any = None,
         scale: str = "link",
         ax: "Axes | None" = None,
-        **extra: Any,
     ) -> "Figure":
         """Plot the levels in order of mean, with the penalized groups beside the classical ones.
 
@@ -562,10 +557,10 @@ class PenalizedANOVAResults(FitStatistics):
         >>> len(results.plot_groups().axes)
         2
         """
-        check_options(extra, self.plot_groups)
         return plots.plot_groups(self._labelled, factor, alpha, methods, scale, ax)
 
-    def plot_path(self, factor: Any = None, *, ax: "Axes | None" = None, **extra: Any) -> "Figure":
+    @known_options
+    def plot_path(self, factor: Any = None, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the effects along `t`, from all merged to least squares, and mark the fit.
 
         Lines have the style of their group in the fit. With interactions, two main effects can
@@ -589,12 +584,10 @@ class PenalizedANOVAResults(FitStatistics):
         >>> kenton = casanova.datasets.load("kenton")
         >>> figure = casanova.penalized_anova("cases ~ C(design)", kenton).fit().plot_path()
         """
-        check_options(extra, self.plot_path)
         return plots.plot_path(self._labelled, factor, ax)
 
-    def plot_criterion(
-        self, criterion: str | None = None, *, ax: "Axes | None" = None, **extra: Any
-    ) -> "Figure":
+    @known_options
+    def plot_criterion(self, criterion: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Plot a criterion at the points of `path`, and mark its minimum and the fit.
 
         Points that may not be chosen, near interpolation in a saturated model, are left out.
@@ -616,9 +609,9 @@ class PenalizedANOVAResults(FitStatistics):
         >>> kenton = casanova.datasets.load("kenton")
         >>> figure = casanova.penalized_anova("cases ~ C(design)", kenton).fit().plot_criterion()
         """
-        check_options(extra, self.plot_criterion)
         return plots.plot_criterion(self._labelled, criterion, ax)
 
+    @known_options
     def plot_interaction(
         self,
         term: Any = None,
@@ -626,7 +619,6 @@ class PenalizedANOVAResults(FitStatistics):
         alpha: float = 0.05,
         scale: str = "link",
         ax: "Axes | None" = None,
-        **extra: Any,
     ) -> "Figure":
         """Plot the cell means of two factors as markers, and the collapsed ones as lines.
 
@@ -653,10 +645,10 @@ class PenalizedANOVAResults(FitStatistics):
         >>> results = casanova.penalized_anova("yield ~ location * C(year)", barley).fit()
         >>> figure = results.plot_interaction("location:year")
         """
-        check_options(extra, self.plot_interaction)
         return plots.plot_interaction(self._labelled, term, ax, scale, alpha)
 
-    def plot_diagnostics(self, factor: Any = None, **extra: Any) -> "Figure":
+    @known_options
+    def plot_diagnostics(self, factor: Any = None) -> "Figure":
         """Plot the residuals against fitted values, against normal quantiles, and by level.
 
         They are the penalized fit's, so they include any shrinkage. ``ols.plot_diagnostics()``
@@ -678,7 +670,6 @@ class PenalizedANOVAResults(FitStatistics):
         >>> kenton = casanova.datasets.load("kenton")
         >>> figure = casanova.penalized_anova("cases ~ C(design)", kenton).fit().plot_diagnostics()
         """
-        check_options(extra, self.plot_diagnostics)
         self._design.require_rows("plot_diagnostics")
         return draw_diagnostics(self._model, self._with_random(self._predictor()), factor)
 

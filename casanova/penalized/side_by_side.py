@@ -12,8 +12,8 @@ from casanova.exceptions import check_choice, warn
 from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import annotated, marginal_means
 from casanova.inference.means import is_descending
-from casanova.linear.adjust import LETTER_METHODS
-from casanova.linear.letters import letter_strings
+from casanova.linear.multiple.adjust import LETTER_METHODS
+from casanova.linear.multiple.letters import letter_strings
 from casanova.penalized.comparisons import METHODS, profile_note, untested
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.tuning.tune import CRITERIA

@@ -10,7 +10,7 @@ from casanova.inference.means import is_descending
 from casanova.inference.precision import variation
 from casanova.inference.scale import Scale
 from casanova.inference.terms import anova_table, term_pvalues
-from casanova.models.generalized_fitted import OnLink
+from casanova.models.generalized_fitted import GLMFit
 from casanova.penalized import doubts
 from casanova.penalized.comparisons import METHODS, SATURATED, profile_note
 from casanova.penalized.factor_panel import MANY_LEVELS, factor_panels
@@ -66,7 +66,7 @@ def _facts(results: FitStatistics, labelled: LabelledFit) -> list[tuple[str, Any
             f"{results.bic:.2f} (full model {full_bic})",
         ),
     ]
-    if isinstance(full, OnLink):
+    if isinstance(full, GLMFit):
         shown = f"{results.deviance:.2f} (full model {full.deviance:.2f})"
         facts += [("Deviance", results.deviance, shown), *family_facts(full)]
     elif not labelled.design.random:

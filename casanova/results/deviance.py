@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from casanova.models.generalized_fitted import OnLink
+from casanova.models.generalized_fitted import GLMFit
 from casanova.report import numbers
 
 Fact = tuple[str, Any, str]
 
 
-def family_facts(fit: OnLink) -> list[Fact]:
+def family_facts(fit: GLMFit) -> list[Fact]:
     """Name the family, and give what sets its variance."""
     family = fit.family
     name = f"{family.title}, {family.link_name} link"
@@ -22,12 +22,12 @@ def family_facts(fit: OnLink) -> list[Fact]:
     return facts
 
 
-def null_deviance(fit: OnLink) -> float:
+def null_deviance(fit: GLMFit) -> float:
     """Return the deviance of the model without terms."""
     return fit.deviance + fit.refits.gain(fit.design.null_terms, fit.design.terms)[0]
 
 
-def deviance_facts(fit: OnLink) -> list[Fact]:
+def deviance_facts(fit: GLMFit) -> list[Fact]:
     """Return the overall test, and the measures of fit."""
     test, df = fit.compare(fit.design.null_terms, fit.design.terms), fit.df_resid
     if np.isinf(fit.df):

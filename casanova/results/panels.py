@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from casanova.design.columns import native
+from casanova.design.data.columns import native
 from casanova.design.design import Design
-from casanova.design.labels import Cells
-from casanova.design.reference import held_notes
+from casanova.design.estimands.labels import Cells
+from casanova.design.estimands.reference import held_notes
 from casanova.exceptions import listing
 from casanova.inference.scale import Scale
 from casanova.models.fitted import Fitted
@@ -53,12 +53,12 @@ def data_notes(design: Design) -> list[str]:
         cause = "missing values or zero weight" if design.weighted else "missing values"
         notes.append(f"{rows} dropped for {cause}{which}.")
     if not design.has_rows:
-        notes.append(f"Fitted from the summaries of {len(design.units.y):,} cells.")
+        notes.append(f"Fitted from the summaries of {len(design.rows.y):,} cells.")
     if design.weighted:
         notes.append("The rows have precision weights.")
     if design.frequencies:
         notes.append(
-            f"With their frequencies, {len(design.units.y):,} rows count as {design.units.nobs:,}."
+            f"With their frequencies, {len(design.rows.y):,} rows count as {design.rows.nobs:,}."
         )
     if design.offsets:
         exposure = "exposure" in dict(design.offsets.options)

@@ -7,7 +7,7 @@ import numpy as np
 
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Design
-from casanova.design.labels import Cells
+from casanova.design.estimands.labels import Cells
 from casanova.exceptions import CasanovaError, check_fraction
 from casanova.inference.functions import marginal_means, t_tests
 from casanova.inference.scale import Scale
@@ -103,7 +103,7 @@ def draw_diagnostics(model: Model, fitted: Floats, factor: Any) -> "Figure":
     from casanova.report.plots import residuals
 
     design = model.design.individuals("plot_diagnostics")
-    units, by, fitted = design.units, None, model.design.repeated(fitted)
+    units, by, fitted = design.rows, None, model.design.repeated(fitted)
     if design.factors or factor is not None:
         factors = (largest(design),) if factor is None else design.find_factors(factor)
         cells = Cells.of(design, factors)

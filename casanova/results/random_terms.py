@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design.random_terms import RESIDUAL
+from casanova.design.variables.random_terms import RESIDUAL
 from casanova.exceptions import CasanovaError
 from casanova.models.mixed import Mixed
 from casanova.models.model import Model

@@ -16,7 +16,7 @@ from scipy import linalg, special
 
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Design, Term
-from casanova.design.random_terms import RandomTerm
+from casanova.design.variables.random_terms import RandomTerm
 from casanova.exceptions import CasanovaError, listing
 from casanova.inference.terms import anova_table
 from casanova.linear.grid import Factors
@@ -118,7 +118,7 @@ def _contrasts(model: Mixed, subjects: _Subjects, term: Term) -> _Contrasts:
         return set(factors) & set(within)
 
     own = part(term.variables)
-    if any(part(p.factors) != own for p, owner in design.pieces.items() if owner == term):
+    if any(part(p.factors) != own for p, owner in design.effect_tables.items() if owner == term):
         raise CasanovaError(
             f"sphericity() needs the terms that {term.name!r} contains. Cross its factors with *."
         )

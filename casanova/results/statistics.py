@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
-from casanova.design.frames import Table
-from casanova.exceptions import CasanovaError, check_choice, check_options
+from casanova.design.data.frames import DataSource
+from casanova.exceptions import CasanovaError, check_choice, known_options
 from casanova.models.model import Model
 from casanova.report.summary import Summary
 from casanova.results import random_terms
@@ -134,7 +134,7 @@ class FitStatistics(ABC):
 
     def _with_random(self, predictor: Floats, units: Iterable[Ints] | None = None) -> Floats:
         """Add the predicted effects of `units`, or of those fitted. A unit of -1 has none."""
-        units = self._design.units.random if units is None else units
+        units = self._design.rows.random if units is None else units
         for effects, unit in zip(self._random_effects, units, strict=True):
             predictor = predictor + np.append(effects, 0.0)[unit]
         return predictor
@@ -200,7 +200,7 @@ class FitStatistics(ABC):
             self._design.require_rows("fittedvalues")
         predictor = self._with_random(self._predictor()) if random else self._predictor()
         return pd.Series(
-            self._design.response_at(predictor, self._design.units.offset), self._design.index
+            self._design.response_at(predictor, self._design.rows.offset), self._design.index
         )
 
     @property
@@ -208,10 +208,11 @@ class FitStatistics(ABC):
         """The residual of each row used, on the data's index."""
         self._design.require_rows("resid")
         if not self._design.family.normal:
-            return self._design.units.y - self.fittedvalues
+            return self._design.rows.y - self.fittedvalues
         predictor = self._with_random(self._predictor())
-        return pd.Series(self._design.units.y - predictor, self._design.index)
+        return pd.Series(self._design.rows.y - predictor, self._design.index)
 
+    @known_options
     def predict(
         self,
         data: Any = None,
@@ -220,7 +221,6 @@ class FitStatistics(ABC):
         random: bool = True,
         offset: Any = None,
         exposure: Any = None,
-        **extra: Any,
     ) -> pd.Series:
         """Predict the response, repeating the formula's transforms as they were fitted.
 
@@ -247,7 +247,6 @@ class FitStatistics(ABC):
         >>> results.predict({"design": [1, 4]}).round(1).tolist()
         [14.6, 27.2]
         """
-        check_options(extra, self.predict)
         check_choice("random", random, (True, False))
         if data is not None and exog is not None:
             raise CasanovaError("exog= is another name for data. Give only one.")
@@ -255,12 +254,12 @@ class FitStatistics(ABC):
             if offset is not None or exposure is not None:
                 raise CasanovaError("offset= and exposure= belong to new rows. Give those as data.")
             return self._fitted(random)
-        table = Table(data)
+        table = DataSource(data)
         table.require_rows("predict")
         values = self._linear(table, random, offset=offset, exposure=exposure)
         return pd.Series(self._design.family.inverse(values), table.index)
 
-    def _linear(self, table: Table, random: bool, **given: Any) -> Floats:
+    def _linear(self, table: DataSource, random: bool, **given: Any) -> Floats:
         """Return the linear predictor of new rows, with their offset."""
         codes, numerics, complete = self._design.encode(table, range(len(self._design.variables)))
         values = np.full(len(complete), np.nan)

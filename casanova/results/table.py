@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.design.reference import spell
+from casanova.design.estimands.reference import spell
 from casanova.exceptions import CasanovaError
 from casanova.inference import means as tables
 from casanova.inference.comparisons import Pairs, incomparable_note
-from casanova.inference.layout import Layout
+from casanova.inference.layout import MeansLayout
 from casanova.inference.precision import figures
 from casanova.inference.scale import Scale
 from casanova.inference.terms import term_pvalues
-from casanova.linear.letters import letter_ranges, letter_strings
+from casanova.linear.multiple.letters import letter_ranges, letter_strings
 from casanova.models.fitted import Fitted
 from casanova.report import numbers
 from casanova.report.paper import PaperTable
@@ -54,7 +54,7 @@ def _numbered(keys: list[Any]) -> tuple[Ints, Ints]:
 
 
 def _arranged(
-    layout: Layout, title: str, mean: Floats, se: Floats, letters: Any, decimals: int | None
+    layout: MeansLayout, title: str, mean: Floats, se: Floats, letters: Any, decimals: int | None
 ) -> Panel:
     """Lay the means out. The families run across or, if there is one, the last factor."""
     design, own = layout.fit.design, layout.own
@@ -106,7 +106,7 @@ def precision_note(fit: Fitted, pairs: Pairs, alpha: float) -> list[str]:
     return [f"{line.replace('; Mean', '; mean')}."] if line else []
 
 
-def _strata_note(layout: Layout, alpha: float, decimals: int | None) -> list[str]:
+def _strata_note(layout: MeansLayout, alpha: float, decimals: int | None) -> list[str]:
     """Give the two SEDs of a split plot's cells, whose mean serves neither kind of pair."""
     design = layout.fit.design
     if not design.random or layout.within or len(design.grid.free(layout.own)) != 2:
@@ -123,7 +123,7 @@ def _strata_note(layout: Layout, alpha: float, decimals: int | None) -> list[str
     )
 
 
-def compared(layout: Layout, alpha: float, descending: bool) -> tuple[list[str], list[str]]:
+def compared(layout: MeansLayout, alpha: float, descending: bool) -> tuple[list[str], list[str]]:
     """Return a summary's Tukey letters, if they can be had, and notes on them and the precision."""
     fit = layout.fit
     if not fit.df:
@@ -153,7 +153,7 @@ def cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool
             panels.append(Panel(title, notes=[note]))
             continue
         longest_first = sorted(term.variables, key=lambda f: -design.sizes[f])
-        layout = Layout(fit, [design.factors[f].name for f in longest_first])
+        layout = MeansLayout(fit, [design.factors[f].name for f in longest_first])
         letters, notes = compared(layout, alpha, descending)
         mean, se = layout.means.value, fit.errors(layout.means)[0]
         marks, decimals = [text.strip("?") for text in letters], decimals_for(se)
@@ -165,7 +165,7 @@ def cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool
     return panels
 
 
-def _figures_panel(layout: Layout, alpha: float, scale: Scale, decimals: int | None) -> Panel:
+def _figures_panel(layout: MeansLayout, alpha: float, scale: Scale, decimals: int | None) -> Panel:
     fit, families = layout.fit, [layout.pairs(members, "none") for members in layout.slices]
     found = figures(fit, families, alpha).rename(layout.name)
     if scale.back is not None or fit.link or decimals is None:
@@ -192,7 +192,7 @@ def _figures_panel(layout: Layout, alpha: float, scale: Scale, decimals: int | N
 
 
 def table(
-    layout: Layout,
+    layout: MeansLayout,
     adjust: str,
     alpha: float,
     scale: Scale,

@@ -27,7 +27,7 @@ class BruteForce:
         self.fit = functools.cache(lambda model: solve(self.matrix(model), self.data.y, data.w))
         self.score = functools.cache(self._score)
         design = casanova.anova(FORMULA, self.data, weights="w")._design
-        self.folds = resampling.folds(design.units, design.sizes, 4, np.random.default_rng(0))
+        self.folds = resampling.folds(design.rows, design.sizes, 4, np.random.default_rng(0))
 
     def models(self, keep=(), groups=()):
         subsets = (set(s) for k in range(7) for s in itertools.combinations(TERMS, k))

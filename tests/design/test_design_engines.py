@@ -17,7 +17,7 @@ import pytest
 
 import casanova
 from casanova import CasanovaError
-from casanova.design import pushdown
+from casanova.design.data import pushdown
 from tests.design.checks import assert_base, assert_same, full
 from tests.design.engines import EAGER, LAZY, convert, eager, every, lazy
 from tests.helpers import assert_close, base, factorial

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import casanova
-from casanova.design.formula import parse
+from casanova.design.formula.parse import parse
 
 OATS = casanova.datasets.load("oats")
 

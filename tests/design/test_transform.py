@@ -26,7 +26,7 @@ DATA = base(area=[1, 2, 3] * 3, p=np.linspace(0.1, 0.8, 9)).assign(**{"dry mass"
 )
 def test_the_inverse_gives_the_data_back(response, kind, name):
     design = from_rows(f"{response} ~ g", DATA)
-    found, z = design.transform, design.units.y + design.shift
+    found, z = design.transform, design.rows.y + design.shift
     assert (found.kind, found.name) == (kind, name)
     assert_close(found.inverse(z), DATA[name] if name in DATA else DATA.eval(name), atol=1e-12)
     slope = (found.inverse(z + 1e-6) - found.inverse(z - 1e-6)) / 2e-6

@@ -4,7 +4,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from casanova.linear.adjust import ADJUSTMENTS, adjust_pvalues, critical_value, simultaneous_pvalues
+from casanova.linear.multiple.adjust import (
+    ADJUSTMENTS,
+    adjust_pvalues,
+    critical_value,
+    simultaneous_pvalues,
+)
 
 FAMILY = {"levels": 4, "correlation": (np.eye(3) + 1) / 2}
 WITH_INTERVALS = [method for method in ADJUSTMENTS if method not in ("holm", "bh")]

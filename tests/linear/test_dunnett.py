@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
-from casanova.linear import dunnett
-from casanova.linear.dunnett import dunnett_critical, dunnett_pvalues
-from casanova.linear.studentized import range_sf
+from casanova.linear.multiple import dunnett
+from casanova.linear.multiple.dunnett import dunnett_critical, dunnett_pvalues
+from casanova.linear.multiple.studentized import range_sf
 
 
 def product(loadings):

@@ -9,12 +9,12 @@ from statsmodels.genmod import families as sm
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from casanova import CasanovaError
-from casanova.linear import irls
-from casanova.linear.families import NAMES, Family
+from casanova.linear.glm import irls
+from casanova.linear.glm.families import NAMES, Family
+from casanova.linear.glm.separation import Separated, infinite_sides
+from casanova.linear.glm.shape import fit_glm_with_shape
 from casanova.linear.grid import Block, Grid
 from casanova.linear.sample import Sample
-from casanova.linear.separation import Separated, infinite_sides
-from casanova.linear.shape import maximise_with_shape
 
 BLOCKS = [Block(()), Block((0,)), Block((1,))]
 GIVEN = [*NAMES[1:5], "gamma", sm.NegativeBinomial(alpha=0.4), sm.Binomial(sm.links.CLogLog())]
@@ -41,7 +41,7 @@ def test_pooled_cells_give_the_fit_of_the_rows(given, with_offset):
     rows, grid = two_way(y.reshape(4, 3, 5), weight, offset)
     cells = family.pool(rows, (4, 3))
     assert len(cells.y) == (60 if with_offset and not family.absorbs_offset else 12)
-    found = irls.maximise(family, cells, irls.space_of(cells, grid, BLOCKS))
+    found = irls.fit_glm(family, cells, irls.space_of(cells, grid, BLOCKS))
     peer = GLM(y, matrix(rows), family.statsmodels, offset, var_weights=weight).fit(tol=1e-14)
     assert found.converged
     np.testing.assert_allclose(found.predictor, matrix(cells) @ peer.params, atol=1e-6)
@@ -69,14 +69,14 @@ def test_the_shape_maximises_the_likelihood():
     rows, grid = two_way(np.random.default_rng(0).negative_binomial(2, 0.2, (3, 2, 20)))
     family = Family.of("negativebinomial")
     space = irls.space_of(rows, grid, BLOCKS)
-    family, found = maximise_with_shape(family, rows, rows, space)
+    family, found = fit_glm_with_shape(family, rows, rows, space)
     mean, shapes = np.exp(found.predictor), family.shape * np.array([[0.9999], [1], [1.0001]])
     assert stats.nbinom.logpmf(rows.y, shapes, shapes / (shapes + mean)).sum(axis=1).argmax() == 1
 
 
 def test_only_the_zeros_that_can_be_reached_are_infinite():
     family, (cells, grid) = Family.of("poisson"), two_way([[0, 0], [0, 7], [4, 5], [0, 0]])
-    found = irls.maximise(family, cells, irls.space_of(cells, grid, BLOCKS))
+    found = irls.fit_glm(family, cells, irls.space_of(cells, grid, BLOCKS))
     side = infinite_sides(family, cells, grid, BLOCKS, found.predictor)
     assert side.tolist() == [-1, -1, 0, 0, 0, 0, -1, -1]
     weight = np.where(side, 1.0, np.exp(found.predictor))

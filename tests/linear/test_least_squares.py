@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from casanova import CasanovaError
-from casanova.linear import least_squares, loadings
+from casanova.linear import least_squares
+from casanova.linear.algebra import loadings
 from casanova.linear.grid import Block, Grid
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample

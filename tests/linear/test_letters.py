@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from casanova.linear.letters import letter_ranges, letter_sets, letter_strings
+from casanova.linear.multiple.letters import letter_ranges, letter_sets, letter_strings
 
 
 def check(same):

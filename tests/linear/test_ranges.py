@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from casanova.linear.ranges import most_for_duncan, step_down
-from casanova.linear.studentized import range_isf
+from casanova.linear.multiple.ranges import most_for_duncan, step_down
+from casanova.linear.multiple.studentized import range_isf
 
 
 @functools.cache

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from casanova.linear.scott_knott import scott_knott
+from casanova.linear.multiple.scott_knott import scott_knott
 from tests.helpers import load
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
-from casanova.linear.studentized import range_isf, range_sf
+from casanova.linear.multiple.studentized import range_isf, range_sf
 
 
 def raw(q, df):

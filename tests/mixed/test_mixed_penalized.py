@@ -83,8 +83,8 @@ def test_folds_take_whole_units_and_keep_every_level(seed):
     data = repeated(seed)
     data = data[(data["day"] < 5) | (data["subject"] == 3)]
     design = casanova.anova(BETWEEN, data)._design
-    clusters = Clusters.of(design.units, design.sizes)
-    fold = clusters.folds(design.units, 4, np.random.default_rng(seed))
+    clusters = Clusters.of(design.rows, design.sizes)
+    fold = clusters.folds(design.rows, 4, np.random.default_rng(seed))
     by_subject = data.assign(fold=fold).groupby("subject")["fold"]
     assert (by_subject.nunique() == 1).all()
     assert np.flatnonzero(by_subject.first() < 0).tolist() == [3]

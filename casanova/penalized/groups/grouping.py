@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
+from casanova.design.data.frames import DataSource
 from casanova.design.design import Design, Term
-from casanova.design.frames import Table
-from casanova.design.labels import Cells
+from casanova.design.estimands.labels import Cells
 from casanova.exceptions import CasanovaError
 from casanova.linear.grid import Block
 from casanova.penalized.groups.partitions import is_dropped
@@ -89,7 +89,7 @@ class Grouping:
 
 def recode(groupings: list[Grouping], data: Any) -> Any:
     """Return a copy of `data` in which each factor with merged levels holds its groups."""
-    table, columns = Table(data), {}
+    table, columns = DataSource(data), {}
     table.require_rows("transform")
     for grouping in groupings:
         codes, _, complete = grouping.design.encode(table, grouping.cells.given)
@@ -102,11 +102,11 @@ def recode(groupings: list[Grouping], data: Any) -> Any:
 
 def collapse(design: Design, groupings: list[Grouping], vanished: Collection[Term] = ()) -> Design:
     """Return the design with groups for levels, and without what was dropped."""
-    factors, codes = list(design.factors), list(design.units.codes)
+    factors, codes = list(design.factors), list(design.rows.codes)
     for grouping in groupings:
         if grouping.merged:
             f, cells = grouping.f, grouping.cells
-            codes[f] = grouping.of([design.units.codes[g] for g in cells.given])
+            codes[f] = grouping.of([design.rows.codes[g] for g in cells.given])
             aliases = dict(zip(cells.levels(), grouping.group.tolist(), strict=True))
             expression = grouping.factor.expression.without_options()
             factors[f] = replace(
@@ -121,7 +121,5 @@ def collapse(design: Design, groupings: list[Grouping], vanished: Collection[Ter
     terms = [
         term for term in design.terms if term in kept or any(other.contains(term) for other in kept)
     ]
-    merged = replace(
-        design, factors=tuple(factors), units=replace(design.units, codes=tuple(codes))
-    )
+    merged = replace(design, factors=tuple(factors), rows=replace(design.rows, codes=tuple(codes)))
     return merged.with_terms([[v for v in term.variables if v not in dropped] for term in terms])

@@ -4,7 +4,7 @@ import numpy as np
 
 from casanova.arrays import Floats
 from casanova.design.design import Design
-from casanova.design.labels import Cells, empty_cells
+from casanova.design.estimands.labels import Cells, empty_cells
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import LeastSquares
@@ -91,7 +91,7 @@ def diagnose(objective: Objective) -> list[str]:
             "each set on its own, remove the confounded term, write a nested factor as a/b, or "
             "keep such factors whole with unpenalized=."
         )
-    if len(design.units.numerics) > 1 and objective.model.fitted.ls.rank != objective.rank:
+    if len(design.rows.numerics) > 1 and objective.model.fitted.ls.rank != objective.rank:
         raise nearly_collinear(design)
     if left_open:
         cause = (

@@ -42,8 +42,8 @@ class EffectSpace:
     def __init__(self, design: Design, options: PenaltyOptions) -> None:
         self.design, self.options, self.grid = design, options, design.grid
         self.factors = [f for f in range(len(design.factors)) if f not in options.unpenalized]
-        self.penalized = [piece for piece in design.pieces if self._is_penalized(piece)]
-        self.free = [piece for piece in design.pieces if not self._is_penalized(piece)]
+        self.penalized = [piece for piece in design.effect_tables if self._is_penalized(piece)]
+        self.free = [piece for piece in design.effect_tables if not self._is_penalized(piece)]
         self.pieces = self.penalized + self.free
         self.sizes = [self.grid.n_cells(piece.factors) for piece in self.pieces]
         starts = np.cumsum([0, *self.sizes]).tolist()
@@ -114,7 +114,7 @@ class EffectSpace:
 
         A column is centred only where the model has the terms to absorb the shift.
         """
-        units = self.design.units
+        units = self.design.rows
         centre, scale = np.zeros(len(units.numerics)), np.ones(len(units.numerics))
         for j, values in enumerate(units.numerics):
             lower = [self._without(p, j) for p in self.pieces if j in p.product]

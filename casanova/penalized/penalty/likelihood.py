@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Floats
-from casanova.linear import irls
+from casanova.linear.algebra.quadratic import Quadratic
 from casanova.linear.basis import cross_products, indicators, times, transpose_times
-from casanova.linear.quadratic import Quadratic
+from casanova.linear.glm import irls
 from casanova.models.generalized import Generalized
 from casanova.models.model import Columns
 from casanova.penalized.penalty.effects import EffectSpace

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from casanova.arrays import Floats, Ints
+from casanova.linear.algebra.quadratic import Minimum, Quadratic
 from casanova.linear.basis import times
 from casanova.linear.least_squares import clean_ssr
-from casanova.linear.quadratic import Minimum, Quadratic
 from casanova.linear.sample import Sample
 from casanova.models.generalized import Generalized
 from casanova.models.model import Columns, Model
@@ -136,7 +136,7 @@ class Objective:
         # Cells that pool rates weigh their exposure, but the penalty counts rows.
         design = self.model.design
         parts = weights.unweighted(
-            self.space, design.units if self.likelihood and design.offsets else self.cells
+            self.space, design.rows if self.likelihood and design.offsets else self.cells
         )
         if not self.adaptive:
             return parts

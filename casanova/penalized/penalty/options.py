@@ -8,7 +8,7 @@ import numpy as np
 
 from casanova.arrays import Ints
 from casanova.design.design import Design
-from casanova.design.factor import Factor
+from casanova.design.variables.factor import Factor
 from casanova.exceptions import CasanovaError, check_choice, listing
 
 PENALTIES = {"cas": "CAS", "gash": "GASH", "naive": "Naive", "interaction": "interaction-only"}
@@ -130,7 +130,7 @@ def penalty_options(
     ordered = _factors(design, ordinal)
     penalized = set(range(len(design.factors))) - kept
     if penalize_covariates and not any(
-        piece.product and not piece.factors for piece in design.pieces
+        piece.product and not piece.factors for piece in design.effect_tables
     ):
         raise CasanovaError("penalize_covariates=True needs a numeric term in the formula.")
     if not penalized and not penalize_covariates:

@@ -30,7 +30,7 @@ def check_size(space: EffectSpace, instead: str = _POSTERIOR) -> None:
     sizes = dict(zip(space.pieces, space.sizes, strict=True))
 
     def largest(pieces: list) -> str:
-        term = design.pieces[max(pieces, key=sizes.__getitem__)]
+        term = design.effect_tables[max(pieces, key=sizes.__getitem__)]
         return term.name if term else "Intercept"
 
     remedy = "Keep a factor whole with unpenalized=, use fewer interactions, or pool levels."

@@ -13,7 +13,7 @@ from casanova.inference.terms import type_two
 from casanova.linear.basis import times
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import clean_ssr, widest
-from casanova.models.error import Error, OwnError
+from casanova.models.strata import ErrorStratum, UpperStratum
 from casanova.penalized.groups.partitions import canonical
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.diagnosis import nearly_collinear
@@ -39,7 +39,7 @@ class Rule:
             )
         self.prior = Prior([self._factor(f) for f in range(len(space.graphs))])
         self.blocks, self._rises = widest(space.pieces), dict[bytes, float]()
-        error, strata = self._error(), list(model.own_errors())
+        error, strata = self._error(), list(model.upper_strata())
         # Like the constant, other terms that every grouping fits cost the error their df.
         free = {piece: space.df(piece) for piece in space.free if piece != Block(())}
         for k, own in enumerate(strata):
@@ -71,14 +71,14 @@ class Rule:
             {f: self._own[main] for f, main in mains.items() if main in self._own},
             None if model.deviance_is_quadratic else self._rise,
         )
-        if len(model.design.units.numerics) > 1 and self.score.rank != self.objective.rank:
+        if len(model.design.rows.numerics) > 1 and self.score.rank != self.objective.rank:
             raise nearly_collinear(model.design)
 
     def _table(self, piece: Block, seen: Bools, charge: float = 0.0) -> Table:
         levels = [self.space.level_of_cell[piece.factors, f] for f in piece.factors]
         return Table(piece.factors, levels, seen, charge)
 
-    def _stratum(self, own: OwnError) -> Collapsed:
+    def _stratum(self, own: UpperStratum) -> Collapsed:
         grid = self.space.grid
         tables = [self._table(p, np.ones(grid.n_cells(p.factors), bool)) for p in own.blocks]
         return Collapsed(self.prior, tables, [], own.gram, own.right)
@@ -89,16 +89,18 @@ class Rule:
         above = [(g, space.grid.project(graph.given, space.graphs[g].given)) for g in parents]
         return FactorPrior(graph, f in space.merging, above)
 
-    def _error(self) -> Error:
+    def _error(self) -> ErrorStratum:
         objective = self.objective
         if self.scorer.fixed_variance:
-            return Error(objective.nobs, self.scorer.pooled_error[0], 0, profiled=False)
+            return ErrorStratum(objective.nobs, self.scorer.pooled_error[0], 0, profiled=False)
         # An exact fit gets a tiny error, so that only equal effects merge.
         return self.model.error(
             max(objective.full_deviance, RESOLVED * objective.total, 1e-300), objective.rank
         )
 
-    def _charges(self, error: Error, seen: dict[Block, Bools]) -> tuple[float, dict[Block, float]]:
+    def _charges(
+        self, error: ErrorStratum, seen: dict[Block, Bools]
+    ) -> tuple[float, dict[Block, float]]:
         """Spread the charges for df over the rank and the numbers of distinct cells.
 
         In ``a * b`` with Ka and Kb groups, the interaction has rank - Ka - Kb + 1 df. So a charge
@@ -163,7 +165,7 @@ class Rule:
     def _main_pvalue(self, f: int) -> float:
         """Return the type 2 p-value of a factor that is in an interaction; NaN for any other."""
         design = self.model.design
-        term = design.pieces.get(Block(self.space.graphs[f].given))
+        term = design.effect_tables.get(Block(self.space.graphs[f].given))
         if (
             term is None
             or self.objective.saturated

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from casanova.arrays import Floats, Ints
-from casanova.models.error import Error
+from casanova.models.strata import ErrorStratum
 from casanova.penalized.posterior.collapsed import Collapsed
 
 # About how many operations a model's own refit takes.
@@ -49,7 +49,7 @@ class Score:
     collapsed : Collapsed
     per_rank : float
         What each df adds to the score, besides the charges of the tables.
-    error : Error
+    error : ErrorStratum
     strata : sequence
         Each other error, with the fits of the effects that are judged against it.
     own : mapping
@@ -62,9 +62,9 @@ class Score:
         self,
         collapsed: Collapsed,
         per_rank: float,
-        error: Error,
-        strata: Sequence[tuple[Error, Collapsed]],
-        own: Mapping[int, Error],
+        error: ErrorStratum,
+        strata: Sequence[tuple[ErrorStratum, Collapsed]],
+        own: Mapping[int, ErrorStratum],
         rise: Callable[[Ints], float] | None = None,
     ) -> None:
         self.collapsed, self.prior, self.per_rank = collapsed, collapsed.prior, per_rank
@@ -75,7 +75,7 @@ class Score:
         self._strata = [(e, part, part.fits(self.prior.whole[None])[0, 0]) for e, part in strata]
         self.effort += sum(part.effort for _, part in strata)
 
-    def error_of(self, f: int) -> Error:
+    def error_of(self, f: int) -> ErrorStratum:
         """Return the error that a factor is judged against."""
         return self.own.get(f, self.error)
 

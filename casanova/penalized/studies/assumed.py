@@ -8,11 +8,11 @@ import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.design import build
+from casanova.design.data.response import numeric_response, refuse_rows
 from casanova.design.design import Design
-from casanova.design.formula import parse
-from casanova.design.response import numeric_response, refuse_rows
+from casanova.design.formula.parse import parse
 from casanova.exceptions import CasanovaError
-from casanova.linear.families import Family
+from casanova.linear.glm.families import Family
 
 # The options that say how responses are drawn.
 RESPONSE = ("family", "trials", "offset", "exposure")
@@ -25,7 +25,7 @@ def assumed(
     family = Family.of(options.get("family", "gaussian"))
     if family.normal:
         design = build.from_rows(formula, frame, missing="raise", varying=False, **options)
-        return design, design.units.y
+        return design, design.rows.y
     if family.free_shape:
         raise CasanovaError(
             "To draw from a negative binomial, give its shape, as in "
@@ -41,8 +41,8 @@ def assumed(
     if design.dropped:
         raise CasanovaError("Every row of a planned study needs a positive number of trials.")
     values = numeric_response(parsed, {name: frame[name]}, [name])
-    mean = family.inverse(design.units.with_offset(values)) if on_link else values
+    mean = family.inverse(design.rows.with_offset(values)) if on_link else values
     top, kind = (1, "a proportion between 0 and 1") if family.binomial else (np.inf, "positive")
     bad = ~((mean > 0) & (mean < top))
     refuse_rows(bad, name, mean, design.index, f"An assumed {family.title} mean must be {kind}.")
-    return design, family.link(mean) - design.units.with_offset(np.zeros(len(mean)))
+    return design, family.link(mean) - design.rows.with_offset(np.zeros(len(mean)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from casanova.arrays import Bools, Floats
-from casanova.design.labels import Cells, why_not_estimable
+from casanova.design.estimands.labels import Cells, why_not_estimable
 from casanova.exceptions import (
     CasanovaError,
     check_choice,
@@ -17,7 +17,7 @@ from casanova.exceptions import (
 )
 from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import marginal_means
-from casanova.linear.families import Family
+from casanova.linear.glm.families import Family
 from casanova.models.model import Model
 from casanova.models.normal import Normal
 from casanova.penalized.penalty.diagnosis import diagnose
@@ -70,7 +70,7 @@ class Method:
             self.tuning = tuning_options(options, **{key: spec[key] for key in _FIT if key in spec})
             for message in diagnose(scorer_for(self.space, model, self.tuning).objective):
                 warn(message)
-        exact = Normal(replace(design, family=Family(), units=design.units.with_response(truth)))
+        exact = Normal(replace(design, family=Family(), rows=design.rows.with_response(truth)))
         noiseless = Objective(self.profiles.space, exact)
         if noiseless.problem.ssr > 1e-16 * noiseless.problem.total:
             raise CasanovaError(

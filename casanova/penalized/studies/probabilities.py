@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
-from casanova.design.labels import level_index
-from casanova.design.reference import mean_functions
+from casanova.design.estimands.labels import level_index
+from casanova.design.estimands.reference import mean_functions
 from casanova.exceptions import (
     CasanovaError,
     check_choice,
     check_count,
     check_fraction,
-    check_options,
+    known_options,
     listing,
     warn,
 )
@@ -143,7 +143,8 @@ class Posterior:
                 tables[g.factor.name] = pd.DataFrame(self._together(g), index, index)
         return tables
 
-    def top(self, factor: Any, n: int = 5, **extra: Any) -> pd.DataFrame:
+    @known_options
+    def top(self, factor: Any, n: int = 5) -> pd.DataFrame:
         """Return a factor's most probable groupings.
 
         Parameters
@@ -166,7 +167,6 @@ class Posterior:
         >>> results.posterior().top("design", 2)["groups"].tolist()
         [[[1, 2], [3], [4]], [[2], [1], [3], [4]]]
         """
-        check_options(extra, self.top)
         check_count("n", n)
         grouping = self._grouping(factor)
         (rows, weight), order = self._tops[grouping.f], grouping.cells.order
@@ -178,7 +178,8 @@ class Posterior:
             listed.append([[levels[i] for i in own] for own in members])
         return noted(pd.DataFrame({"groups": listed, "probability": weight[:n]}), self._notes)
 
-    def pairwise(self, factor: Any, alpha: float = 0.05, **extra: Any) -> pd.DataFrame:
+    @known_options
+    def pairwise(self, factor: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Compare each pair of levels, allowing for the choice of groups.
 
         Parameters
@@ -204,7 +205,6 @@ class Posterior:
         """
         from casanova.penalized.posterior import intervals
 
-        check_options(extra, self.pairwise)
         check_fraction("alpha", alpha)
         grouping, labelled = self._grouping(factor), self._labelled
         together, cells, rule = self._together(grouping), grouping.cells, labelled.rule
@@ -241,7 +241,8 @@ class Posterior:
             )
         return noted(table, notes + explain_missing(labelled.full, "differences", diff))
 
-    def plot(self, factor: Any = None, *, ax: "Axes | None" = None, **extra: Any) -> "Figure":
+    @known_options
+    def plot(self, factor: Any = None, *, ax: "Axes | None" = None) -> "Figure":
         """Plot `together` as a heat map, with the fitted groups outlined.
 
         Parameters
@@ -261,7 +262,6 @@ class Posterior:
         >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit("posterior")
         >>> figure = results.posterior().plot("design")
         """
-        check_options(extra, self.plot)
         labelled, key = self._labelled, "probability of being equal"
         return draw_together(labelled.space, labelled.groupings, self.together, factor, key, ax)
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design.formula import parse, quote
-from casanova.design.frames import Table
+from casanova.design.data.frames import DataSource
+from casanova.design.formula.parse import parse, quote
 from casanova.exceptions import (
     CasanovaError,
     check_choice,
     check_count,
-    check_options,
+    known_options,
 )
 from casanova.models.kinds import model_for
 from casanova.models.model import Model
@@ -37,7 +37,7 @@ def _draw(
 def _layout(effects: Any, data: Any) -> tuple[str, pd.DataFrame]:
     """Return a formula, and a frame whose response holds the assumed means."""
     if isinstance(effects, str):
-        table = Table(data)
+        table = DataSource(data)
         table.require_rows("simulate")
         return effects, pd.DataFrame(table.select(parse(effects, table.names).columns))
     if data is not None:
@@ -85,6 +85,7 @@ def _specs(methods: Any, shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]
     return specs
 
 
+@known_options
 def simulate(
     effects: Any,
     data: Any = None,
@@ -97,7 +98,6 @@ def simulate(
     seed: int = 0,
     n_jobs: int = 1,
     progress: bool | None = None,
-    **extra: Any,
 ) -> pd.DataFrame:
     """Estimate how often each method finds the true groups, to plan a study or compare methods.
 
@@ -150,7 +150,6 @@ def simulate(
     >>> float(table.loc[(20, "bic"), "power"])
     1.0
     """
-    check_options(extra, simulate)
     check_count("draws", draws, 2)
     formula, frame = _layout(effects, data)
     if not isinstance(options := options or {}, Mapping):
@@ -160,7 +159,7 @@ def simulate(
     for name in (
         given for given in response.values() if isinstance(given, str) and data is not None
     ):
-        if name in (table := Table(data)).names:
+        if name in (table := DataSource(data)).names:
             frame[name] = table.select([name])[name]
     if not specs or not np.size(replicates):
         raise CasanovaError("methods= and replicates= must each hold at least one.")
@@ -173,7 +172,7 @@ def simulate(
         # The methods are set up on noisy data, so that they check what they will meet.
         if design.family.normal:
             noise = np.max(sds) * np.cos(np.arange(len(truth)) ** 2)
-            pilot = model_for(design).with_units(design.units.with_response(truth + noise))
+            pilot = model_for(design).with_rows(design.rows.with_response(truth + noise))
         else:
             pilot = model_for(design).draw(truth, sds, np.random.default_rng(0))
         rules = [Method(pilot, truth, spec) for spec in specs.values()]

@@ -106,7 +106,7 @@ def validate(whole: Objective, tuning: TuningOptions, fraction: float, seed: int
     check_fraction("fraction", fraction)
     check_count("seed", seed, 0)
     space, model = whole.space, whole.model.individuals("validate")
-    design, units = model.design, model.design.units
+    design, units = model.design, model.design.rows
     train, part = _split(space, model, fraction, seed)
     tuned = tune(Scorer(part), tuning)
     if not tuned.converged:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from casanova.exceptions import check_options, warn
+from casanova.exceptions import known_options, warn
 from casanova.models.fitted import no_error_left
 from casanova.models.model import Model
 from casanova.penalized.groups.grouping import Grouping
@@ -56,7 +56,8 @@ class Stability:
     _groupings: list[Grouping]
     _space: EffectSpace
 
-    def plot(self, factor: Any = None, *, ax: "Axes | None" = None, **extra: Any) -> "Figure":
+    @known_options
+    def plot(self, factor: Any = None, *, ax: "Axes | None" = None) -> "Figure":
         """Plot `together` as a heat map, with the fitted groups outlined.
 
         Parameters
@@ -76,7 +77,6 @@ class Stability:
         >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
         >>> figure = results.stability(draws=20).plot("design")
         """
-        check_options(extra, self.plot)
         key = f"share of {self.draws:,} draws merged"
         return draw_together(self._space, self._groupings, self.together, factor, key, ax)
 
@@ -117,7 +117,7 @@ def bootstrap(
     if about.rank >= objective.limit:
         raise no_error_left(design)
     model = objective.model.individuals("stability") if design.frequencies else objective.model
-    resample = model.resampler(objective.predictor(about.effects, model.design.units), about.rank)
+    resample = model.resampler(objective.predictor(about.effects, model.design.rows), about.rank)
     together = [np.zeros((len(groups), len(groups))) for groups in tuned.partition]
     selected, same = np.zeros((2, len(together)))
     failed = 0

@@ -8,8 +8,8 @@ import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.design.design import Design
-from casanova.design.formula import parse
-from casanova.design.random_terms import RESIDUAL
+from casanova.design.formula.parse import parse
+from casanova.design.variables.random_terms import RESIDUAL
 from casanova.exceptions import CasanovaError, unknown
 
 

@@ -16,7 +16,7 @@ from casanova.report.progress import track
 
 def _deal(model: Model, options: TuningOptions) -> tuple[Ints, Ints]:
     """Return each row's fold, and the folds that are held out."""
-    rows = len(model.design.units.y)
+    rows = len(model.design.rows.y)
     count = rows if isinstance(options.folds, str) else min(options.folds, rows)
     fold = model.folds(count, np.random.default_rng(options.seed))
     held = np.unique(fold[fold >= 0])
@@ -51,7 +51,7 @@ class CrossValidation(Resampled):
                 model.fold(fold == k),
             )
             coef = objective.complete(own.at(fractions * own.problem.t_max).trace.effects)
-            units = test.design.units
+            units = test.design.rows
             errors.append(test.deviances(space.columns(units.codes, units.numerics), coef))
         counts = np.bincount(fold[fold >= 0])[held]
         means = np.array(errors) / counts[:, None]

@@ -28,7 +28,7 @@ SPLITS = 50
 def _check(objective: Objective) -> None:
     """Explain why the rule does not apply, if it does not."""
     options = objective.space.options
-    rows = objective.model.design.individuals('criterion="fsr"').units
+    rows = objective.model.design.individuals('criterion="fsr"').rows
     if objective.model.design.random or objective.likelihood:
         reason = "it needs a normal response with one error term"
     elif len(number_cells(rows.codes, objective.space.design.sizes, len(rows.y))[1]) == len(rows.y):
@@ -57,7 +57,7 @@ def _check(objective: Objective) -> None:
 
 def _contrasts(objective: Objective, rng: np.random.Generator) -> Floats:
     """Return |z| for each split (rows) of each replicated cell (columns)."""
-    space, rows = objective.space, objective.model.design.individuals('criterion="fsr"').units
+    space, rows = objective.space, objective.model.design.individuals('criterion="fsr"').rows
     residual = rows.y - objective.predictor(objective.problem.ols, rows)
     cell = number_cells(rows.codes, space.design.sizes, len(rows.y))[0]
     order = np.lexsort([rows.y, cell])

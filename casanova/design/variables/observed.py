@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
-from casanova.design.columns import distinct, is_numeric, to_numbers
-from casanova.design.expression import Expression
-from casanova.design.factor import Covariate, Factor
-from casanova.design.values import Columns, covariate_values
+from casanova.design.data.columns import distinct, is_numeric, to_numbers
+from casanova.design.data.values import Columns, covariate_values
+from casanova.design.formula.expression import Expression
+from casanova.design.variables.factor import Covariate, Factor
 from casanova.exceptions import CasanovaError
 from casanova.linear.sample import number_cells
 

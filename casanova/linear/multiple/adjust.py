@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from casanova.arrays import Floats
-from casanova.linear.dunnett import dunnett_critical, dunnett_pvalues
-from casanova.linear.studentized import range_isf, range_sf, t_critical, t_pvalue, t_upper
+from casanova.linear.multiple.dunnett import dunnett_critical, dunnett_pvalues
+from casanova.linear.multiple.studentized import range_isf, range_sf, t_critical, t_pvalue, t_upper
 
 ADJUSTMENTS = ("none", "tukey", "bonferroni", "holm", "bh", "scheffe", "games-howell", "dunnett")
 ONE_SIDED = ("none", "bonferroni", "holm", "bh", "dunnett")

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from casanova.arrays import Floats
 from casanova.design import limits
-from casanova.design.coding import Coding, from_contrast, split_term
 from casanova.design.design import Design
+from casanova.design.variables.coding import Coding, from_contrast, split_term
 from casanova.linear.basis import Basis, Functions
 
 
@@ -115,7 +115,7 @@ class Coefficients:
 
     def matrix(self) -> Floats:
         """Return the dense design matrix, one row per unit."""
-        units = self.design.units
+        units = self.design.rows
         parts = []
         for run in self._runs:
             columns = units.product(run.product)[:, None]

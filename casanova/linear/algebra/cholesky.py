@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from casanova.arrays import Floats
-from casanova.linear.loadings import Loadings, column_products
+from casanova.linear.algebra.loadings import Loadings, column_products
 
 
 class Cholesky:

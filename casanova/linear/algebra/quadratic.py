@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Bools, Floats
-from casanova.linear.cholesky import Cholesky
+from casanova.linear.algebra.cholesky import Cholesky
 
 
 class Minimum(NamedTuple):

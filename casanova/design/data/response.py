@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Bools, Floats
-from casanova.design.columns import distinct, is_numeric, native, sort_levels, to_numbers
-from casanova.design.expression import Expression
-from casanova.design.formula import Formula
-from casanova.design.frames import Table, to_series
-from casanova.design.values import Columns, covariate_values, factor_values
+from casanova.design.data.columns import distinct, is_numeric, native, sort_levels, to_numbers
+from casanova.design.data.frames import DataSource, to_series
+from casanova.design.data.values import Columns, covariate_values, factor_values
+from casanova.design.formula.expression import Expression
+from casanova.design.formula.parse import Formula
 from casanova.exceptions import CasanovaError, listing
-from casanova.linear.families import Family
+from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
 
 # The options under which a zero leaves a row out, and what a note calls that.
 ZEROS = {"weights": "a weight", "freq_weights": "a frequency", "trials": "a number of trials"}
 
 
-def row_values(option: str, given: Any, table: Table) -> pd.Series:
+def row_values(option: str, given: Any, table: DataSource) -> pd.Series:
     """Read an option that names a column, or holds a number for each row."""
     if isinstance(given, str):
         return table.select([given])[given]
@@ -167,7 +167,7 @@ class Offsets:
             parts.append(values[0])
         return np.sum(parts, axis=0)
 
-    def at(self, table: Table, **given: Any) -> Floats:
+    def at(self, table: DataSource, **given: Any) -> Floats:
         """Return the total for new rows; NaN where a part is missing. `given` overrides."""
         sources = dict(self.options) | {o: v for o, v in given.items() if v is not None}
         if extra := sources.keys() - dict(self.options).keys():

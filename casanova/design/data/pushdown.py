@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design.columns import UNTRUSTED_ORDER, missing_cells, sort_categories
-from casanova.design.formula import Formula
-from casanova.design.frames import Table, engine_errors
-from casanova.design.response import RowOptions
+from casanova.design.data.columns import UNTRUSTED_ORDER, missing_cells, sort_categories
+from casanova.design.data.frames import DataSource, engine_errors
+from casanova.design.data.response import RowOptions
+from casanova.design.formula.parse import Formula
 from casanova.exceptions import CasanovaError, listing
 
 MAX_CELLS = 5_000_000
@@ -38,7 +38,7 @@ class Reduced:
     zeros: dict[str, int]
 
 
-def check(formula: Formula, table: Table, options: RowOptions) -> tuple[str, list[str]]:
+def check(formula: Formula, table: DataSource, options: RowOptions) -> tuple[str, list[str]]:
     """Return the response and factor columns of a formula that can be pushed down."""
     for variable in (formula.response, *formula.predictors, *formula.offsets):
         if variable.column is None:
@@ -67,7 +67,7 @@ def check(formula: Formula, table: Table, options: RowOptions) -> tuple[str, lis
     return response, list(dict.fromkeys(factors))
 
 
-def number(table: Table, source: Any) -> Any:
+def number(table: DataSource, source: Any) -> Any:
     """Return the engine's expression for a column of numbers, or for one number."""
     import narwhals.stable.v2 as nw
 
@@ -127,7 +127,7 @@ def _at_most(frame: Any, rows: int) -> Any:
 
 def collect_cells(cells: Any, factors: list[str]) -> dict[str, pd.Series]:
     """Run a query that groups by `factors`, unless it has too many groups."""
-    found = Table(_collect(_at_most(cells, MAX_CELLS + 1)).to_native())
+    found = DataSource(_collect(_at_most(cells, MAX_CELLS + 1)).to_native())
     if len(found.index) > MAX_CELLS:
         raise CasanovaError(
             f"The columns {listing(factors)} form more than {MAX_CELLS:,} cells. "
@@ -136,7 +136,7 @@ def collect_cells(cells: Any, factors: list[str]) -> dict[str, pd.Series]:
     return found.select(found.names)
 
 
-def reduce(formula: Formula, table: Table, options: RowOptions) -> Reduced:
+def reduce(formula: Formula, table: DataSource, options: RowOptions) -> Reduced:
     """Summarise each cell of the formula's factors, and collect only that."""
     response, factors = check(formula, table, options)
     sources = {"y": response, **offset_sources(formula, options), **options.given}
@@ -145,7 +145,7 @@ def reduce(formula: Formula, table: Table, options: RowOptions) -> Reduced:
 
 
 def _reduce(
-    table: Table, sources: dict[str, Any], factors: list[str], options: RowOptions
+    table: DataSource, sources: dict[str, Any], factors: list[str], options: RowOptions
 ) -> Reduced:
     """Take every number from one pass, since a query may give other rows on the next.
 
@@ -170,7 +170,7 @@ def _reduce(
     return cells
 
 
-def _rows(table: Table, sources: dict[str, Any], keys: dict[str, str]) -> Any:
+def _rows(table: DataSource, sources: dict[str, Any], keys: dict[str, str]) -> Any:
     """Select the keys and the numbers. Mark, but keep, rows with a `gap` or a `zero` weight."""
     import narwhals.stable.v2 as nw
 
@@ -209,7 +209,7 @@ def _moments(rows: Any, keys: list[str], factors: list[str]) -> dict[str, pd.Ser
 
 def _tally(
     found: dict[str, pd.Series],
-    table: Table,
+    table: DataSource,
     response: str,
     factors: list[str],
     options: RowOptions,
@@ -253,7 +253,7 @@ def _tally(
     return cells, bool(within.sum() >= 1e-4 * sums["s2"][varies].sum())
 
 
-def levels(table: Table, name: str, values: pd.Series) -> pd.Series:
+def levels(table: DataSource, name: str, values: pd.Series) -> pd.Series:
     """Restore an order that the user set, and undo one that the engine made up."""
     import narwhals.stable.v2 as nw
 

@@ -22,9 +22,9 @@ from scipy import sparse
 from casanova.arrays import Bools, Floats, Ints
 from casanova.linear.basis import Functions
 from casanova.linear.estimates import Estimates
-from casanova.linear.families import Family
+from casanova.linear.glm.families import Family
+from casanova.linear.glm.irls import linearise, reweighted
 from casanova.linear.grid import Block, Grid
-from casanova.linear.irls import linearise, reweighted
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casanova.design.columns import sort_categories
-from casanova.design.names import case_note, match_column
+from casanova.design.data.columns import sort_categories
+from casanova.design.formula.names import case_note, match_column
 from casanova.exceptions import READING_NOTES, CasanovaError, unknown, warn
 
 
@@ -27,7 +27,7 @@ def engine_errors(action: str, what: str = "the table") -> Iterator[None]:
         ) from error
 
 
-class Table:
+class DataSource:
     """A pandas frame, a dict of arrays, or another library's frame behind narwhals.
 
     Attributes
@@ -60,7 +60,7 @@ class Table:
         """What was skipped, if the table was read from a file."""
         return list(self.frame.attrs.get(READING_NOTES, ())) if self._pandas else []
 
-    def snapshot(self) -> "Table":
+    def snapshot(self) -> "DataSource":
         """Detach from the user's frame, so that sorting or adding to that changes nothing here."""
         if self._pandas:
             self.frame = self.frame.copy(deep=False)

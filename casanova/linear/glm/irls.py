@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Floats, Ints
+from casanova.linear.algebra.cholesky import Cholesky
 from casanova.linear.basis import cross_products, times, transpose_times
-from casanova.linear.cholesky import Cholesky
-from casanova.linear.families import Family
+from casanova.linear.glm.families import Family
 from casanova.linear.grid import Block, Grid
 from casanova.linear.least_squares import LeastSquares, widest
 from casanova.linear.sample import Sample, number_cells
@@ -122,7 +122,7 @@ def _start(family: Family, sample: Sample, space: Space) -> Floats:
     return best
 
 
-def maximise(
+def fit_glm(
     family: Family, sample: Sample, space: Space, start: Floats | None = None, floor: float = 0.0
 ) -> Maximum:
     """Take Newton steps within `space`, each halved until the deviance does not rise.
@@ -168,7 +168,7 @@ def firth(
         half = np.clip(information * leverage(information), 0, 1) / 2
         weight = sample.weight + 2 * half * family.binomial
         padded = replace(sample, y=(sample.weight * sample.y + half) / weight, weight=weight)
-        before, predictor = predictor, maximise(family, padded, space, predictor).predictor
+        before, predictor = predictor, fit_glm(family, padded, space, predictor).predictor
         if before is not None and np.abs(predictor - before).max() < 1e-7:
             break
         information = linearise(family, sample, predictor)[0]

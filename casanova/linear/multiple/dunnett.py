@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from casanova.arrays import Floats
-from casanova.linear.studentized import MaxT, SignedMaxT
+from casanova.linear.multiple.studentized import MaxT, SignedMaxT
 
 _END = 33.0  # the last panel of a table must end before the normal tail underflows, near 37.5
 _WORK = 4e8  # draws times squared comparisons: a second or two

@@ -18,11 +18,11 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design import pushdown
-from casanova.design.columns import missing_cells
-from casanova.design.formula import Formula
-from casanova.design.frames import Table, engine_errors
-from casanova.design.response import ZEROS, Offsets, RowOptions, read_units
+from casanova.design.data import pushdown
+from casanova.design.data.columns import missing_cells
+from casanova.design.data.frames import DataSource, engine_errors
+from casanova.design.data.response import ZEROS, Offsets, RowOptions, read_units
+from casanova.design.formula.parse import Formula
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.sample import Sample
 
@@ -39,7 +39,7 @@ class Tallied(NamedTuple):
     zeros: dict[str, int]
 
 
-def _query(table: Table, keys: list[str], numbers: dict[str, Any], gamma: bool) -> Any:
+def _query(table: DataSource, keys: list[str], numbers: dict[str, Any], gamma: bool) -> Any:
     """Group by the keys, and sum over the `numbers`, which may differ within a unit."""
     import narwhals.stable.v2 as nw
 
@@ -88,7 +88,7 @@ def _with_sums(units: Sample, sums: dict[str, Floats]) -> Sample:
     return replace(units, within=within, offset=np.log(size), hidden=max(hidden, 0.0))
 
 
-def reduce(formula: Formula, table: Table, options: RowOptions) -> Tallied:
+def reduce(formula: Formula, table: DataSource, options: RowOptions) -> Tallied:
     """Summarise the rows in one pass, and check the summaries as if they were rows."""
     family, given = options.family, options.given
     response, factors = pushdown.check(formula, table, options)

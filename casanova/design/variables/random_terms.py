@@ -7,9 +7,15 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Ints
-from casanova.design.columns import check_lookalikes, distinct, missing_cells, native, sort_levels
-from casanova.design.formula import Formula, Variable
-from casanova.design.frames import Table
+from casanova.design.data.columns import (
+    check_lookalikes,
+    distinct,
+    missing_cells,
+    native,
+    sort_levels,
+)
+from casanova.design.data.frames import DataSource
+from casanova.design.formula.parse import Formula, Variable
 from casanova.exceptions import CasanovaError, listing, warn
 from casanova.linear.sample import number_cells
 
@@ -49,7 +55,7 @@ class RandomTerm:
         index = pd.MultiIndex(list(map(list, self.levels)), self.codes, names=self.columns)
         return index if index.nlevels > 1 else index.get_level_values(0)
 
-    def encode(self, table: Table) -> Ints:
+    def encode(self, table: DataSource) -> Ints:
         """Return the unit of each row of new data; -1 if it is missing or was not seen."""
         if absent := [name for name in self.columns if name not in table.names]:
             raise CasanovaError(

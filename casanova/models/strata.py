@@ -8,7 +8,7 @@ from casanova.arrays import Floats
 from casanova.linear.grid import Block, Factors
 
 
-class Error(NamedTuple):
+class ErrorStratum(NamedTuple):
     """A `scale` on `df`, from `n` units. With no df, the scale is borrowed from an interaction.
 
     If `profiled`, each grouping estimates the scale again, and scores ``(n - spent) log RSS``.
@@ -22,7 +22,7 @@ class Error(NamedTuple):
     profiled: bool = True
     spent: float = 1
 
-    def spending(self, df: int) -> "Error":
+    def spending(self, df: int) -> "ErrorStratum":
         """Spend `df` more, but none of the error's own."""
         return (
             self._replace(spent=min(self.spent + df, self.n - self.df)) if self.profiled else self
@@ -40,14 +40,14 @@ class Error(NamedTuple):
         return power * np.log1p(np.maximum(rise, 0) / base)
 
 
-class OwnError(NamedTuple):
+class UpperStratum(NamedTuple):
     """The error of the tables of effects, `pieces`, whose factors were applied to whole units.
 
     `gram` and `right` are the normal equations of the cells of `blocks`. Under a grouping, their
     fit falls by the part of the rise in deviance that is judged against this `error`.
     """
 
-    error: Error
+    error: ErrorStratum
     pieces: list[Factors]
     blocks: list[Block]
     gram: Floats

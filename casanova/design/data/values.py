@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design.columns import check_finite, missing_cells, native, to_numbers
-from casanova.design.expression import Expression
+from casanova.design.data.columns import check_finite, missing_cells, native, to_numbers
+from casanova.design.formula.expression import Expression
 from casanova.exceptions import CasanovaError
 
 Columns = Mapping[str, pd.Series]

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Ints
-from casanova.design.coding import Coding, from_contrast
-from casanova.design.columns import UNTRUSTED_ORDER, display, distinct, native, sort_levels
-from casanova.design.expression import Expression, evaluate_argument
-from casanova.design.frames import Table
+from casanova.design.data.columns import UNTRUSTED_ORDER, display, distinct, native, sort_levels
+from casanova.design.data.frames import DataSource
+from casanova.design.formula.expression import Expression, evaluate_argument
 from casanova.design.limits import check_level_count, check_levels
+from casanova.design.variables.coding import Coding, from_contrast
 from casanova.exceptions import CasanovaError, listing, unknown
 
 
@@ -83,7 +83,7 @@ class Covariate:
 
 
 def make_factor(
-    name: str, expression: Expression, values: pd.Series, nobs: int, table: Table
+    name: str, expression: Expression, values: pd.Series, nobs: int, table: DataSource
 ) -> tuple[Factor, Ints]:
     """Find the levels of a column without missing cells, and code it."""
     variable = expression.variable

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from tokenize import TokenError
 from typing import Any
 
-from casanova.design import algebra, bars, limits
-from casanova.design.names import bound_names, defined, match_column, operand_names
+from casanova.design import limits
+from casanova.design.formula import algebra, bars
+from casanova.design.formula.names import bound_names, defined, match_column, operand_names
 from casanova.exceptions import CasanovaError, unknown
 
 _PLACEHOLDER = re.compile(r"_column_\d+_")

@@ -8,7 +8,7 @@ not tested, however large they are.
 import numpy as np
 
 from casanova.arrays import Bools, Floats
-from casanova.linear.studentized import range_sf
+from casanova.linear.multiple.studentized import range_sf
 
 # Duncan's level for many means is so near 1 that rounding would decide the test.
 _LEAST_PROTECTION = 1e-7

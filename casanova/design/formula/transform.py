@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from casanova.arrays import Floats
-from casanova.design.expression import Expression
-from casanova.design.formula import Variable
-from casanova.design.values import Columns, covariate_values
+from casanova.design.data.values import Columns, covariate_values
+from casanova.design.formula.expression import Expression
+from casanova.design.formula.parse import Variable
 from casanova.exceptions import CasanovaError
 
 

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
+from casanova.design.data.values import Columns, covariate_values, factor_values
 from casanova.design.design import Design
-from casanova.design.factor import Factor
-from casanova.design.labels import Cells
-from casanova.design.observed import combinations, ids, reads
-from casanova.design.values import Columns, covariate_values, factor_values
+from casanova.design.estimands.labels import Cells
+from casanova.design.variables.factor import Factor
+from casanova.design.variables.observed import combinations, ids, reads
 from casanova.exceptions import CasanovaError, listing, unknown, warn
 from casanova.linear.basis import Basis, Functions
 from casanova.linear.grid import Factors
@@ -55,7 +55,7 @@ def mean_functions(design: Design, basis: Basis, cells: Cells, at: At | None = N
     for tie in filter(lambda tie: tie.warning, ties):
         warn(tie.warning)
     varying = [tie for tie in ties if tie.codes or len(tie.weight) > 1]
-    fixed = np.ones(len(design.units.numerics))
+    fixed = np.ones(len(design.rows.numerics))
     for tie in ties:
         if not tie.codes and len(tie.weight) == 1:
             fixed[list(tie.values)] = [value[0] for value in tie.values.values()]
@@ -260,7 +260,7 @@ def _ties(design: Design, given: Factors, at: At) -> list[_Points]:
 
 def _averaged(design: Design, tie: Sequence[int], warning: str) -> _Points:
     """Hold covariates at the mean of their own values, and leave factors to the basis."""
-    units, first = design.units, len(design.factors)
+    units, first = design.rows, len(design.factors)
     values: dict[int, Floats] = {}
     held = {}
     for item in (design.covariates[v - first] for v in tie if v >= first):

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casanova.design.columns import is_mostly_numbers, is_numeric, native, plain, to_numbers
+from casanova.design.data.columns import is_mostly_numbers, is_numeric, native, plain, to_numbers
 from casanova.exceptions import CasanovaError, listing
 
 _GROWING = ("add", "radd", "sub", "rsub", "mul", "rmul", "pow", "rpow")

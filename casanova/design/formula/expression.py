@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casanova.design.columns import is_mostly_numbers, is_numeric, plain, to_numbers
-from casanova.design.formula import Variable, needs_quotes, quote
-from casanova.design.frames import Table
-from casanova.design.names import (
+from casanova.design.data.columns import is_mostly_numbers, is_numeric, plain, to_numbers
+from casanova.design.data.frames import DataSource
+from casanova.design.data.views import View, candidates
+from casanova.design.formula.names import (
     bound_names,
     callers_variables,
     defined,
@@ -22,7 +22,7 @@ from casanova.design.names import (
     match_column,
     operand_names,
 )
-from casanova.design.views import View, candidates
+from casanova.design.formula.parse import Variable, needs_quotes, quote
 from casanova.exceptions import CasanovaError, unknown
 
 
@@ -56,7 +56,7 @@ def _scope(code: str, variable: Variable, known: list[str], given: Iterable[str]
     return scope
 
 
-def evaluate_argument(code: str, variable: Variable, table: Table) -> Any:
+def evaluate_argument(code: str, variable: Variable, table: DataSource) -> Any:
     """Evaluate the contrast or the levels given to ``C()``, which see every row of a column.
 
     A variable comes before a column of its name, as in ``C(dose, levels=dose)``, if that works.

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from casanova.arrays import Floats
-from casanova.linear.families import Family
-from casanova.linear.irls import Maximum, Space, maximise
+from casanova.linear.glm.families import Family
+from casanova.linear.glm.irls import Maximum, Space, fit_glm
 from casanova.linear.sample import Sample
 
 # A shape this many times the largest mean adds nothing that data could show to the variance.
@@ -40,20 +40,20 @@ def best_shape(counts: Floats, tally: Floats, cells: Sample, mean: Floats) -> fl
     return float(np.exp(brentq(score, low, high, xtol=1e-13)))
 
 
-def maximise_with_shape(
+def fit_glm_with_shape(
     family: Family, rows: Sample, cells: Sample, space: Space
 ) -> tuple[Family, Maximum]:
     """Alternate between the means and the shape, from Poisson's fit. They are nearly orthogonal."""
     counts, which = np.unique(rows.y, return_inverse=True)
     tally = np.asarray(np.bincount(which, rows.weight), float)
     family = family.with_shape(np.inf)
-    found = maximise(family, cells, space)
+    found = fit_glm(family, cells, space)
     for _ in range(100):
         if not np.isfinite(found.deviance):
             break
         mean, before = family.mean(cells.with_offset(found.predictor)), family.shape
         family = family.with_shape(best_shape(counts, tally, cells, mean))
-        found = maximise(family, cells, space, found.predictor)
+        found = fit_glm(family, cells, space, found.predictor)
         if np.isclose(1 / family.shape, 1 / before, 1e-9, 1e-9 / max(mean.max(), 1.0)):
             return family, found
     return family, found._replace(converged=False)

@@ -1,0 +1,1 @@
+"""Read the columns of a table from any engine, and pool rows into cells."""

@@ -1,0 +1,1 @@
+"""Marginal means and coded coefficients as linear functions, with their labels."""

@@ -1,0 +1,1 @@
+"""Parse a formula, resolve its names and evaluate its transforms."""

@@ -1,0 +1,1 @@
+"""What columns become in a model: factors, covariates and random terms."""

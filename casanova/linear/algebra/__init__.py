@@ -1,0 +1,1 @@
+"""Matrix factorizations and storage that know nothing of statistics."""

@@ -1,0 +1,1 @@
+"""Generalized linear models: links, families, reweighted least squares and separation."""

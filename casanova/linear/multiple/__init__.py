@@ -1,0 +1,1 @@
+"""Multiple comparisons: their distributions, adjustments and compact letters."""
