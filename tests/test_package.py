@@ -15,17 +15,19 @@ ROOT = Path(casanova.__file__).parent
 # Each part of the package, and the others that it may import besides the two at the bottom.
 LAYERS = {
     "linear": set(),
-    "solvers": set(),
+    "solvers": {"linear"},
+    "groupings": {"linear", "solvers"},
     "datasets": set(),
     "report": set(),
     "files": set(),
     "design": {"linear"},
     "models": {"design", "linear"},
-    "inference": {"models", "design", "linear", "report"},
-    "results": {"inference", "models", "design", "linear", "report"},
+    "inference": {"groupings", "models", "design", "linear", "report"},
+    "results": {"groupings", "inference", "models", "design", "linear", "report"},
     "classical": {"results", "inference", "models", "design", "linear", "report"},
 }
-LAYERS["penalized"] = LAYERS["classical"] | {"classical", "solvers"}
+LAYERS["penalized"] = LAYERS["classical"] | {"classical", "groupings", "solvers"}
+LAYERS["analysis"] = LAYERS["classical"] | {"classical", "files"}
 
 
 def imports_of(path):

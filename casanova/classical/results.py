@@ -663,7 +663,7 @@ class ANOVAResults(FitStatistics):
         0  19.5  1.623782
         """
         if self._design.random:
-            self._model.require_normal("get_prediction")
+            self._model.require_least_squares("get_prediction")
         mean = self.predict(data, offset=offset, exposure=exposure)
         if self._fit.link and data is None:
             mean[:] = self._design.rows.with_offset(self._predictor())
@@ -688,7 +688,7 @@ class ANOVAResults(FitStatistics):
         (4,)
         """
         if self._design.random:
-            self._model.require_normal("to_statsmodels")
+            self._model.require_least_squares("to_statsmodels")
         return regression.to_statsmodels(self._fit, self.model)
 
     def test_terms(self, terms: Any) -> HypothesisTest:
@@ -830,7 +830,7 @@ class ANOVAResults(FitStatistics):
         >>> casanova.anova("yield ~ variety + location", barley).fit().nonadditivity().df_num
         1
         """
-        self._model.require_normal("nonadditivity")
+        self._model.require_least_squares("nonadditivity")
         return checks.nonadditivity(self._fit)
 
     @known_options
@@ -857,7 +857,7 @@ class ANOVAResults(FitStatistics):
         True
         """
         if not self._design.random:
-            self._model.require_normal("equal_variance")
+            self._model.require_least_squares("equal_variance")
         return checks.equal_variance(self._fit, term, method)
 
     @known_options
@@ -881,7 +881,7 @@ class ANOVAResults(FitStatistics):
         True
         """
         if not self._design.random:
-            self._model.require_normal("normality")
+            self._model.require_least_squares("normality")
         return checks.normality(self._fit, method)
 
     @known_options
@@ -1064,7 +1064,7 @@ class ANOVAResults(FitStatistics):
         def __getattr__(self, name: str) -> Any:
             if name in _FORWARDED:
                 if self._design.random or name != "get_influence":
-                    self._model.require_normal(name)
+                    self._model.require_least_squares(name)
                 self._design.require_rows(name)
                 if name in ("get_influence", "outlier_test"):
                     return getattr(regression.to_statsmodels(self._fit, self.model, True), name)

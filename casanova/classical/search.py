@@ -66,7 +66,7 @@ class Search:
             units = [unit for unit in units if unit not in touched] + [members.union(*touched)]
         self._unit = {term: frozenset(unit) for unit in units for term in unit}
         self.floor = self.closure(frozenset(find_terms(fit.design, keep)))
-        self.size = functools.cache(full.size)
+        self.size = functools.cache(full.refits.size)
         self.score = functools.cache(self._score)
         if criterion in ("cv", "loo"):
             self._errors = _held_out_errors(fit.design, criterion, folds, seed)

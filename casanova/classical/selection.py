@@ -183,7 +183,7 @@ def select_terms(
         formula, data, weights, missing, offset=offset, exposure=exposure, **response
     )
     if full.design.family.normal:
-        full.require_normal("select_terms")
+        full.require_least_squares("select_terms")
     elif criterion not in ("bic", "aic", "f"):
         raise CasanovaError(
             f'criterion="{criterion}" is built on squared errors. With a family, use "bic", "aic" '

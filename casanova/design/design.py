@@ -14,10 +14,12 @@ from casanova.design.data.columns import missing_cells
 from casanova.design.data.frames import DataSource
 from casanova.design.data.response import Offsets
 from casanova.design.data.values import covariate_values, factor_values
+from casanova.design.doubt import Doubt
 from casanova.design.formula.transform import Transform
 from casanova.design.variables.factor import Covariate, Factor
 from casanova.design.variables.observed import Observed
 from casanova.design.variables.random_terms import RandomTerm, spell
+from casanova.design.variables.residuals import ResidualCovariance
 from casanova.exceptions import CasanovaError, unknown
 from casanova.linear.glm.families import Family
 from casanova.linear.grid import Block, Factors, Grid, find_parents
@@ -75,6 +77,10 @@ class Design:
         Whether a row stands for `rows.count` equal rows.
     response_notes : tuple of str
         Those of the `notes` without which a mean would be misread: which label is the success.
+    residuals : ResidualCovariance
+        What ``variance=`` and ``correlation=`` ask for.
+    doubts : tuple of Doubt
+        The reasons for distrust that the data and the formula show before any fit.
     """
 
     formula: str
@@ -101,6 +107,8 @@ class Design:
     offsets: Offsets = field(default_factory=Offsets)
     frequencies: bool = False
     response_notes: tuple[str, ...] = ()
+    residuals: ResidualCovariance = field(default_factory=ResidualCovariance)
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def variables(self) -> tuple[Factor | Covariate, ...]:

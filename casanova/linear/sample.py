@@ -26,6 +26,13 @@ class Sample:
         The sum over rows of the log weight, which the likelihood needs.
     random : tuple of (units,) arrays
         The level of each random term. These count as predictors.
+    slopes : tuple of (effects, units) arrays or None
+        For each random term, what its effects multiply: ones for an intercept, and a covariate or
+        a factor's indicators for slopes. None, or an empty tuple, stands for an intercept alone.
+    variance_group : (units,) array or None
+        The group whose residual variance each unit has. It counts as a predictor.
+    series, positions : (units,) and (1 or 2, units) arrays, or None
+        Residuals are correlated within a series, by the distance between their positions.
     offset : (units,) array or None
         The known part of the linear predictor. For least squares, `y` has it subtracted.
     trials : (units,) array or None
@@ -45,6 +52,10 @@ class Sample:
     offset: Floats | None = None
     trials: Floats | None = None
     hidden: float = 0.0
+    slopes: tuple[Floats | None, ...] = ()
+    variance_group: Ints | None = None
+    series: Ints | None = None
+    positions: Floats | None = None
 
     @classmethod
     def of_rows(
@@ -70,6 +81,10 @@ class Sample:
             tuple(code[index] for code in self.random),
             None if self.offset is None else self.offset[index],
             None if self.trials is None else self.trials[index],
+            slopes=tuple(None if values is None else values[:, index] for values in self.slopes),
+            variance_group=None if self.variance_group is None else self.variance_group[index],
+            series=None if self.series is None else self.series[index],
+            positions=None if self.positions is None else self.positions[:, index],
         )
 
     def with_offset(self, predictor: Floats) -> Floats:
@@ -78,8 +93,9 @@ class Sample:
 
     def cell_numbers(self, sizes: Sequence[int]) -> tuple[Ints, Ints]:
         """Like `number_cells`, for the cells of the factors and the random terms together."""
-        counts = [int(code.max()) + 1 for code in self.random]
-        return number_cells([*self.codes, *self.random], [*sizes, *counts], len(self.y))
+        others = [*self.random, *([] if self.variance_group is None else [self.variance_group])]
+        counts = [int(code.max()) + 1 for code in others]
+        return number_cells([*self.codes, *others], [*sizes, *counts], len(self.y))
 
     def with_response(self, y: Floats) -> "Sample":
         """Keep the design and replace the response."""
@@ -132,8 +148,9 @@ def number_cells(codes: Sequence[Ints], sizes: Sequence[int], length: int) -> tu
 
 
 def pool(sample: Sample, sizes: Sequence[int]) -> Sample:
-    """Reduce a sample to one unit per cell. With covariates it is returned as it is."""
-    if len(sample.numerics):
+    """Reduce a sample to one unit per cell. Covariates, slopes and positions prevent that."""
+    has_slopes = any(values is not None for values in sample.slopes)
+    if len(sample.numerics) or has_slopes or sample.positions is not None:
         return sample
     cell, member = sample.cell_numbers(sizes)
 
@@ -164,4 +181,5 @@ def pool(sample: Sample, sizes: Sequence[int]) -> Sample:
         within,
         sample.log_weight,
         tuple(code[member] for code in sample.random),
+        variance_group=None if sample.variance_group is None else sample.variance_group[member],
     )

@@ -10,6 +10,7 @@ from scipy import linalg, special
 
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Design, Term
+from casanova.design.doubt import Doubt
 from casanova.design.estimands.labels import why_not_estimable
 from casanova.design.remedies import for_saturated
 from casanova.exceptions import CasanovaError
@@ -68,6 +69,9 @@ class Refits(Protocol):
     def submodel(self, terms: Iterable[Term]) -> LeastSquares:
         """Return the least-squares frame of some of the terms."""
 
+    def size(self, terms: Iterable[Term]) -> tuple[float, int]:
+        """Return the deviance and the rank of a fit of some of the terms."""
+
     def gain(self, smaller: Iterable[Term], larger: Iterable[Term]) -> tuple[float, int]:
         """Return the fall in deviance from one set of terms to another, and its df."""
 
@@ -98,8 +102,10 @@ class Fitted:
         None is the identity.
     why_undefined : str
         Why a function can have an estimate and no test.
-    notes, warnings : tuple of str
-        What a summary says of the fit, and what fitting also warns of.
+    notes : tuple of str
+        What a summary says of how the fit was made.
+    doubts : tuple of Doubt
+        The reasons for distrust that the fit itself shows.
     caveat : str or None
         Goes under every table that holds a p-value.
     random_part : (cells,) array or 0
@@ -116,13 +122,18 @@ class Fitted:
     link: Any = None
     why_undefined: str = "the rows that they depend on do not vary"
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     caveat: str | None = None
     random_part: Floats | float = 0.0
     decorrelates: bool = False
 
     # What a function with an estimate and no standard error is said to lack.
     lacking = "test"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The doubts that fitting warns of."""
+        return tuple(doubt.message for doubt in self.doubts if doubt.warns)
 
     @property
     def predictor(self) -> Floats:

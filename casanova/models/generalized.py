@@ -1,7 +1,6 @@
 """Counts, proportions and positive responses: maximum likelihood on the design's cells."""
 
-import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,6 +9,7 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats
 from casanova.design.design import Design, Term
+from casanova.design.doubt import Doubt
 from casanova.exceptions import CasanovaError, warn
 from casanova.linear.basis import cross_products, times, transpose_times
 from casanova.linear.estimates import Estimates
@@ -20,9 +20,11 @@ from casanova.linear.glm.shape import fit_glm_with_shape
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.subspaces import beyond
 from casanova.models import generalized_notes as notes
+from casanova.models.facts import Diagnostics, Fact
 from casanova.models.fitted import Fitted
 from casanova.models.generalized_fitted import GLMFit
 from casanova.models.model import Columns, Model
+from casanova.models.sampling import FamilySampling
 from casanova.models.strata import ErrorStratum
 
 
@@ -33,6 +35,7 @@ class Generalized(Model):
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
+        self.criteria = () if design.family.quasi else ("aic", "bic")
         self._maxima: dict[frozenset[Term], tuple[irls.Maximum, int]] = {}
 
     @cached_property
@@ -91,9 +94,13 @@ class Generalized(Model):
             pearson = 0.0
         dispersion = pearson / df if df else np.nan
         known, infinite = family.known_dispersion, self.sides.any()
-        warnings = [notes.infinite(design, self.sides)] if infinite else []
+        warnings = (
+            [Doubt("infinite", notes.infinite(design, self.sides), warns=True)] if infinite else []
+        )
         if not found.converged:
-            warnings.append(notes.unconverged(design, "the model"))
+            warnings.append(
+                Doubt("convergence", notes.unconverged(design, "the model"), warns=True)
+            )
         # Without residual df nothing tells the shape, so there are no tests.
         known &= bool(df) or not family.free_shape
         return GLMFit(
@@ -106,7 +113,7 @@ class Generalized(Model):
             link=family.link,
             why_undefined="they involve an infinite estimate",
             notes=notes.dispersion(design, family, dispersion, df),
-            warnings=tuple(warnings),
+            doubts=tuple(warnings),
             family=family,
             sides=self.sides,
             pearson=pearson,
@@ -261,21 +268,62 @@ class Generalized(Model):
         count = rank + self.family.free_shape
         return np.asarray(deviance / self._scale + price * count + constant, float)
 
-    def require_normal(self, purpose: str) -> None:
+    def require_normal_errors(self, purpose: str) -> None:
         """Refuse a purpose that needs least squares."""
         raise CasanovaError(
             f"{purpose} is for least squares, and this is a {self.family.title} model with the "
             f"{self.family.link_name} link. Judge it by summary() and plot_diagnostics()."
         )
 
-    def draw(self, predictor: Floats, sd: float, rng: np.random.Generator) -> Model:
-        """Draw from the family. `sd` is the root of the dispersion, where that is not known."""
-        units, family = self.design.rows, self.family
-        mean = family.mean(units.with_offset(predictor))
-        y = family.draw(mean, units.weight, 1.0 if family.known_dispersion else sd**2, rng)
-        return self.with_rows(units.with_response(y))
+    @property
+    def refits(self) -> Self:
+        """The fits of smaller models to the same rows."""
+        return self
 
-    def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:
-        """Draw from the family, with the full model's dispersion."""
-        self.design.require_rows(f"A bootstrap of a {self.family.title} model")
-        return functools.partial(self.draw, predictor, np.sqrt(self._scale))
+    def quick_cost(self, term: Term) -> None:
+        """Offer no quicker test of a term than that of its listed effects."""
+
+    @property
+    def sampling(self) -> FamilySampling:
+        """How to draw new responses and divide the rows."""
+        return FamilySampling(self.design, self._family_and_dispersion)
+
+    def _family_and_dispersion(self) -> tuple[Family, float]:
+        return self.family, self._scale
+
+    @property
+    def description(self) -> str:
+        """The model and its method, to follow "We fitted" in a report."""
+        family = self.design.family
+        return f"a {family.title} generalized linear model with the {family.link_name} link"
+
+    def facts(self) -> list[Fact]:
+        """Name the family, and give what sets its variance."""
+        family = self.family
+        facts = [Fact("Family", f"{family.title}, {family.link_name} link")]
+        if family.name == "negativebinomial":
+            facts.append(Fact("Shape", family.shape))
+        if not family.known_dispersion:
+            facts.append(Fact("Dispersion", self.fitted.scale))
+        return facts
+
+    def measures_of_fit(self, deviance: float, rank: int) -> list[Fact]:
+        """Return the deviance, the null deviance, and the full model's Pearson chi-squared."""
+        design, fit = self.design, self.fitted
+        assert isinstance(fit, GLMFit)
+        gain, df = self.gain(design.null_terms, design.terms)
+        return [
+            Fact("Deviance", deviance, 6, design.cells.nobs - rank),
+            Fact("Null deviance", fit.deviance + gain, 6, fit.df_resid + df),
+            Fact("Pearson chi-squared", fit.pearson, 6, fit.df_resid),
+        ]
+
+    def diagnostics(self, predictor: Floats) -> Diagnostics:
+        """Return the deviance residuals."""
+        design = self.design.individuals("A diagnostic of the residuals")
+        rows, predictor = design.rows, self.design.repeated(predictor)
+        return Diagnostics(
+            fitted=design.response_at(predictor, rows.offset),
+            residuals=self.family.residuals(rows, predictor, "deviance"),
+            name="deviance residual",
+        )

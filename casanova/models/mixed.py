@@ -1,7 +1,7 @@
 """Normal errors with random intercepts: REML, then generalized least squares."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,6 +10,7 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design, Term
+from casanova.design.doubt import Doubt
 from casanova.exceptions import CasanovaError, check_choice, warn
 from casanova.linear.basis import cross_products, indicators
 from casanova.linear.estimates import Estimates
@@ -22,9 +23,11 @@ from casanova.linear.mixed.small_sample import KenwardRoger, Satterthwaite
 from casanova.linear.sample import Sample
 from casanova.linear.subspaces import span
 from casanova.models import mixed_checks, mixed_strata
+from casanova.models.facts import Diagnostics, Fact, PredictedEffects
 from casanova.models.fitted import Fitted
 from casanova.models.model import Columns, Model
 from casanova.models.normal import Normal
+from casanova.models.sampling import NormalSampling, Resampler, Sampling
 from casanova.models.strata import ErrorStratum, UpperStratum
 
 DF_METHODS = {"satterthwaite": Satterthwaite, "kenward-roger": KenwardRoger}
@@ -106,13 +109,15 @@ class Mixed(Model):
             DF_METHODS[self.df_method](reml),
             why_undefined="the variances of the random terms are too uncertain",
             notes=mixed_checks.zero_notes(self.design, reml, self.df_method),
-            warnings=() if self._optimum[1] else (mixed_checks.NOT_CONVERGED,),
+            doubts=()
+            if self._optimum[1]
+            else (Doubt("convergence", mixed_checks.NOT_CONVERGED, warns=True),),
             random_part=np.sum([e[unit] for e, unit in zip(reml.effects, units, strict=True)], 0),
         )
 
     def submodel(self, terms: Iterable[Term]) -> LeastSquares:
         """Return the ordinary least-squares frame of some of the terms."""
-        return self.ordinary.submodel(terms)
+        return self.ordinary.refits.submodel(terms)
 
     def gain(self, smaller: Iterable[Term], larger: Iterable[Term]) -> tuple[float, int]:
         """Return the fall in deviance from one set of terms to another, and its df."""
@@ -200,33 +205,12 @@ class Mixed(Model):
             return np.nan
         return (cells.log_weight - point.deviance) / 2
 
-    def require_normal(self, purpose: str) -> None:
+    def require_one_error(self, purpose: str) -> None:
         """Refuse a purpose that needs one error term."""
         raise CasanovaError(
             f"{purpose} is for a model with one error term, and this one has random terms. "
             "Use variance_components, and the tests and intervals of anova_table() and means()."
         )
-
-    def draw(self, predictor: Floats, sd: Any, rng: np.random.Generator) -> Model:
-        """Draw an effect for each random unit, then errors. `sd` has the residual's last."""
-        for term, unit, size in zip(self.design.random, self.design.rows.random, sd, strict=False):
-            predictor = predictor + size * rng.standard_normal(term.size)[unit]
-        return self.on(self.ordinary.draw(predictor, sd[-1], rng).design)
-
-    def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], Model]:
-        """Draw from the estimated variances. Predicted effects are too shrunken to resample."""
-        return functools.partial(self.draw, predictor, np.sqrt(self.variances))
-
-    @cached_property
-    def _clusters(self) -> Clusters:
-        return Clusters.of(self.design.rows, self.design.sizes)
-
-    def folds(self, count: int, rng: np.random.Generator) -> Ints:
-        """Deal whole units out to folds, which are fewer than `count` if the units are."""
-        fold = self._clusters.folds(self.design.rows, count, rng)
-        if len(np.unique(fold[fold >= 0])) < 2:
-            raise mixed_checks.no_folds(self.design, self._clusters)
-        return fold
 
     def fold(self, rows: Bools) -> Self:
         """Keep some rows, with the variances of all: one block could not estimate its own."""
@@ -240,10 +224,83 @@ class Mixed(Model):
         except CasanovaError:
             return False
 
+    @property
+    def refits(self) -> Self:
+        """The fits of smaller models to the same rows."""
+        return self
+
+    def size(self, terms: Iterable[Term]) -> tuple[float, int]:
+        """Return the deviance and the rank of a fit of some of the terms."""
+        gain, df = self.gain(terms, self.design.terms)
+        return self.fitted.deviance + gain, self.fitted.ls.rank - df
+
+    def quick_cost(self, term: Term) -> None:
+        """Offer no quicker test of a term than that of its listed effects."""
+
+    @cached_property
+    def sampling(self) -> "UnitSampling":
+        """How to draw new responses and divide the rows."""
+        return UnitSampling(self)
+
+    @property
+    def description(self) -> str:
+        """The model and its method, to follow "We fitted" in a report."""
+        return f"a linear mixed model by REML, with {self.df_method.title()} degrees of freedom"
+
+    def measures_of_fit(self, deviance: float, rank: int) -> list[Fact]:
+        """Return the residual standard deviation."""
+        return [Fact("Root MSE", float(np.sqrt(self.reml.scale)), digits=6)]
+
+    def trend(self, predictor: Floats) -> Floats:
+        """Predict each row's random effects, about a predictor for each row."""
+        pairs = zip(self.random_effects(predictor), self.design.rows.random, strict=True)
+        return np.sum([effects[unit] for effects, unit in pairs], axis=0)
+
+    def diagnostics(self, predictor: Floats) -> Diagnostics:
+        """Return the residuals from the fixed and the predicted random effects."""
+        return self.ordinary.diagnostics(predictor + self.trend(predictor))
+
+    def predicted_effects(self, term: int) -> PredictedEffects:
+        """Return the BLUPs of one of `design.random`, with their errors."""
+        reml, place = self.reml, self._layout.places[term]
+        ratio, chosen = reml.ratios[term], np.eye(len(self._layout.term))[:, place]
+        errors = ratio * np.eye(len(place)) - ratio**2 * reml.projected.times(chosen)[place]
+        return PredictedEffects(reml.effects[term], errors * reml.scale, ratio * reml.scale)
+
+
+class UnitSampling(Sampling):
+    """Draws an effect for each random unit, and keeps the rows of a unit together."""
+
+    def __init__(self, model: Mixed) -> None:
+        super().__init__(model.design)
+        self._model = model
+
+    def draw(self, predictor: Floats, sd: Any, rng: np.random.Generator) -> Sample:
+        """Draw an effect for each random unit, then errors. `sd` has the residual's last."""
+        for term, unit, size in zip(self.design.random, self.design.rows.random, sd, strict=False):
+            predictor = predictor + size * rng.standard_normal(term.size)[unit]
+        return NormalSampling(self.design).draw(predictor, sd[-1], rng)
+
+    def resampler(self, predictor: Floats, rank: int) -> Resampler:
+        """Draw from the estimated variances. Predicted effects are too shrunken to resample."""
+        return functools.partial(self.draw, predictor, np.sqrt(self._model.variances))
+
+    @cached_property
+    def _clusters(self) -> Clusters:
+        return Clusters.of(self.design.rows, self.design.sizes)
+
+    def folds(self, count: int, rng: np.random.Generator) -> Ints:
+        """Deal whole units out to folds, which are fewer than `count` if the units are."""
+        fold = self._clusters.folds(self.design.rows, count, rng)
+        if len(np.unique(fold[fold >= 0])) < 2:
+            raise mixed_checks.no_folds(self.design, self._clusters)
+        return fold
+
     def split(self, fraction: float, rng: np.random.Generator) -> Bools:
         """Mark about `fraction` of the whole units, so that both parts give every variance."""
         for _ in range(SPLITS):
             train = self._clusters.split(fraction, rng)
-            if all(rows.any() and self.take(rows)._is_estimable() for rows in (train, ~train)):
+            parts = (train, ~train)
+            if all(rows.any() and self._model.take(rows)._is_estimable() for rows in parts):
                 return train
         raise mixed_checks.no_split(self.design, self._clusters, fraction)

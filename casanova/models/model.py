@@ -1,7 +1,7 @@
 """What every kind of model offers, besides its fitted value."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.design.design import Design, Term
+from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
-from casanova.linear import resampling
 from casanova.linear.algebra.loadings import check_dense
 from casanova.linear.glm.families import Family
-from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample
-from casanova.models.fitted import Fitted
+from casanova.models.facts import Diagnostics, Fact, PredictedEffects
+from casanova.models.fitted import Fitted, Refits
+from casanova.models.sampling import Sampling
 from casanova.models.strata import ErrorStratum, UpperStratum
 
 # Indicator columns as `linear.basis` takes them: each block's cells, values and size.
@@ -24,10 +24,18 @@ Columns = tuple[Sequence[Ints], Sequence[Floats | None], Sequence[int]]
 
 
 class Model(ABC):
-    """One kind of error on one design. Nothing is computed until it is used.
+    """A response's distribution and covariance, on one design. Nothing is computed until used.
 
-    A *predictor* is the linear predictor, less the design's shift.
+    Code above this folder never asks which kind of model it has. A model states its own facts, and
+    refuses what it cannot do. A *predictor* is the linear predictor, less the design's shift.
+
+    Attributes
+    ----------
+    criteria : tuple of str
+        The information criteria that a summary shows.
     """
+
+    criteria: tuple[str, ...] = ("bic",)
 
     deviance_name = "deviance"
     # Whether `curvature` gives the deviance exactly.
@@ -40,9 +48,27 @@ class Model(ABC):
     def _fit(self) -> Fitted:
         """Fit the full model."""
 
+    @property
     @abstractmethod
-    def submodel(self, terms: Iterable[Term]) -> LeastSquares:
-        """Return the least-squares frame of some of the terms, on the design's cells."""
+    def refits(self) -> Refits:
+        """The fits of smaller models to the same rows."""
+
+    @property
+    @abstractmethod
+    def sampling(self) -> Sampling:
+        """How to draw new responses and divide the rows."""
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """The model and its method, to follow "We fitted" in a report."""
+
+    @abstractmethod
+    def diagnostics(self, predictor: Floats) -> Diagnostics:
+        """Return residuals for checking a fit, given as a fixed predictor for each row.
+
+        The rows are those of `individuals`.
+        """
 
     @abstractmethod
     def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
@@ -59,14 +85,6 @@ class Model(ABC):
     @abstractmethod
     def log_likelihood(self, deviance: Any) -> Any:
         """Return the log likelihood of fits with this deviance."""
-
-    @abstractmethod
-    def draw(self, predictor: Floats, sd: Any, rng: np.random.Generator) -> "Model":
-        """Return the model of new responses about a predictor for each unit."""
-
-    @abstractmethod
-    def resampler(self, predictor: Floats, rank: int) -> Callable[[np.random.Generator], "Model"]:
-        """Return a bootstrap about a fit of `rank`, given as a predictor for each unit."""
 
     @cached_property
     def fitted(self) -> Fitted:
@@ -101,11 +119,6 @@ class Model(ABC):
         """Return the other errors, each with the effects that are judged against it."""
         return []
 
-    def size(self, terms: Iterable[Term]) -> tuple[float, int]:
-        """Return the deviance and the rank of a fit of some of the terms."""
-        ls = self.submodel(terms)
-        return ls.ssr, ls.rank
-
     def dispersion(self, deviance: float, rank: int) -> float:
         """Return the `scale` of a fit."""
         left = self.design.cells.nobs - rank
@@ -114,10 +127,6 @@ class Model(ABC):
     def random_effects(self, predictor: Floats) -> list[Floats]:
         """Return each random term's predicted effects, about a predictor for each unit."""
         return []
-
-    def quick_cost(self, term: Term) -> tuple[float, int] | None:
-        """Return the rise in deviance without a term's effects, and its df, if that is quick."""
-        return None
 
     def information(self, name: str, deviance: Any, rank: Any, llf: Any = None) -> Floats:
         """Return "aic", "bic" or "gcv". A fit that leaves no residual df scores infinity."""
@@ -131,10 +140,6 @@ class Model(ABC):
             value = price * (rank + len(self.design.random)) - 2 * llf
         return np.where(left > 0, value, np.inf)
 
-    def require_normal(self, purpose: str) -> None:
-        """Refuse a purpose that needs least squares with one error term."""
-        raise CasanovaError(f"{purpose} is for a normal response with one error term.")
-
     def on(self, design: Design) -> Self:
         """Return the same kind of model, unfitted, on other rows, levels or terms."""
         return type(self)(design)
@@ -144,9 +149,9 @@ class Model(ABC):
         design = self.design.individuals(purpose)
         return self if design is self.design else self.on(design)
 
-    def with_rows(self, units: Sample) -> Self:
+    def with_rows(self, rows: Sample) -> Self:
         """Keep the design and replace its data."""
-        return self.on(replace(self.design, rows=units))
+        return self.on(replace(self.design, rows=rows))
 
     def take(self, rows: Bools) -> Self:
         """Keep some of the rows."""
@@ -154,14 +159,35 @@ class Model(ABC):
         assert design.index is not None
         return self.on(replace(design, rows=design.rows.take(rows), index=design.index[rows]))
 
-    def folds(self, count: int, rng: np.random.Generator) -> Ints:
-        """Deal the rows out to folds; -1 is never held out."""
-        return resampling.folds(self.design.rows, self.design.sizes, count, rng)
-
     def fold(self, rows: Bools) -> Self:
         """Keep some of the rows, for the `curvature` and `deviances` of cross-validation."""
         return self.take(rows)
 
-    def split(self, fraction: float, rng: np.random.Generator) -> Bools:
-        """Mark about `fraction` of the rows, independent of the rest."""
-        return resampling.split(self.design.rows, self.design.sizes, fraction, rng)
+    def facts(self) -> list[Fact]:
+        """Describe the distribution of the response, which every fit of the design shares."""
+        return []
+
+    def measures_of_fit(self, deviance: float, rank: int) -> list[Fact]:
+        """Say how well a fit with this deviance and rank does. The first is the chief measure."""
+        return []
+
+    def predicted_effects(self, term: int) -> PredictedEffects:
+        """Return the BLUPs of one of `design.random`, with their errors."""
+        raise CasanovaError("The model has no random term. Add one, as in (1 | variety).")
+
+    def trend(self, predictor: Floats) -> Floats:
+        """Predict each row's random effects and correlated error, about a predictor for each."""
+        return np.zeros(len(predictor))
+
+    def require_normal_errors(self, purpose: str) -> None:
+        """Refuse a purpose that needs a normal response, unless the model has one."""
+        return
+
+    def require_one_error(self, purpose: str) -> None:
+        """Refuse a purpose that needs independent rows of one dispersion, unless they are."""
+        return
+
+    def require_least_squares(self, purpose: str) -> None:
+        """Refuse a purpose that needs ordinary or weighted least squares, unless this is that."""
+        self.require_normal_errors(purpose)
+        self.require_one_error(purpose)

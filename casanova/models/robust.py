@@ -8,6 +8,7 @@ from scipy import sparse
 
 from casanova.arrays import Floats, Ints
 from casanova.design.data.columns import native
+from casanova.design.doubt import Doubt
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.glm import irls
 from casanova.linear.sandwich import Sandwich
@@ -129,5 +130,5 @@ def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
         caveat=caveat,
         # What a family says of its dispersion no longer bears on the tests.
         notes=(note,) if fit.link else (*fit.notes, note),
-        warnings=(*fit.warnings, *warnings),
+        doubts=(*fit.doubts, *(Doubt("robust_errors", text, warns=True) for text in warnings)),
     )

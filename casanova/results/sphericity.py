@@ -132,7 +132,7 @@ def _contrasts(model: Mixed, subjects: _Subjects, term: Term) -> _Contrasts:
     table = table.reshape(len(table), -1)
     others = [t for t in design.terms if part(t.variables) < own]
     same = [t for t in design.terms if part(t.variables) == own]
-    used = model.submodel(others + same).rank - model.submodel(others).rank
+    used = model.refits.submodel(others + same).rank - model.refits.submodel(others).rank
     size = table.shape[1]
     values = linalg.svdvals(table) ** 2
     return _Contrasts(term, subjects.term.name, values, size, len(table) - used // size)

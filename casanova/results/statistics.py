@@ -10,7 +10,9 @@ import pandas as pd
 
 from casanova.arrays import Floats, Ints
 from casanova.design.data.frames import DataSource
+from casanova.design.doubt import Doubt
 from casanova.exceptions import CasanovaError, check_choice, known_options
+from casanova.inference.doubts import find_doubts
 from casanova.models.model import Model
 from casanova.report.summary import Summary
 from casanova.results import random_terms
@@ -34,6 +36,23 @@ class FitStatistics(ABC):
     @abstractmethod
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the printed form."""
+
+    def _find_doubts(self) -> list[Doubt]:
+        """Gather the doubts about this analysis. A subclass may add those of its own."""
+        return find_doubts(self._model, self._model.fitted)
+
+    @cached_property
+    def _doubts(self) -> list[Doubt]:
+        return self._find_doubts()
+
+    @property
+    def doubts(self) -> pd.Series:
+        """Every known reason to distrust this analysis, by a short name. A sound one has none."""
+        messages: dict[str, list[str]] = {}
+        for doubt in dict.fromkeys(self._doubts):
+            messages.setdefault(doubt.name, []).append(doubt.message)
+        joined = {name: " ".join(texts) for name, texts in messages.items()}
+        return pd.Series(joined, dtype=object, name="doubt")
 
     @property
     def formula(self) -> str:
@@ -75,30 +94,25 @@ class FitStatistics(ABC):
     @property
     def deviance(self) -> float:
         """The residual deviance, which for a normal response is `ssr`."""
-        if self._design.random:
-            self._model.require_normal("deviance")
+        self._model.require_one_error("deviance")
         return self._deviance
-
-    def _require_no_link(self, name: str) -> None:
-        if not self._design.family.normal:
-            self._model.require_normal(name)
 
     @property
     def ssr(self) -> float:
         """The residual sum of squares."""
-        self._model.require_normal("A sum of squares, with what is built on it,")
+        self._model.require_least_squares("A sum of squares, with what is built on it,")
         return self._deviance
 
     @cached_property
     def centered_tss(self) -> float:
         """The sum of squares about the mean."""
-        self._require_no_link("A sum of squares, with what is built on it,")
+        self._model.require_normal_errors("A sum of squares, with what is built on it,")
         return self._design.cells.total_ss()
 
     @property
     def uncentered_tss(self) -> float:
         """The sum of squares about zero."""
-        self._require_no_link("A sum of squares, with what is built on it,")
+        self._model.require_normal_errors("A sum of squares, with what is built on it,")
         cells = self._design.cells
         return cells.with_response(cells.y + self._design.shift).total_ss(centred=False)
 
@@ -130,7 +144,7 @@ class FitStatistics(ABC):
 
     @cached_property
     def _random_effects(self) -> list[Floats]:
-        return self._model.random_effects(self._predictor()) if self._design.random else []
+        return self._model.random_effects(self._predictor())
 
     def _with_random(self, predictor: Floats, units: Iterable[Ints] | None = None) -> Floats:
         """Add the predicted effects of `units`, or of those fitted. A unit of -1 has none."""
@@ -142,7 +156,7 @@ class FitStatistics(ABC):
     @property
     def mse_resid(self) -> float:
         """The residual mean square, equal to `scale`."""
-        self._require_no_link("mse_resid")
+        self._model.require_normal_errors("mse_resid")
         return self.scale
 
     @property
@@ -158,7 +172,7 @@ class FitStatistics(ABC):
     @property
     def root_mse(self) -> float:
         """The residual standard deviation."""
-        self._require_no_link("root_mse")
+        self._model.require_normal_errors("root_mse")
         return float(np.sqrt(self.scale))
 
     @property
@@ -169,7 +183,7 @@ class FitStatistics(ABC):
     @property
     def rsquared_adj(self) -> float:
         """R² adjusted for the degrees of freedom."""
-        self._model.require_normal("R²")
+        self._model.require_least_squares("R²")
         return 1 - self.scale / self.mse_total
 
     @property

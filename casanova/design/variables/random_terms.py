@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from casanova.arrays import Ints
+from casanova.arrays import Floats, Ints
 from casanova.design.data.columns import (
     check_lookalikes,
     distinct,
@@ -20,6 +20,7 @@ from casanova.exceptions import CasanovaError, listing, warn
 from casanova.linear.sample import number_cells
 
 RESIDUAL = "Residual"
+INTERCEPT = "Intercept"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class RandomTerm:
         Each column's levels.
     codes : tuple of (units,) arrays
         Each unit's level in each column.
+    effects : tuple of str
+        The names of each unit's effects: its intercept and slopes. See ``rows.slopes``.
+    correlated : tuple of int
+        The effects fall into runs of these lengths, and are correlated only within a run.
     """
 
     name: str
@@ -43,6 +48,8 @@ class RandomTerm:
     columns: tuple[str, ...]
     levels: tuple[tuple[object, ...], ...]
     codes: tuple[Ints, ...]
+    effects: tuple[str, ...] = (INTERCEPT,)
+    correlated: tuple[int, ...] = (1,)
 
     @property
     def size(self) -> int:
@@ -54,6 +61,10 @@ class RandomTerm:
         """The units' labels."""
         index = pd.MultiIndex(list(map(list, self.levels)), self.codes, names=self.columns)
         return index if index.nlevels > 1 else index.get_level_values(0)
+
+    def slopes_at(self, table: DataSource) -> Floats | None:
+        """Return the (effects, rows) values that the effects multiply; None for an intercept."""
+        return None
 
     def encode(self, table: DataSource) -> Ints:
         """Return the unit of each row of new data; -1 if it is missing or was not seen."""

@@ -30,7 +30,7 @@ from casanova.report.noted import noted
 def _draw(
     model: Model, truth: Floats, sd: Any, methods: list[Method], rng: np.random.Generator
 ) -> list[dict[str, float]]:
-    noisy = model.draw(truth, sd, rng)
+    noisy = model.with_rows(model.sampling.draw(truth, sd, rng))
     return [method.score(noisy) for method in methods]
 
 
@@ -174,7 +174,8 @@ def simulate(
             noise = np.max(sds) * np.cos(np.arange(len(truth)) ** 2)
             pilot = model_for(design).with_rows(design.rows.with_response(truth + noise))
         else:
-            pilot = model_for(design).draw(truth, sds, np.random.default_rng(0))
+            pilot = model_for(design)
+            pilot = pilot.with_rows(pilot.sampling.draw(truth, sds, np.random.default_rng(0)))
         rules = [Method(pilot, truth, spec) for spec in specs.values()]
         draw = functools.partial(_draw, pilot, truth, sds, rules)
         outcomes = list(repeat(draw, draws, (seed, times), n_jobs, progress, f"{times} replicates"))

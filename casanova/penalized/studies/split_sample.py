@@ -77,7 +77,7 @@ def _split(space: EffectSpace, model: Model, fraction: float, seed: int) -> tupl
     """Split the rows, drawing again until the training part can compare every level."""
     rng = np.random.default_rng(seed)
     for _ in range(200):
-        train = model.split(fraction, rng)
+        train = model.sampling.split(fraction, rng)
         if train.all() or not train.any():
             continue
         part = Objective(space, model.take(train))

@@ -1,7 +1,6 @@
 """A bootstrap of the whole tuned fit."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 from casanova.exceptions import known_options, warn
 from casanova.models.fitted import no_error_left
 from casanova.models.model import Model
+from casanova.models.sampling import Resampler
 from casanova.penalized.groups.grouping import Grouping
 from casanova.penalized.groups.partitions import is_dropped
 from casanova.penalized.penalty.effects import EffectSpace, Partition
@@ -95,10 +95,11 @@ class Stability:
 def _draw(
     space: EffectSpace,
     tuning: TuningOptions,
-    resample: Callable[[np.random.Generator], Model],
+    model: Model,
+    resample: Resampler,
     rng: np.random.Generator,
 ) -> tuple[Partition, bool]:
-    tuned = tune(scorer_for(space, resample(rng), tuning), tuning)
+    tuned = tune(scorer_for(space, model.with_rows(resample(rng)), tuning), tuning)
     return tuned.partition, tuned.converged
 
 
@@ -117,11 +118,13 @@ def bootstrap(
     if about.rank >= objective.limit:
         raise no_error_left(design)
     model = objective.model.individuals("stability") if design.frequencies else objective.model
-    resample = model.resampler(objective.predictor(about.effects, model.design.rows), about.rank)
+    resample = model.sampling.resampler(
+        objective.predictor(about.effects, model.design.rows), about.rank
+    )
     together = [np.zeros((len(groups), len(groups))) for groups in tuned.partition]
     selected, same = np.zeros((2, len(together)))
     failed = 0
-    draw = functools.partial(_draw, space, tuning, resample)
+    draw = functools.partial(_draw, space, tuning, model, resample)
     for partition, converged in repeat(draw, draws, (seed,), n_jobs, progress, "bootstrap"):
         failed += not converged
         for f, groups in enumerate(partition):

@@ -18,7 +18,7 @@ def _deal(model: Model, options: TuningOptions) -> tuple[Ints, Ints]:
     """Return each row's fold, and the folds that are held out."""
     rows = len(model.design.rows.y)
     count = rows if isinstance(options.folds, str) else min(options.folds, rows)
-    fold = model.folds(count, np.random.default_rng(options.seed))
+    fold = model.sampling.folds(count, np.random.default_rng(options.seed))
     held = np.unique(fold[fold >= 0])
     if len(held) < 2:
         raise CasanovaError(
