@@ -31,6 +31,10 @@ class CasanovaError(ValueError):
     """
 
 
+class NotAvailable(CasanovaError, AttributeError):
+    """A refusal of an attribute that this model lacks, which `hasattr` takes as its absence."""
+
+
 class CasanovaWarning(UserWarning):
     """A result that needs care: empty cells, look-alike labels, a solver that did not converge.
 
@@ -95,6 +99,19 @@ def known_options(function: Callable[P, R]) -> Callable[P, R]:
         for name in kwargs.keys() - parameters.keys():
             raise unknown("option", name, options)
         return function(*args, **kwargs)
+
+    return checked
+
+
+def attribute(getter: Callable[[Any], R]) -> Callable[[Any], R]:
+    """Make the refusals of a property's getter `NotAvailable`, so that `hasattr` does not raise."""
+
+    @functools.wraps(getter)
+    def checked(self: Any) -> R:
+        try:
+            return getter(self)
+        except CasanovaError as error:
+            raise NotAvailable(str(error)) from None
 
     return checked
 

@@ -251,6 +251,11 @@ class Mixed(Model):
         """Return the residual standard deviation."""
         return [Fact("Root MSE", float(np.sqrt(self.reml.scale)), digits=6)]
 
+    @property
+    def total_variance(self) -> float:
+        """The variance of an average row about the fixed terms, from all sources together."""
+        return float(self.variances.sum())
+
     def trend(self, predictor: Floats) -> Floats:
         """Predict each row's random effects, about a predictor for each row."""
         pairs = zip(self.random_effects(predictor), self.design.rows.random, strict=True)

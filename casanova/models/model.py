@@ -137,7 +137,7 @@ class Model(ABC):
         else:
             price = 2.0 if name == "aic" else np.log(nobs)
             llf = self.log_likelihood(deviance) if llf is None else llf
-            value = price * (rank + len(self.design.random)) - 2 * llf
+            value = price * (rank + self.n_covariance_parameters) - 2 * llf
         return np.where(left > 0, value, np.inf)
 
     def on(self, design: Design) -> Self:
@@ -162,6 +162,16 @@ class Model(ABC):
     def fold(self, rows: Bools) -> Self:
         """Keep some of the rows, for the `curvature` and `deviances` of cross-validation."""
         return self.take(rows)
+
+    @property
+    def n_covariance_parameters(self) -> int:
+        """The number of variances and correlations, besides one residual variance."""
+        return len(self.design.random)
+
+    @property
+    def total_variance(self) -> float:
+        """The variance of an average row about the fixed terms, from all sources together."""
+        return self.fitted.scale
 
     def facts(self) -> list[Fact]:
         """Describe the distribution of the response, which every fit of the design shares."""

@@ -11,7 +11,7 @@ import pandas as pd
 from casanova.arrays import Floats, Ints
 from casanova.design.data.frames import DataSource
 from casanova.design.doubt import Doubt
-from casanova.exceptions import CasanovaError, check_choice, known_options
+from casanova.exceptions import CasanovaError, attribute, check_choice, known_options
 from casanova.inference.doubts import find_doubts
 from casanova.models.model import Model
 from casanova.report.summary import Summary
@@ -70,6 +70,7 @@ class FitStatistics(ABC):
         return self._design.dropped
 
     @property
+    @attribute
     def dropped_rows(self) -> pd.Index:
         """The index labels of the rows left out."""
         if self._design.dropped_index is None:
@@ -92,24 +93,28 @@ class FitStatistics(ABC):
         return self.nobs - self._rank
 
     @property
+    @attribute
     def deviance(self) -> float:
         """The residual deviance, which for a normal response is `ssr`."""
         self._model.require_one_error("deviance")
         return self._deviance
 
     @property
+    @attribute
     def ssr(self) -> float:
         """The residual sum of squares."""
         self._model.require_least_squares("A sum of squares, with what is built on it,")
         return self._deviance
 
     @cached_property
+    @attribute
     def centered_tss(self) -> float:
         """The sum of squares about the mean."""
         self._model.require_normal_errors("A sum of squares, with what is built on it,")
         return self._design.cells.total_ss()
 
     @property
+    @attribute
     def uncentered_tss(self) -> float:
         """The sum of squares about zero."""
         self._model.require_normal_errors("A sum of squares, with what is built on it,")
@@ -131,12 +136,14 @@ class FitStatistics(ABC):
         return self._model.dispersion(self._deviance, self._rank)
 
     @property
+    @attribute
     def variance_components(self) -> pd.Series:
         """The REML variance of each random term, then ``"Residual"``."""
         model = random_terms.require_mixed(self._model, "variance_components")
         return random_terms.variance_components(model)
 
     @property
+    @attribute
     def random_effects(self) -> dict[str, pd.Series]:
         """The predicted effect of every unit, by random term."""
         model = random_terms.require_mixed(self._model, "random_effects")
@@ -154,6 +161,7 @@ class FitStatistics(ABC):
         return predictor
 
     @property
+    @attribute
     def mse_resid(self) -> float:
         """The residual mean square, equal to `scale`."""
         self._model.require_normal_errors("mse_resid")
@@ -170,6 +178,7 @@ class FitStatistics(ABC):
         return self._total / (self.nobs - self.k_constant)
 
     @property
+    @attribute
     def root_mse(self) -> float:
         """The residual standard deviation."""
         self._model.require_normal_errors("root_mse")
@@ -181,22 +190,26 @@ class FitStatistics(ABC):
         return self.ess / self._total
 
     @property
+    @attribute
     def rsquared_adj(self) -> float:
         """R² adjusted for the degrees of freedom."""
         self._model.require_least_squares("R²")
         return 1 - self.scale / self.mse_total
 
     @property
+    @attribute
     def llf(self) -> float:
         """The log likelihood. With random terms it is the full one, so that models compare."""
         return float(self._model.log_likelihood(self._deviance))
 
     @property
+    @attribute
     def aic(self) -> float:
         """Akaike's criterion. As in statsmodels, the residual variance is not counted."""
         return self._criterion("aic")
 
     @property
+    @attribute
     def bic(self) -> float:
         """The Bayesian information criterion."""
         return self._criterion("bic")
@@ -205,6 +218,7 @@ class FitStatistics(ABC):
         return float(self._model.information(name, self._deviance, self._rank, self.llf))
 
     @property
+    @attribute
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row used, with its random effects, on the data's index."""
         return self._fitted(random=True)
@@ -218,6 +232,7 @@ class FitStatistics(ABC):
         )
 
     @property
+    @attribute
     def resid(self) -> pd.Series:
         """The residual of each row used, on the data's index."""
         self._design.require_rows("resid")
