@@ -110,7 +110,7 @@ class Generalized(Model):
             1.0 if known else dispersion,
             np.inf if known else df,
             self,
-            link=family.link,
+            link=family.link.to_statsmodels(),
             why_undefined="they involve an infinite estimate",
             notes=notes.dispersion(design, family, dispersion, df),
             doubts=tuple(warnings),

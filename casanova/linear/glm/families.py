@@ -14,6 +14,7 @@ from scipy import special
 
 from casanova.arrays import Floats
 from casanova.exceptions import CasanovaError, listing
+from casanova.linear.glm.links import IDENTITY, LINKS, LOG, LOGIT, Link, from_statsmodels
 from casanova.linear.sample import Sample, pool
 
 # Each name's class in statsmodels, and how a summary calls it.
@@ -27,16 +28,7 @@ _KINDS = {
     "gamma": ("Gamma", "gamma"),
 }
 NAMES = tuple(_KINDS)
-# The links that can be asked for by name, with their classes in statsmodels.
-LINKS = {
-    "identity": "Identity",
-    "log": "Log",
-    "logit": "Logit",
-    "probit": "Probit",
-    "cloglog": "CLogLog",
-    "sqrt": "Sqrt",
-    "inverse": "InversePower",
-}
+__all__ = ["LINKS", "NAMES", "Family"]
 # How near a mean may come to the edge of its range.
 EDGE = 1e-15
 
@@ -47,8 +39,7 @@ class Family:
 
     Attributes
     ----------
-    link : statsmodels link or None
-        None only for the normal model, which needs no statsmodels.
+    link : Link
     shape : float
         The negative binomial's, whose variance is ``mean + mean**2 / shape``.
     free_shape : bool
@@ -56,7 +47,7 @@ class Family:
     """
 
     name: str = "gaussian"
-    link: Any = None
+    link: Link = IDENTITY
     shape: float = np.inf
     free_shape: bool = False
 
@@ -65,20 +56,15 @@ class Family:
         """Read the ``family`` option: a name, or one of statsmodels' family objects."""
         if isinstance(given, Family):
             return given
-        if isinstance(given, str) and given == "gaussian":
-            return cls()
+        if isinstance(given, str) and given in NAMES:
+            link = {"Gaussian": IDENTITY, "Binomial": LOGIT}.get(_KINDS[given][0], LOG)
+            return cls(given, link, free_shape=given == "negativebinomial")
         from statsmodels.genmod import families
 
-        if isinstance(given, str) and given in NAMES:
-            link = (
-                families.links.Logit() if _KINDS[given][0] == "Binomial" else families.links.Log()
-            )
-            return cls(given, link, free_shape=given == "negativebinomial")
         for name, (kind, _) in _KINDS.items():
             if isinstance(given, getattr(families, kind)):
-                if name == "gaussian" and getattr(given.link, "power", None) == 1:
-                    return cls()
-                return cls(name, given.link, 1 / given.alpha if hasattr(given, "alpha") else np.inf)
+                shape = 1 / given.alpha if getattr(given, "alpha", 0) else np.inf
+                return cls(name, from_statsmodels(given.link), shape)
         shown = repr(given) if isinstance(given, str) else getattr(given, "__name__", None)
         raise CasanovaError(
             f"family={shown or type(given).__name__} is not valid. Use one of {listing(NAMES)}, or "
@@ -93,12 +79,12 @@ class Family:
     @property
     def link_name(self) -> str:
         """The link's name in a summary."""
-        return "identity" if self.link is None else type(self.link).__name__.lower()
+        return self.link.name
 
     @property
     def normal(self) -> bool:
         """Whether this is least squares."""
-        return self.link is None
+        return self.name == "gaussian" and self.link.is_identity
 
     @property
     def binomial(self) -> bool:
@@ -147,9 +133,11 @@ class Family:
 
         kind = _KINDS[self.name][0]
         if kind == "NegativeBinomial" and np.isfinite(self.shape):
-            return families.NegativeBinomial(self.link, 1 / self.shape, check_link=False)
+            return families.NegativeBinomial(
+                self.link.to_statsmodels(), 1 / self.shape, check_link=False
+            )
         kind = "Poisson" if self.counts else kind
-        return getattr(families, kind)(self.link, check_link=False)
+        return getattr(families, kind)(self.link.to_statsmodels(), check_link=False)
 
     def with_link(self, name: str | None) -> "Family":
         """Return the family with one of `LINKS`; with its own, for None."""
@@ -157,9 +145,7 @@ class Family:
             return self
         if name in ("logit", "probit", "cloglog") and not self.binomial:
             raise CasanovaError(f"The {name} link is for proportions. Use a binomial family.")
-        from statsmodels.genmod.families import links
-
-        return replace(self, link=getattr(links, LINKS[name])())
+        return replace(self, link=LINKS[name])
 
     def with_shape(self, shape: float) -> "Family":
         """Return the negative binomial with another shape."""
@@ -179,10 +165,8 @@ class Family:
 
     def sides(self, y: Floats) -> Floats:
         """Return -1 or 1 where only an infinite predictor of that sign fits `y`, and else 0."""
-        from statsmodels.genmod.families import links
-
         side = np.zeros(len(y))
-        if self.binomial and isinstance(self.link, links.Logit):  # Also probit and its kind.
+        if self.binomial and self.link.domain == (0, 1):
             side[y >= 1] = 1.0
         elif not (self.logarithmic and (self.counts or self.binomial)):
             return side
@@ -191,8 +175,7 @@ class Family:
 
     def inverse(self, predictor: Floats) -> Floats:
         """Return the mean, which an infinite predictor puts at the edge of its range."""
-        with np.errstate(all="ignore"):
-            return predictor if self.link is None else np.asarray(self.link.inverse(predictor))
+        return predictor if self.link.is_identity else self.link.inverse(predictor)
 
     def mean(self, predictor: Floats) -> Floats:
         """Return the mean, kept off the edge of its range; NaN outside that range."""
