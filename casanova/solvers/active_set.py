@@ -4,9 +4,8 @@ import numpy as np
 
 from casanova.arrays import Floats
 from casanova.solvers import active_set_loop
-from casanova.solvers.compiled import PAUSED
 from casanova.solvers.problem import Problem, Progress, Trace
-from casanova.solvers.recording import Record, record, turns
+from casanova.solvers.recording import PAUSED, Record, record, turns
 
 
 def _start(problem: Problem) -> active_set_loop.State:

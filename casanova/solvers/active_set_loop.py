@@ -17,21 +17,18 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Floats, Index, Ints
-from casanova.solvers.compiled import (
+from casanova.solvers.compiled import axpy, dot, jit, largest, loop, rotate
+from casanova.solvers.recording import (
+    ANSWERED,
     DONE,
     FULL,
     PAUSED,
+    POINTS,
     SAME_KNOT,
     STALLED,
-    axpy,
-    dot,
-    entry,
-    jit,
-    largest,
+    Record,
     query_position,
-    rotate,
 )
-from casanova.solvers.recording import ANSWERED, POINTS, Record
 
 # Entries of `State.counts` and of `State.scalars`.
 WORKING, STEPS, IDLE, STARTED, TURNS = 0, 1, 2, 3, 4
@@ -291,7 +288,13 @@ def _write(s: State, out: Record, lam: float, end: float) -> None:
     out.counts[POINTS] += 1
 
 
-@entry
+def _steps_left(s: State, *others: object) -> float:
+    """Estimate the work of the rest of the path: each knot passes over every difference."""
+    directions = len(s.frame) - s.counts[WORKING]
+    return 60.0 * directions * (len(s.plus) + 5 * len(s.frame))
+
+
+@loop(_steps_left)
 def advance(
     s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool, turns: int
 ) -> int:

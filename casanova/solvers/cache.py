@@ -29,24 +29,41 @@ def _read(module: str) -> tuple[str, list[str]]:
     return source, [name for name in names if name.startswith(package) and name in sys.modules]
 
 
-def stamped(function: Callable[..., Any]) -> Callable[..., Any]:
+def stamped(function: Callable[..., Any], version: str) -> Callable[..., Any]:
     """Copy `function` under a name that ends in a digest of its module and all that it imports.
 
-    numba names its cache files after the function, so other source never finds them.
+    numba names its cache files after the function, so files that were made from other source, or
+    by another `version` of numba, are never found.
     """
     modules = [function.__module__]
     for module in modules:
         modules += [name for name in dict.fromkeys(_read(module)[1]) if name not in modules]
-    digest = hashlib.sha256("".join(_read(module)[0] for module in modules).encode()).hexdigest()
+    source = "".join(_read(module)[0] for module in modules)
+    digest = hashlib.sha256((version + source).encode()).hexdigest()
     copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
     copy.__qualname__ = f"{function.__qualname__}.{digest[:16]}"
     return copy
 
 
-def remove_outdated(function: Callable[..., Any], folder: str) -> None:
-    """Delete what was cached for a `stamped` function under any other digest."""
+def _files(dispatcher: Any) -> dict[Path, bool]:
+    """Return the cache files of a `stamped` function, each with whether its digest is current."""
+    function = dispatcher.py_func
     name, _, digest = function.__qualname__.rpartition(".")
+    pattern = f"{Path(inspect.getfile(function)).stem}.{name}.*.nb[ci]"
+    return {file: digest in file.name for file in Path(dispatcher.stats.cache_path).glob(pattern)}
+
+
+def is_cached(dispatcher: Any) -> bool:
+    """Tell whether the cache holds machine code for numba's form of a `stamped` function."""
+    python = f".py{sys.version_info.major}{sys.version_info.minor}"
+    with suppress(OSError, AttributeError, TypeError):  # The function has no cache.
+        return any(current and python in file.name for file, current in _files(dispatcher).items())
+    return False
+
+
+def remove_outdated(dispatcher: Any) -> None:
+    """Delete what was cached for a `stamped` function under any other digest."""
     with suppress(OSError):
-        for file in Path(folder).glob(f"{Path(inspect.getfile(function)).stem}.{name}.*.nb[ci]"):
-            if digest not in file.name:
+        for file, current in _files(dispatcher).items():
+            if not current:
                 file.unlink()

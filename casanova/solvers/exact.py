@@ -3,19 +3,15 @@
 import numpy as np
 
 from casanova.arrays import Floats
+from casanova.solvers import active_set, fusion
 from casanova.solvers.problem import Problem, Progress, Trace, silent
 
 
 def _follow(
     problem: Problem, queries: Floats, by_t: bool, every_knot: bool, progress: Progress
 ) -> Trace:
-    # Imported here because they load numba.
     if problem.blocks is not None:
-        from casanova.solvers import fusion
-
         return fusion.follow(problem, queries, by_t, progress)
-    from casanova.solvers import active_set
-
     return active_set.follow(problem, queries, by_t, every_knot, progress)
 
 

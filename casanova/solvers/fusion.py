@@ -8,9 +8,8 @@ from scipy import sparse
 from casanova.arrays import Floats, Ints
 from casanova.solvers import bordered_loop, fusion_loop
 from casanova.solvers.bordered import Bordered
-from casanova.solvers.compiled import FULL, PAUSED
 from casanova.solvers.problem import Problem, Progress, Trace
-from casanova.solvers.recording import Record, record, turns
+from casanova.solvers.recording import FULL, PAUSED, Record, record, turns
 
 
 def _invert(s: fusion_loop.State) -> None:

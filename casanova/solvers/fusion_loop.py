@@ -13,21 +13,19 @@ import numpy as np
 
 from casanova.arrays import Floats, Ints
 from casanova.solvers import bordered_loop
-from casanova.solvers.compiled import (
+from casanova.solvers.compiled import axpy, dot, jit, largest, loop
+from casanova.solvers.flow import route
+from casanova.solvers.recording import (
+    ANSWERED,
     DONE,
     FULL,
     PAUSED,
+    POINTS,
     SAME_KNOT,
     STALLED,
-    axpy,
-    dot,
-    entry,
-    jit,
-    largest,
+    Record,
     query_position,
 )
-from casanova.solvers.flow import route
-from casanova.solvers.recording import ANSWERED, POINTS, Record
 
 # Entries of `State.counts` and of `State.scalars`.
 GROUPS, PENDING, IDLE, FEWEST = 0, 1, 2, 3
@@ -304,7 +302,12 @@ def _commit(s: State, out: Record) -> None:
     s.counts[PENDING] = 0
 
 
-@entry
+def _steps_left(s: State, *others: object) -> float:
+    """Estimate the work of the rest of the path: each merge passes over the levels many times."""
+    return 80.0 * s.counts[GROUPS] * len(s.ols)
+
+
+@loop(_steps_left)
 def advance(
     s: State, border: bordered_loop.State, out: Record, queries: Floats, by_t: bool, turns: int
 ) -> int:

@@ -6,9 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from casanova.arrays import Floats, Ints
-from casanova.solvers.compiled import DONE, FULL, PAUSED, STALLED
+from casanova.solvers.compiled import jit
 from casanova.solvers.problem import SolverFailure
 
+# How a call of a loop ends: the path is complete, the call has taken its share of steps, the
+# buffers are full, or the path is stuck.
+DONE, PAUSED, FULL, STALLED = 0, 1, 2, 3
+# Knots closer than this, relative to lam, are one knot.
+SAME_KNOT = 1e-10
 # Entries of `Record.counts`.
 POINTS, ANSWERED = 0, 1
 # A loop returns to Python after reading about this many numbers.
@@ -28,6 +33,14 @@ class Record(NamedTuple):
     ahead: Floats
     ties: Ints
     counts: Ints
+
+
+@jit
+def query_position(query: float, by_t: bool, t0: float, t1: float) -> float:
+    """Return the `lam` of a requested point on a segment where ``t = t0 - lam * t1``."""
+    if not by_t:
+        return query
+    return (t0 - query) / t1 if t1 > 0 else 0.0
 
 
 def turns(work: int) -> int:

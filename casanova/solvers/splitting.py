@@ -17,7 +17,7 @@ from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 
 from casanova.arrays import Floats, Ints
-from casanova.solvers.compiled import entry
+from casanova.solvers.compiled import loop
 from casanova.solvers.problem import Problem, Progress, SolverFailure, Trace, snap
 
 # How hard an effect's rows together hold it, over its curvature. Of 1 to 30 this converged fastest.
@@ -36,7 +36,8 @@ class _Rows(NamedTuple):
     clip: Floats
 
 
-@entry
+# A solution takes hundreds of sweeps.
+@loop(lambda s, *others: 1000 * len(s.plus))
 def _sweep(s: _Rows, lam: float, effects: Floats, push: Floats) -> float:
     """Clip every group, fill `push` with the rows' force, and return their squared mismatch."""
     plus, minus, stiffness, unclipped = s.plus, s.minus, s.stiffness, s.unclipped

@@ -60,7 +60,7 @@ def toy(tmp_path, monkeypatch):
 
 
 def cached(advance, pattern):
-    return list(Path(advance.loop.stats.cache_path).glob(pattern))
+    return list(Path(advance.dispatcher.stats.cache_path).glob(pattern))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_damaged_cache_is_replaced(toy, pattern, share):
     assert start()(np.zeros(1)) == 1
     advance = start()
     assert advance(np.zeros(1)) == 1
-    assert advance.loop.stats.cache_hits
+    assert advance.dispatcher.stats.cache_hits
 
 
 @pytest.mark.parametrize("broken", ["os.replace", "tempfile.TemporaryFile"])
@@ -95,15 +95,8 @@ def test_a_cache_that_cannot_be_written_is_left_out(toy, monkeypatch, broken):
     monkeypatch.setattr(broken, full)
     advance = start()
     assert advance(np.zeros(1)) == 1
-    assert advance.loop.signatures
+    assert advance.dispatcher.signatures
     assert not list(toy.rglob("*.nb[ci]"))
-
-
-def test_a_private_option_may_disappear(toy, monkeypatch):
-    monkeypatch.setattr(compiled, "_PRIVATE", {"_gone": False})
-    advance = start()
-    assert advance(np.zeros(1)) == 1
-    assert advance.loop.signatures
 
 
 def test_what_cannot_be_compiled_runs_as_python(toy):
