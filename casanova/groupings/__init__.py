@@ -1,0 +1,1 @@
+"""Groupings of levels, on arrays alone: their prior, their score, the searches and the sampler."""
