@@ -1,4 +1,4 @@
-"""Set each pair's fate under the penalty beside its classical tests."""
+"""Show, for each pair of levels, whether the fit merged it and what the classical tests say."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -43,6 +43,7 @@ def untested(fit: Fitted, grouping: Grouping, pairs: Pairs) -> list[str]:
 
 
 def _notes(fit: Fitted, grouping: Grouping, pairs: Pairs) -> list[str]:
+    """Return the notes under a table of pairs, and warn of any pairs that have no test."""
     problems = untested(fit, grouping, pairs)
     for note in problems:
         warn(note)
@@ -52,6 +53,7 @@ def _notes(fit: Fitted, grouping: Grouping, pairs: Pairs) -> list[str]:
 def _pairs(
     grouping: Grouping, first: np.ndarray, second: np.ndarray, diff: np.ndarray
 ) -> pd.DataFrame:
+    """Start a table of pairs: their levels, their difference, and whether they merged."""
     levels = level_index(grouping.cells.levels(), None)
     merged = grouping.group[first] == grouping.group[second]
     return pd.DataFrame(
@@ -73,7 +75,7 @@ def by_means(fit: Fitted, grouping: Grouping, alpha: float) -> pd.DataFrame:
 def by_profile(
     fit: Fitted, grouping: Grouping, options: PenaltyOptions, alpha: float, family: str
 ) -> pd.DataFrame:
-    """Compare every pair by the most significant component of its difference."""
+    """Compare every pair of levels by the most significant component of their difference."""
     f, design = grouping.f, fit.design
     kept = {g for g in options.unpenalized if g != f and f not in design.grid.parents[g]}
     profiles = Profiles(design, replace(options, unpenalized=frozenset(kept)))
@@ -85,13 +87,15 @@ def by_profile(
     smallest = {}
     for method in ("none", "bonferroni", "bh"):
         p = profiles.by_pair(tests.pvalues(method, f if family == "factor" else None), np.fmin)[own]
-        # Without all its components, a pair can be shown to differ but not to agree.
+        # If some components cannot be estimated, the others can show that a pair differs, but
+        # cannot show that it does not.
         table[f"p_{method}"] = smallest[method] = np.where(partial & ~(p <= alpha), np.nan, p)
     for method, p in smallest.items():
         table[f"differ_{method}"] = decisions(p, alpha)
     notes = [
-        f"diff is the largest component under {options.coding} coding, and p the smallest, "
-        f"adjusted over the components of the whole {family}."
+        "Two levels are compared in their main effects and in each of their interaction effects, "
+        f"under {options.coding} coding. diff is the largest of those differences. p is the "
+        f"smallest of their p-values, adjusted over all such differences in the {family}."
     ]
     return annotated(
         fit, table, notes + explain_missing(fit, "comparisons", smallest["bonferroni"])

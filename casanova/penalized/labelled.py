@@ -35,7 +35,10 @@ if TYPE_CHECKING:
 
 
 class LabelledFit:
-    """Everything that results, summaries and plots read from a fit. It is computed on use."""
+    """A chosen fit with its factors, levels and terms named, for results, summaries and plots.
+
+    Nothing is computed until it is used.
+    """
 
     def __init__(self, tuned: TunedFit, tuning: TuningOptions, notes: list[str]) -> None:
         self.tuned, self.tuning, self.notes = tuned, tuning, notes
@@ -51,7 +54,7 @@ class LabelledFit:
 
     @cached_property
     def coef(self) -> Floats:
-        """The fit's sum-to-zero effects, for standardised covariates."""
+        """All the effects of the fit, summing to zero, with the covariates standardised."""
         coef = self.tuned.complete()
         if self.space.options.coding == "reference":
             coef = self.space.sum_to_zero(coef)
@@ -61,7 +64,7 @@ class LabelledFit:
 
     @cached_property
     def raw(self) -> Floats:
-        """`coef` with slopes in the covariates' own units; other effects are at their mean."""
+        """Like `coef`, but slopes are per unit of the covariate. Other effects are at its mean."""
         return self.space.in_raw_units(self.coef, centred=True)
 
     @cached_property
@@ -73,7 +76,10 @@ class LabelledFit:
         ]
 
     def values_at(self, codes: list[Ints] | tuple[Ints, ...], numerics: Floats) -> Floats:
-        """Return the fit, less the shift; NaN for a nested level under the wrong parent."""
+        """Return the linear predictor of some rows, less the design's shift.
+
+        It is NaN for a row that has a nested level under a parent with which it was not fitted.
+        """
         columns = self.space.columns(codes, numerics)
         values = times(*columns, self.coef)
         if self.design.grid.nested:
@@ -82,7 +88,7 @@ class LabelledFit:
 
     @cached_property
     def basis(self) -> Basis:
-        """The pieces as columns, for linear functions of the fit."""
+        """A column for every effect, in which means and coefficients can be expressed."""
         grid = self.design.grid
         return Basis(
             grid,
@@ -92,14 +98,14 @@ class LabelledFit:
 
     @cached_property
     def uncentred(self) -> Floats:
-        """The coefficients of `basis`, for the raw covariates and the raw response."""
+        """The coefficient of each column of `basis`, for the data in their own units."""
         coef = self.space.in_raw_units(self.coef, centred=False)
         if self.design.has_constant:
             coef[self.space.where[Block(())]] += self.design.shift
         return coef
 
     def evaluate(self, functions: Functions) -> Floats:
-        """Return linear functions of `basis`; NaN for one that rests on a cell it lacks."""
+        """Evaluate linear functions of `basis`. One that needs an absent cell is NaN."""
         absent = np.abs(functions[:, -ABSENT:].toarray()).max(axis=1) > 1e-9
         return np.where(absent, np.nan, functions[:, :-ABSENT] @ self.uncentred)
 
@@ -170,7 +176,7 @@ class LabelledFit:
         return pd.concat(found) if found else pd.Series([], dtype=float)
 
     def df_after(self, term: Term, df: float) -> float:
-        """Return how many of a term's `df` degrees of freedom, of type 2, the fit's ties leave."""
+        """Return how many of a term's `df` type 2 degrees of freedom remain after merging."""
         design, space, others = self.design, self.space, unrelated(self.design.terms, term)
         if space.options.by_partition and not (space.small and self.objective.dense):
             grid, cells = self._merged
@@ -194,7 +200,7 @@ class LabelledFit:
 
     @cached_property
     def _merged(self) -> tuple[Grid, Sample]:
-        """The cells, with groups for levels."""
+        """The grid and the cells of the design, with each factor's groups as its levels."""
         cells = self.objective.cells
         codes = [g.of([cells.codes[f] for f in g.cells.given]) for g in self.groupings]
         sizes = [len(grouping.members) for grouping in self.groupings]
@@ -213,7 +219,7 @@ class LabelledFit:
 
     @cached_property
     def path(self) -> Path:
-        """The whole path, which the fit may not have needed."""
+        """The whole path of the penalty. It is computed here if tuning did not need all of it."""
         own = self.tuned.path
         if own is not None and not (self.tuning.fixed or own.partial):
             return own
@@ -227,7 +233,7 @@ class LabelledFit:
             **path.bounds(),
             "lam": path.trace.lam,
             "df_model": (path.rank - design.has_constant).astype(float),
-            "ssr" if design.family.normal else "deviance": path.trace.ssr,
+            "ssr" if self.model.deviance_is_quadratic else "deviance": path.trace.ssr,
             **{name: rule.values(path) for name, rule in sorted(CRITERIA.items()) if rule.on_knots},
             **path.extra,
         }
@@ -243,17 +249,18 @@ class LabelledFit:
         return rule_for(self.tuned.scorer)
 
     def under(self, name: str) -> "LabelledFit":
-        """Return the fit of the same model that a criterion gives by default."""
+        """Return the fit of the same model under another criterion, with its default options."""
         tuning, rule = self.tuning, CRITERIA[name]
         if name == tuning.criterion and not (tuning.fixed or isinstance(tuning.grid, tuple)):
             return self
         if name not in self._others:
-            # Groupings can be scored whatever the penalty was.
+            # The posterior rule does not use the penalty, so no penalty rules it out.
             options = (
                 tuning_options(self.space.options, criterion=name)
                 if rule.needs_path
                 else TuningOptions(name)
             )
+            # A path that another criterion has already followed can be used again.
             plain = replace(tuning, criterion="bic", seed=0) == TuningOptions()
             known = [
                 fit.tuned

@@ -1,4 +1,9 @@
-"""The GASH paper's competitors: test every component of the difference between two levels."""
+"""Test whether two levels have the same profile, as the GASH paper's competing methods do.
+
+In ``y ~ a * b``, the levels a1 and a2 can differ in their main effects, and in their interaction
+effects at each level of b. Each of these differences is a *component*. Every component gets a t
+test, and the two levels are declared different if any test is significant.
+"""
 
 from functools import partial
 
@@ -22,12 +27,14 @@ class Profiles:
     Attributes
     ----------
     pairs : dict
-        The first and second levels of each factor's pairs.
+        For each factor, the first and the second level of every pair.
     rows : Penalty
-        One group of components per pair; `factor` says whose pair it is.
+        The components of all the pairs, one in each row, with those of a pair together.
+    factor : array
+        The factor that each pair belongs to.
     component, distinct : arrays
-        A difference can belong to several pairs. These give each row's number among the distinct
-        ones, and one row for each of those.
+        Several rows can hold the same component. `component` numbers the different ones, and
+        `distinct` gives one row that holds each.
     """
 
     def __init__(self, design: Design, options: PenaltyOptions) -> None:
@@ -37,9 +44,9 @@ class Profiles:
         parts = [profile_groups(space, f, *pairs) for f, pairs in self.pairs.items()]
         self.rows = Penalty.join(parts)
         self.factor = np.repeat(space.factors, [len(part.weights) for part in parts])
-        # Two rows are one component if they agree, up to sign, for all allowed effects. With two
-        # levels of b, (a1b1 - a2b1) and (a1b2 - a2b2) do, since each row of a:b sums to zero.
-        # Agreeing at one random allowed point proves it, short of a coincidence.
+        # Two rows hold the same component if they are equal, up to sign, whatever the effects are.
+        # With two levels of b, that is so for (a1b1 - a2b1) and (a1b2 - a2b2), since interaction
+        # effects sum to zero. It is enough to compare the rows at one random set of effects.
         basis = space.basis(space.singletons)
         generic = np.abs(
             self.rows.differences(basis @ np.random.default_rng(0).random(basis.shape[1]))
@@ -49,15 +56,15 @@ class Profiles:
         self.distinct, self.component = order[new], (np.cumsum(new) - 1)[np.argsort(order)]
 
     def by_pair(self, values: Floats | Bools, reduce: np.ufunc) -> Floats:
-        """Reduce one value per row to one per pair."""
+        """Combine the values of each pair's components into one, with a ufunc such as `fmin`."""
         return reduce.reduceat(values, self.rows.starts[:-1])
 
 
 def _coded_effects(space: EffectSpace, fit: Fitted) -> Estimates:
-    """Return the full model's effects as the penalty sees them, and then the number zero."""
+    """Return the full model's effects in the layout of `space`, followed by a zero."""
     (centre, scale), basis, parts = space.standard, fit.ls.basis, []
     for factors, own in space.penalized:
-        # Each covariate is centre + scale * z; this gathers the coefficient of one product of z.
+        # A covariate is centre + scale * z. Collect what multiplies this piece's product of z.
         multipliers = [
             float(np.prod([(scale if j in own else centre)[j] for j in block.product]))
             * (set(own) <= set(block.product))
@@ -75,7 +82,7 @@ def _coded_effects(space: EffectSpace, fit: Fitted) -> Estimates:
 
 
 class ProfileTests:
-    """The t tests of all components, on the full model's error. `values` are NaN if unknown."""
+    """The t tests of all components. `values` has the estimates, with NaN where there is none."""
 
     def __init__(self, profiles: Profiles, fit: Fitted) -> None:
         fit.require_error()
@@ -86,7 +93,7 @@ class ProfileTests:
         self._raw = pairs.pvalues("none")
 
     def pvalues(self, method: str, f: int | None = None) -> Floats:
-        """Return each row's p-value, adjusted over the whole model or over factor `f`."""
+        """Return each component's p-value, adjusted over the whole model or over factor `f`."""
         profiles = self.profiles
         tested: Ints = np.unique(
             profiles.component

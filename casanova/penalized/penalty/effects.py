@@ -1,7 +1,18 @@
-"""Lay a model's effects out as one vector, and say which of them belong to which level.
+"""Lay a model's effects out as one vector, and say which effects belong to which level.
 
-The model splits into *pieces*: one table of effects for each set of factors, times each product
-of covariates. Pieces that a penalty touches come first in the vector; the rest are *free*.
+A model is a sum of *pieces*. A piece is one table of effects: a main effect, an interaction, or a
+slope for each cell of some factors. The pieces that the penalty acts on come first in the vector.
+The others, such as the constant and any blocks, are called *free*.
+
+For ``y ~ a * b``, with two levels of each factor, the vector is::
+
+    a1 a2 | b1 b2 | a1b1 a1b2 a2b1 a2b2 | constant
+    <----------- penalized ------------> <- free ->
+
+The *profile* of the level a1 is every effect that involves it: a1, a1b1 and a1b2. Two levels merge
+when their profiles are equal. *Ties* give each penalized effect a label, and effects with the same
+label are equal. One more entry at the end stands for the number zero, so an effect that has its
+label is zero.
 """
 
 import itertools
@@ -18,18 +29,19 @@ from casanova.linear.sample import Sample
 from casanova.penalized.penalty.graph import LevelGraph
 from casanova.penalized.penalty.options import PenaltyOptions
 
-# One array of group numbers per factor. With several points, the levels are the last axis.
+# For each factor, the group number of every level. Along a path, each array has a row per point.
 Partition = tuple[Ints, ...]
+# Up to this many effects, matrices of effects by effects are cheap.
 SMALL = 500
 
 
 def is_interaction(piece: Block) -> bool:
-    """Tell whether a piece is more than a main effect or a plain slope."""
+    """Tell whether a piece involves two or more variables, as a:b and a:x do."""
     return len(piece.factors) + bool(piece.product) > 1
 
 
 def _padded(owner: Ints, values: Ints, rows: int, fill: int) -> Ints:
-    """Gather `values` into one row per owner, in their order, filling short rows."""
+    """Arrange `values` in one row for each `owner`, and pad the short rows with `fill`."""
     counts = np.bincount(owner, minlength=rows)
     table = np.full((rows, counts.max()), fill)
     table[np.arange(table.shape[1]) < counts[:, None]] = values[np.argsort(owner, kind="stable")]
@@ -37,7 +49,27 @@ def _padded(owner: Ints, values: Ints, rows: int, fill: int) -> Ints:
 
 
 class EffectSpace:
-    """The effects of `design` under `options`. Index `size` stands for the number zero."""
+    """The vector of a design's effects, under the options of a penalty.
+
+    Attributes
+    ----------
+    factors : list of int
+        The factors that the user did not keep whole.
+    merging : list of int
+        The factors whose levels may merge. The interaction-only penalty has none.
+    penalized, free, pieces : list of Block
+        The pieces that the penalty acts on, the other pieces, and both lists joined.
+    sizes : list of int
+        The number of effects in each piece.
+    where : dict
+        The slice of the vector that each piece takes.
+    size : int
+        The number of penalized effects. As an index among them, it stands for the number zero.
+    additive : bool
+        Whether only main effects are penalized.
+    blocks : array or None
+        If so, the position at which each factor's effects start, and then `size`.
+    """
 
     def __init__(self, design: Design, options: PenaltyOptions) -> None:
         self.design, self.options, self.grid = design, options, design.grid
@@ -70,12 +102,12 @@ class EffectSpace:
 
     @property
     def unrestricted(self) -> bool:
-        """Whether any two sibling levels may merge, in every factor."""
+        """Whether no factor is limited to merging neighbours, by ordinal= or adjacency=."""
         return all(graph.complete for graph in self.graphs)
 
     @cached_property
     def level_of_cell(self) -> dict[tuple[Factors, int], Ints]:
-        """For the cells of each piece's factors, the level of each of those factors."""
+        """Map a piece's factors, and one factor among them, to its level in each cell."""
         return {
             (piece.factors, f): self.grid.project(piece.factors, self.graphs[f].given)
             for piece in self.pieces
@@ -83,7 +115,7 @@ class EffectSpace:
         }
 
     def df(self, piece: Block) -> int:
-        """Return the df of a piece, if none of its cells is empty."""
+        """Return the degrees of freedom that a piece has if none of its cells is empty."""
         grid, free = self.grid, self.grid.free(piece.factors)
         if not grid.nested:
             return math.prod(grid.sizes[f] - 1 for f in free)
@@ -100,37 +132,43 @@ class EffectSpace:
 
     @property
     def small(self) -> bool:
-        """Whether dense matrices over all effects cost little."""
+        """Whether there are so few effects that a matrix of effects by effects is cheap."""
         return sum(self.sizes) <= SMALL
 
     @cached_property
     def singletons(self) -> Partition:
-        """The partition in which nothing is merged."""
+        """The partition in which every level is a group by itself."""
         return tuple(np.arange(len(graph)) for graph in self.graphs)
 
     @cached_property
     def standard(self) -> tuple[Floats, Floats]:
-        """Each covariate column's centre and scale, so that its units change nothing.
+        """The centre and the scale of each covariate column.
 
-        A column is centred only where the model has the terms to absorb the shift.
+        The penalty acts on standardised covariates, so that their units do not change the fit. A
+        column is centred only if the model has the lower terms that absorb the shift.
         """
-        units = self.design.rows
-        centre, scale = np.zeros(len(units.numerics)), np.ones(len(units.numerics))
-        for j, values in enumerate(units.numerics):
+        rows = self.design.rows
+        centre, scale = np.zeros(len(rows.numerics)), np.ones(len(rows.numerics))
+        for j, values in enumerate(rows.numerics):
             lower = [self._without(p, j) for p in self.pieces if j in p.product]
             if all(piece in self.where for piece in lower):
-                centre[j] = values[0] + np.average(values - values[0], weights=units.weight)
-            scale[j] = np.sqrt(np.average((values - centre[j]) ** 2, weights=units.weight)) or 1.0
+                centre[j] = values[0] + np.average(values - values[0], weights=rows.weight)
+            scale[j] = np.sqrt(np.average((values - centre[j]) ** 2, weights=rows.weight)) or 1.0
         return centre, scale
 
     @staticmethod
     def _without(piece: Block, column: int) -> Block:
+        """Return the piece that has the same factors, but lacks one covariate column."""
         return Block(piece.factors, tuple(j for j in piece.product if j != column))
 
     def columns(
         self, codes: Sequence[Ints], numerics: Floats
     ) -> tuple[list[Ints], list[Floats | None], list[int]]:
-        """Return each unit's cell and covariate value in every piece, and the pieces' sizes."""
+        """Return the model matrix of some rows, in a compact form.
+
+        For each piece there is the cell that every row is in, the standardised covariate by which
+        that cell's effect is multiplied (or None), and the number of cells.
+        """
         centre, scale = self.standard
         z = (numerics - centre[:, None]) / scale[:, None]
         cells = [
@@ -141,13 +179,17 @@ class EffectSpace:
         return cells, values, self.sizes
 
     def level_weights(self, sample: Sample, f: int) -> Floats:
-        """Return the total weight of each level, which without weights is its number of rows."""
+        """Return the total weight of each level of factor `f`; without weights, its rows."""
         given = self.graphs[f].given
         level = self.grid.locate(given, [sample.codes[g] for g in given])
         return np.asarray(np.bincount(level, sample.weight, len(self.graphs[f])), float)
 
     def _collapse(self, piece: Block, partition: Partition) -> tuple[Ints, Bools]:
-        """Return each cell's number in the collapsed table, and whether it is in a first group."""
+        """Number the cells of a piece so that cells which `partition` merges share a number.
+
+        Also mark the cells that lie in the first group of some factor. These are the reference
+        cells, which a basis of full rank leaves out.
+        """
         cell = np.zeros(self.grid.n_cells(piece.factors), np.int64)
         first = np.zeros(len(cell), bool)
         for f in piece.factors:
@@ -160,7 +202,10 @@ class EffectSpace:
         return cell, first
 
     def basis(self, partition: Partition, free: bool = False) -> Floats:
-        """Return columns that span the penalized (or the free) effects under a partition."""
+        """Return columns that span the penalized effects which `partition` allows.
+
+        With `free`, return the columns that span the free effects instead.
+        """
         parts = []
         for piece in self.free if free else self.penalized:
             cell, first = self._collapse(piece, partition)
@@ -175,7 +220,7 @@ class EffectSpace:
         return basis
 
     def ties(self, partition: Partition) -> Ints:
-        """Label the effects that a partition makes equal."""
+        """Label the penalized effects, so that those which `partition` merges share a label."""
         ties = np.arange(self.size + 1)
         for piece in self.penalized:
             cell = np.unique(self._collapse(piece, partition)[0], return_inverse=True)[1]
@@ -184,12 +229,16 @@ class EffectSpace:
 
     @cached_property
     def _pinned(self) -> Bools:
-        """The effects that reference coding fixes at zero."""
+        """Mark the effects of reference levels, which reference coding fixes at zero."""
         return np.concatenate([self._collapse(p, self.singletons)[1] for p in self.penalized])
 
     @cached_property
     def constraints(self) -> Floats:
-        """Rows that the allowed effects satisfy: sums to zero, or zeros at reference levels."""
+        """The matrix C such that the penalized effects satisfy ``C @ effects == 0``.
+
+        Its rows say that effects sum to zero or, under reference coding, that reference levels have
+        no effect.
+        """
         if self.options.coding == "reference":
             return (np.flatnonzero(self._pinned)[:, None] == np.arange(self.size)).astype(float)
         parts = [np.zeros((0, self.size))]
@@ -202,7 +251,7 @@ class EffectSpace:
 
     @cached_property
     def piece_of(self) -> Ints:
-        """The piece of every effect, penalized or free."""
+        """The number of the piece that each effect, penalized or free, belongs to."""
         return np.repeat(np.arange(len(self.pieces)), self.sizes)
 
     @cached_property
@@ -211,10 +260,14 @@ class EffectSpace:
         return np.array([is_interaction(piece) for piece in self.pieces])[self.piece_of]
 
     def profile(self, f: int, pinned: bool = True) -> tuple[Ints, Ints]:
-        """Return, for each level, the effects that it owns and those nested below it.
+        """Return the positions of the effects that decide whether levels of factor `f` merge.
 
-        Two levels merge when their own effects are equal and those below are zero. Rows are
-        filled with the index of zero, as are effects that the coding pins there, if `pinned`.
+        There are two tables, with a row for each level. The first holds the level's profile, and
+        the second the effects of any factor nested within the level. Two levels merge when their
+        profiles are equal and their nested effects are all zero.
+
+        Short rows are padded with the index that stands for zero. With `pinned`, that index also
+        replaces the effects that reference coding fixes at zero.
         """
         if f not in self._profiles:
             tables = []
@@ -241,7 +294,7 @@ class EffectSpace:
         return own_effects, below
 
     def sum_to_zero(self, coef: Floats) -> Floats:
-        """Re-express all pieces as sum-to-zero effects, which leaves the fit as it is."""
+        """Re-express every piece as effects that sum to zero. The fitted values do not change."""
         coef = coef.copy()
         for piece in sorted(self.pieces, key=lambda piece: -len(piece.factors)):
             table = coef[self.where[piece]]
@@ -253,7 +306,11 @@ class EffectSpace:
         return coef
 
     def in_raw_units(self, coef: Floats, centred: bool) -> Floats:
-        """Undo the covariates' scaling and, unless `centred`, their centring."""
+        """Convert the slopes of standardised covariates to the covariates' own units.
+
+        With `centred`, the other effects remain those at the covariates' means. Otherwise they
+        become those at zero.
+        """
         coef = coef.copy()
         for j, (centre, scale) in enumerate(zip(*self.standard, strict=True)):
             for piece in self.pieces:

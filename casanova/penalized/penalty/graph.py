@@ -1,4 +1,10 @@
-"""The graph of a factor's levels: which may merge, how a search may move, and in how many ways."""
+"""Say which levels of a factor may merge, and count the groupings that this allows.
+
+The levels are the nodes of a graph, whose edges join the pairs that may merge. A group must be
+connected. By default every pair is an edge. An ordinal factor is a chain, so low - mid - high
+allows {low, mid} but not {low, high}. With adjacency= the user lists the edges. Levels of a nested
+factor are joined only to their *siblings*, which have the same parent.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -15,10 +21,11 @@ from casanova.linear.grid import Factors, Grid
 def log_partitions(earlier: tuple[int, ...]) -> Floats:
     """Return the log of the number of ways to form k connected groups, at index k.
 
-    Levels are added one at a time, and `earlier` gives each one's number of neighbours among
-    those before it. A level starts a group, or joins one that it touches. If all pairs are
-    neighbours it touches all k, which gives Stirling numbers; in a chain or tree it touches one,
-    which gives binomials. In between, the number is interpolated, and the count approximate.
+    Levels are added one at a time, and `earlier` gives each level's number of neighbours among the
+    levels before it. A new level either starts a group or joins a group that it touches. If all
+    pairs are neighbours it touches all k groups, which gives the Stirling numbers of the second
+    kind. In a chain or a tree it touches one, which gives binomial coefficients. For any other
+    graph the number of groups touched is interpolated, so the count is approximate.
     """
     row, others = np.full(len(earlier) + 1, -np.inf), np.arange(len(earlier))
     row[1] = 0.0
@@ -30,6 +37,7 @@ def log_partitions(earlier: tuple[int, ...]) -> Floats:
 
 
 def _distinct(labels: Ints) -> Ints:
+    """Count the different labels along the last axis."""
     return 1 + np.count_nonzero(np.diff(np.sort(labels)), axis=-1)
 
 
@@ -39,14 +47,14 @@ def _adjacency(first: Ints, second: Ints, size: int) -> sparse.csr_matrix:
 
 @dataclass(frozen=True)
 class LevelGraph:
-    """The levels of a factor. Those of a nested factor are its cells within its parents.
+    """The levels of one factor, and the pairs of them that may merge.
 
     Attributes
     ----------
     given : tuple
-        The factor with its parents; ``grid.cells(given)`` lists the levels.
+        The factor with any that it is nested in. ``grid.cells(given)`` lists the levels.
     parent, position : arrays
-        Each level's parent cell, and its place among the *siblings* that share it.
+        The parent cell of each level, and the level's place among its siblings.
     ordinal : bool
         Whether only successive siblings may merge.
     edges : (2, pairs) array or None
@@ -97,14 +105,18 @@ class LevelGraph:
         return first[related], second[related]
 
     def neighbours(self) -> Bools:
-        """Return `pairs` as a symmetric table."""
+        """Return a levels-by-levels table that marks the pairs that may merge."""
         table, (first, second) = np.zeros((len(self), len(self)), bool), self.pairs()
         table[first, second] = table[second, first] = True
         return table
 
     @cached_property
     def links(self) -> tuple[Ints, Ints]:
-        """Where each level's neighbours start, and the neighbours; both empty if `complete`."""
+        """The neighbours of each level, as the two arrays `starts` and `others`.
+
+        Those of level i are ``others[starts[i]:starts[i + 1]]``. Both arrays are empty if any two
+        siblings may merge.
+        """
         if self.complete:
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
         level, other = np.hstack([self.pairs(), self.pairs()[::-1]]).astype(np.int64)
@@ -113,37 +125,42 @@ class LevelGraph:
 
     @cached_property
     def component(self) -> Ints:
-        """The connected part of each level, which is the coarsest grouping."""
+        """The connected component of each level. No grouping is coarser than these."""
         return self.parent if self.edges is None else self.connect([self.parent[None]])[0][0]
 
     @cached_property
     def density(self) -> float:
-        """The share of the pairs beyond a spanning tree that may merge."""
+        """How many pairs may merge, on a scale from 0 for a chain or a tree to 1 for all."""
         if self.complete:
             return 1.0
         tree = np.bincount(self.component) - 1
         return float(2 * (self.n_pairs - tree.sum()) / max(tree @ (tree - 1), 1))
 
     def connected(self, groups: Ints) -> Bools:
-        """Tell which rows of (points, levels) labels have only connected groups."""
+        """Tell, for each row of group labels, whether all its groups are connected."""
         if self.complete:
             return np.ones(len(groups), bool)
         return _distinct(self.connect([groups])[0]) == _distinct(groups)
 
     def merges(self, groups: Ints) -> tuple[Ints, Ints]:
-        """Return the pairs of groups that touch."""
+        """Return the pairs of groups that may merge, because they hold neighbouring levels."""
         first, second = (groups[side] for side in self.pairs())
         keys = np.minimum(first, second) * len(self) + np.maximum(first, second)
         return np.divmod(np.unique(keys[first != second]), len(self))
 
     def line(self, means: Floats) -> Ints | None:
-        """Return an order of the levels in which the best groups are runs, if there is one."""
+        """Return an order of the levels in which the best groups are runs; None for a map."""
         if self.edges is not None:
             return None
         return np.arange(len(self)) if self.ordinal else np.argsort(means)
 
     def connect(self, keys: list[Ints]) -> list[Ints]:
-        """Refine (points, levels) keys, so that levels agree only if equal neighbours join them."""
+        """Split groups into their connected parts.
+
+        Each key has a row of labels for every point of a path, and levels that agree in all the
+        keys form a group. The result has the same form. For an ordinal factor, the labels 0 1 0 0
+        become 0 1 2 2.
+        """
         if self.complete:
             return keys
         if self.ordinal:
@@ -160,7 +177,7 @@ class LevelGraph:
 
     @cached_property
     def parts(self) -> list[tuple[Ints, Floats]]:
-        """The levels of each connected part, with its `log_partitions`."""
+        """The levels of each connected component, with the component's `log_partitions`."""
         if self.edges is None:
             parts = [np.flatnonzero(self.parent == parent) for parent in np.unique(self.parent)]
             steps = [(1,) * len(p) if self.ordinal else tuple(range(len(p))) for p in parts]
@@ -174,8 +191,9 @@ class LevelGraph:
         return list(zip(parts, map(log_partitions, steps), strict=True))
 
     def log_ways(self, groups: Ints) -> Floats:
-        """Return the log of the number of partitions with as many groups in each connected part.
+        """Return the log of the number of groupings that have as many groups as `groups` has.
 
-        `groups` may have a row for each of many points.
+        Groups are counted within each connected component. `groups` may have a row for each point
+        of a path.
         """
         return np.sum([ways[_distinct(groups[..., part])] for part, ways in self.parts], axis=0)

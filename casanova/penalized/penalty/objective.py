@@ -1,4 +1,9 @@
-"""A model's deviance plus the penalty, as the solvers' problem, and their answers as whole fits."""
+"""The function that a penalized fit minimises: the model's deviance plus the penalty.
+
+The solvers know only a quadratic function of the penalized effects. This module builds that
+function from a model, with the free effects profiled out, and turns a solver's answer back into a
+fit of the whole model.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -18,24 +23,34 @@ from casanova.penalized.penalty.likelihood import Expansion, Likelihood
 from casanova.solvers.bordered import Bordered
 from casanova.solvers.problem import Penalty, Problem, snap
 
-# Unpenalized effects closer than this, in standard deviations of the response, are equal.
+# Effects of the full model that are closer than this many standard deviations count as equal.
 TIE = 1e-9
-# The curvature, relative to the average, given to effects that no observation determines.
+# Effects that no row determines get this share of the average curvature, to make them unique.
 RIDGE = 1e-7
-# Cross-products cannot resolve a deviance below this share of the total.
+# Computed from cross-products, a deviance below this share of the total is lost in rounding.
 RESOLVED = 1e-11
-# Under two bounds, the ratios of the second multiplier to the first that are searched.
+# With two bounds, tuning tries these ratios of the second penalty's multiplier to the first's.
 RATIOS = (0.0, 1 / 64, 1 / 16, 1 / 4, 1.0, 4.0)
-# The multiples of the one or two penalties that are added.
+# What the first and any second penalty are multiplied by before they are added.
 Shares = tuple[float, float]
 EVEN = (1.0, 1.0)
 
 
 class Objective:
-    """The deviance of `model` as a function of the penalized effects, with their penalty.
+    """The deviance of a model as a function of the penalized effects, with their penalty.
 
-    `model` may have other rows than the design of `space`. Nothing is computed until it is used.
-    Unless `dense`, the full model's rank and deviance come from `model`, not from `quadratic`.
+    Nothing is computed until it is used.
+
+    Parameters
+    ----------
+    space : EffectSpace
+    model : Model
+        It may hold other rows than ``space.design``, as a bootstrap sample or a fold does.
+    adaptive : bool, optional
+        Overrides the choice of adaptive weights, so that folds follow the fit of all the rows.
+    dense : bool
+        Whether matrices of effects by effects may be formed. The posterior rule does without
+        them, and then the full model's rank and deviance come from the model's own fit.
     """
 
     def __init__(
@@ -44,12 +59,12 @@ class Objective:
         self.space, self.model, self._adaptive, self.dense = space, model, adaptive, dense
         self.cells = model.design.cells
         self.nobs = self.cells.nobs
-        # The rank at which no error is left to judge a fit by.
+        # A fit of this rank leaves no residual df. With a known dispersion, none are needed.
         self.limit = np.inf if model.design.family.needs_no_error else self.nobs
 
     @cached_property
     def likelihood(self) -> Likelihood | None:
-        """A deviance that `quadratic` and `problem` only approximate."""
+        """The exact deviance, if `quadratic` and `problem` only approximate it; else None."""
         model = self.model
         return (
             Likelihood(self.space, model, self.columns) if isinstance(model, Generalized) else None
@@ -57,26 +72,26 @@ class Objective:
 
     @cached_property
     def total(self) -> float:
-        """The size of the deviance when nothing is fitted."""
+        """About the deviance of the null model. Tolerances are measured against it."""
         if self.likelihood:
             return self.likelihood.total
         return self.cells.total_ss(self.space.design.has_constant)
 
     @cached_property
     def tie(self) -> float:
-        """The distance within which unpenalized effects are equal."""
+        """Effects of the full model that are closer than this count as equal."""
         if self.likelihood:
             return TIE * self.likelihood.spread
         return TIE * float(np.sqrt(self.total / self.cells.weight.sum()))
 
     @cached_property
     def columns(self) -> Columns:
-        """The effects' columns over the cells."""
+        """The model matrix of the design's cells, in the form of `EffectSpace.columns`."""
         return self.space.columns(self.cells.codes, self.cells.numerics)
 
     @cached_property
     def quadratic(self) -> Quadratic:
-        """The model's curvature, with the free effects solved for."""
+        """The normal equations of the penalized effects, with the free effects profiled out."""
         space = self.space
         weights.check_size(space)
         return Quadratic(*self.model.curvature(self.columns), space.size, space.interactions)
@@ -87,11 +102,12 @@ class Objective:
 
     @cached_property
     def _bordered(self) -> Bordered | None:
+        """A quicker form of the normal equations, which many additive models have."""
         return Bordered.of(self.quadratic.hessian, self.quadratic.across, self.space.blocks)
 
     @cached_property
     def unpenalized(self) -> Minimum:
-        """The effects of the full model."""
+        """The fit of the full model, without any penalty."""
         quadratic, size = self.quadratic, self.space.size
         if self._bordered is None:
             found = quadratic.within(self._basis)
@@ -120,7 +136,7 @@ class Objective:
 
     @property
     def unresolved(self) -> bool:
-        """Whether there is an error to estimate, but too small a one to score groupings by."""
+        """Whether the error is so small beside the effects that rounding hides it."""
         estimated = not (self.saturated or self.model.family.known_dispersion)
         return estimated and self.full_deviance < RESOLVED * self.total
 
@@ -133,7 +149,8 @@ class Objective:
 
     @cached_property
     def _parts(self) -> list[Penalty]:
-        # Cells that pool rates weigh their exposure, but the penalty counts rows.
+        """The weighted penalty, and then any separate one on interaction differences."""
+        # With an exposure, a cell's weight is its total exposure, but CAS weights count rows.
         design = self.model.design
         parts = weights.unweighted(
             self.space, design.rows if self.likelihood and design.offsets else self.cells
@@ -144,7 +161,7 @@ class Objective:
 
     @cached_property
     def problem(self) -> Problem:
-        """What the solvers take."""
+        """The penalized least-squares problem, in the form that the solvers take."""
         quadratic, full = self.quadratic, self.unpenalized
         deviance = self.model.deviance(times(*self.columns, quadratic.complete(full.effects)))
         return Problem(
@@ -169,17 +186,17 @@ class Objective:
 
     @property
     def mixtures(self) -> list[Shares]:
-        """The proportions of the bounds among which tuning chooses."""
+        """The relative multipliers of the two penalties that tuning tries; one if it has one."""
         return [(1.0, ratio) for ratio in RATIOS] if self.space.options.two_bounds else [EVEN]
 
     def mixed(self, shares: Shares) -> Problem:
-        """Return the problem with its penalties in given proportions."""
+        """Return the problem whose penalties are multiplied by `shares` and added."""
         if shares == EVEN:
             return self.problem
         return self.problem.with_penalty(weights.mix(self._parts, shares))
 
     def near(self, problem: Problem, local: Expansion) -> Problem:
-        """Return `problem` with an expansion of the likelihood for its loss, less a constant."""
+        """Return `problem` with its loss replaced by a local expansion of the deviance."""
         quadratic, bordered = local.quadratic, problem.bordered
         if bordered:
             bordered = Bordered.of(quadratic.hessian, quadratic.across, self.space.blocks)
@@ -191,7 +208,7 @@ class Objective:
 
     @cached_property
     def _unheld(self) -> Floats:
-        """Columns that span the effects which no infinite weight forbids."""
+        """Columns that span the effects which remain when infinite weights force merges."""
         problem = self.problem
         return (
             problem.tied_basis(problem.held)
@@ -200,13 +217,13 @@ class Objective:
         )
 
     def is_optimal(self, problem: Problem, effects: Floats, lam: float, force: Floats) -> bool:
-        """Check the duality gap, with the gradient of the true deviance."""
+        """Check that `effects` solve the problem, by the duality gap of the exact deviance."""
         if self.likelihood:
             problem = self.near(problem, self.likelihood.about(effects))
         return problem.is_optimal(effects, lam, force)
 
     def refit(self, basis: Floats) -> tuple[Floats, float, int]:
-        """Return the unpenalized effects, deviance and rank within the span of `basis`."""
+        """Fit within the span of `basis`, with no penalty. Return effects, deviance and rank."""
         found = self.quadratic.within(basis)
         if self.likelihood:
             best = self.likelihood.within(basis)
@@ -215,7 +232,7 @@ class Objective:
         return found.effects, deviance, found.rank
 
     def complete(self, effects: Floats) -> Floats:
-        """Append the best free effects to penalized ones, given as one fit or as a row for each."""
+        """Append the best free effects to penalized ones. `effects` may have a row per fit."""
         basis = self.space.basis(self.space.singletons, free=True)
         if (likelihood := self.likelihood) is None:
             return self.quadratic.complete(effects, basis)
@@ -227,15 +244,19 @@ class Objective:
     def finite(
         self, partition: Partition, effects: Floats, deviance: float
     ) -> tuple[Floats, float]:
-        """Return a refit's effects and deviance or, if some are infinite, Firth's."""
+        """Return the effects and deviance of a refit, made finite.
+
+        If some effects are infinite, as for a level with only zero counts, Firth's bias-reduced
+        estimates replace them.
+        """
         if self.likelihood and self.likelihood.unbounded:
             effects = self.likelihood.finite(self.space.basis(partition), effects)
             deviance = self.likelihood.at(self.complete(effects)).deviance
         return effects, deviance
 
-    def predictor(self, effects: Floats, units: Sample) -> Floats:
-        """Return the linear predictor of `units`, less the shift."""
-        return times(*self.space.columns(units.codes, units.numerics), self.complete(effects))
+    def predictor(self, effects: Floats, rows: Sample) -> Floats:
+        """Return the linear predictor of `rows` under penalized effects, less the shift."""
+        return times(*self.space.columns(rows.codes, rows.numerics), self.complete(effects))
 
     def exact(self, effects: Floats, ties: Ints) -> Floats:
         """Make tied effects exactly equal, and rounding noise exactly zero."""
@@ -244,7 +265,7 @@ class Objective:
         return effects
 
     def rank_of(self, ties: Ints) -> int:
-        """Return the dimension of the fits that have these ties."""
+        """Return the rank of the model in which effects with the same label are equal."""
         dimension, null = self.problem.tied_dimension(ties), self.unpenalized.null
         if null.size:
             # Directions that keep the ties and change no fitted value do not count.

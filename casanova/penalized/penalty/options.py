@@ -16,7 +16,7 @@ PENALTIES = {"cas": "CAS", "gash": "GASH", "naive": "Naive", "interaction": "int
 
 @dataclass(frozen=True)
 class PenaltyOptions:
-    """What is penalized, and how. Factors are given by position."""
+    """What is penalized, and how. Factors are numbered by their position in the design."""
 
     penalty: str
     adaptive: bool = True
@@ -29,7 +29,7 @@ class PenaltyOptions:
 
     @property
     def by_partition(self) -> bool:
-        """Whether the groups of levels are all that the penalty decides."""
+        """Whether the fit only merges levels, and never zeroes one interaction or slope."""
         plain = not (self.interaction_bound or self.penalize_covariates)
         return plain and self.penalty in ("cas", "gash")
 
@@ -40,11 +40,11 @@ class PenaltyOptions:
 
     @property
     def seeks_interactions(self) -> bool:
-        """Whether finding single interaction effects is the point of the fit."""
+        """Whether the penalty is meant to pick out single interaction effects."""
         return self.penalty == "interaction" or bool(self.interaction_bound)
 
     def describe(self, adaptive: bool) -> str:
-        """Spell the penalty out."""
+        """Name the penalty, as a summary prints it."""
         return (
             f"{'adaptive' if adaptive else 'non-adaptive'} {PENALTIES[self.penalty]}"
             + ", reference coding" * (self.coding == "reference")
@@ -64,6 +64,7 @@ class PenaltyOptions:
 
 
 def _factors(design: Design, names: Any) -> frozenset[int]:
+    """Look up the factors that an option names: none, one, or a list."""
     if names is None:
         return frozenset()
     if isinstance(names, str) or not np.iterable(names):
@@ -72,7 +73,7 @@ def _factors(design: Design, names: Any) -> frozenset[int]:
 
 
 def _edges(factor: Factor, pairs: Any) -> Ints:
-    """Return the distinct pairs of neighbours as (2, pairs) level numbers, the lower first."""
+    """Return the distinct pairs of neighbours as a (2, pairs) array of level numbers."""
     if hasattr(pairs, "itertuples"):
         pairs = list(pairs.itertuples(index=False, name=None))
     listed = [pairs] if isinstance(pairs, str | Mapping) or not np.iterable(pairs) else pairs
@@ -88,6 +89,7 @@ def _edges(factor: Factor, pairs: Any) -> Ints:
 
 
 def _adjacency(design: Design, given: Any, taken: Mapping[str, frozenset[int]]) -> dict[int, Ints]:
+    """Check adjacency=. `taken` has the factors that other, conflicting options name."""
     if not isinstance(given, Mapping | None):
         raise CasanovaError('adjacency= must be a dict, such as {"region": [("north", "east")]}.')
     found = {}
@@ -125,7 +127,8 @@ def penalty_options(
     check_choice("coding", coding, ("effect", "reference"))
     check_choice("interaction_bound", interaction_bound, (None, "shared", "separate"))
     check_choice("penalize_covariates", penalize_covariates, (True, False))
-    # Levels merge only if all that is nested in them does, so keeping a factor keeps its parents.
+    # Two levels can merge only if everything nested in them merges too. So keeping a nested
+    # factor whole also keeps whole the factors that it is nested in.
     kept = frozenset(design.grid.closed(list(_factors(design, unpenalized))))
     ordered = _factors(design, ordinal)
     penalized = set(range(len(design.factors))) - kept
@@ -160,5 +163,13 @@ def penalty_options(
     # Without interactions the two codings are the same penalty.
     coding = coding if joint else "effect"
     edges = _adjacency(design, adjacency, {"ordinal": ordered, "unpenalized": kept})
-    bound, slopes = interaction_bound, bool(penalize_covariates)
-    return PenaltyOptions(penalty, bool(adaptive), coding, ordered, kept, bound, slopes, edges)
+    return PenaltyOptions(
+        penalty=penalty,
+        adaptive=bool(adaptive),
+        coding=coding,
+        ordinal=ordered,
+        unpenalized=kept,
+        interaction_bound=interaction_bound,
+        penalize_covariates=bool(penalize_covariates),
+        adjacency=edges,
+    )

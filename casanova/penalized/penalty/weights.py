@@ -1,4 +1,10 @@
-"""The groups of differences that each penalty acts on, and their weights."""
+"""Build each penalty: its sets of differences between effects, and their weights.
+
+Every penalty is a weighted sum, over sets of differences, of the largest absolute difference in the
+set. CAS has a set for each pair of levels, which holds the difference of their main effects. GASH
+adds the differences of the pair's interaction effects to the same set. The naive penalty gives
+every difference a set by itself.
+"""
 
 from dataclasses import replace
 
@@ -11,21 +17,22 @@ from casanova.linear.sample import Sample
 from casanova.penalized.penalty.effects import EffectSpace
 from casanova.solvers.problem import Penalty, Problem
 
-# Penalized effects that the CAS path takes; its memory grows with their square.
+# The most penalized effects for the CAS path, whose memory grows with their square.
 MAX_LEVELS = 6_000
-# Without adaptive weights levels cross, so the knots grow with the pairs; this is 2,100 levels.
+# Without adaptive weights, effects cross along the path, so the number of knots grows with the
+# number of pairs. This many pairs is one factor of 2,100 levels.
 MAX_FIXED_PAIRS = 2_205_000
-# Penalized effects, and differences between them, that the solver for the other penalties takes.
+# The most penalized effects, and differences between them, for a penalty with interactions.
 MAX_EFFECTS = 4_500
 MAX_DIFFERENCES = 600_000
-# The same, if it must follow the whole path.
+# The same two limits, where the whole path is needed and not just one point.
 MAX_PATH_EFFECTS = 1_500
 MAX_PATH_DIFFERENCES = 150_000
 _POSTERIOR = 'fit("posterior") needs no path, and takes far larger models.'
 
 
 def check_size(space: EffectSpace, instead: str = _POSTERIOR) -> None:
-    """Refuse a model that is too large for its solver, and say what to do `instead`."""
+    """Refuse a model that is too large for the path solvers. `instead` is the advice to give."""
     design = space.design
     sizes = dict(zip(space.pieces, space.sizes, strict=True))
 
@@ -68,7 +75,7 @@ def check_size(space: EffectSpace, instead: str = _POSTERIOR) -> None:
 
 
 def check_path(problem: Problem) -> None:
-    """Refuse to follow a path with interactions that would take hours."""
+    """Refuse to follow the whole path of a model with interactions if that would take hours."""
     effects, differences = len(problem.ols), len(problem.penalty.plus)
     if problem.blocks is None and (
         effects > MAX_PATH_EFFECTS or differences > MAX_PATH_DIFFERENCES
@@ -76,20 +83,20 @@ def check_path(problem: Problem) -> None:
         raise CasanovaError(
             f"This needs the penalty's path through {effects:,} effects and {differences:,} "
             f"differences, above the limits of {MAX_PATH_EFFECTS:,} and {MAX_PATH_DIFFERENCES:,}. "
-            "Beyond them there is only a fit at one t or lam, or by BIC where most levels merge. "
+            "A larger model can be fitted only at one t or lam, or by BIC if most levels merge. "
             + _POSTERIOR
         )
 
 
 def _single(plus: Ints, minus: Ints, weight: float = 1.0) -> Penalty:
-    """Give each difference a group of its own."""
+    """Penalize each difference ``effects[plus] - effects[minus]`` separately."""
     real = plus != minus
     size = int(real.sum())
     return Penalty(plus[real], minus[real], np.arange(size + 1), np.full(size, weight))
 
 
 def profile_groups(space: EffectSpace, f: int, first: Ints, second: Ints) -> Penalty:
-    """Return one group for each pair of levels: all the differences that must vanish to merge."""
+    """Return a set for each pair of levels: the differences that are zero if the pair merges."""
     own, below = space.profile(f)
     plus, minus = own[first], own[second]
     if below.size:
@@ -101,7 +108,11 @@ def profile_groups(space: EffectSpace, f: int, first: Ints, second: Ints) -> Pen
 
 
 def unweighted(space: EffectSpace, sample: Sample) -> list[Penalty]:
-    """Return the penalty before adaptive weights, and any extra one on interaction differences."""
+    """Return the penalty, before any adaptive weights.
+
+    With interaction_bound=, the list also holds a second penalty, on single interaction
+    differences.
+    """
     options, parts, extra = space.options, [], []
     for f in space.factors:
         first, second = space.graphs[f].pairs()
@@ -129,14 +140,18 @@ def unweighted(space: EffectSpace, sample: Sample) -> list[Penalty]:
 
 
 def adapt(penalty: Penalty, ols: Floats, tie: float) -> Penalty:
-    """Divide the weights by the least-squares norms. A norm below `tie` is merged for good."""
+    """Make the weights adaptive: divide each by the size of its differences in the full model.
+
+    Differences smaller than `tie` get an infinite weight, which keeps their levels merged along the
+    whole path.
+    """
     norms = penalty.norms(ols)
     weights = np.divide(penalty.weights, norms, out=np.full(len(norms), np.inf), where=norms > tie)
     return replace(penalty, weights=weights)
 
 
 def mix(parts: list[Penalty], shares: tuple[float, ...]) -> Penalty:
-    """Add penalties in given proportions."""
+    """Add penalties together, each multiplied by its share. An infinite weight stays infinite."""
     if len(parts) == 1:
         return parts[0]
     return Penalty.join(

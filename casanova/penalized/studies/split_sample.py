@@ -74,7 +74,7 @@ class Validation:
 
 
 def _split(space: EffectSpace, model: Model, fraction: float, seed: int) -> tuple[Bools, Objective]:
-    """Split the rows, drawing again until the training part can compare every level."""
+    """Choose the training rows, trying again until they can compare all the levels."""
     rng = np.random.default_rng(seed)
     for _ in range(200):
         train = model.sampling.split(fraction, rng)
@@ -95,6 +95,7 @@ def _split(space: EffectSpace, model: Model, fraction: float, seed: int) -> tupl
 
 
 def _squared_correlation(y: Floats, predicted: Floats, weight: Floats) -> float:
+    """Return the weighted R² of predictions. It is zero if either side is constant."""
     if np.ptp(predicted) <= 1e-12 * np.ptp(y) or np.ptp(y) == 0:
         return 0.0
     cov = np.cov(y, predicted, aweights=weight)
@@ -102,11 +103,11 @@ def _squared_correlation(y: Floats, predicted: Floats, weight: Floats) -> float:
 
 
 def validate(whole: Objective, tuning: TuningOptions, fraction: float, seed: int) -> Validation:
-    """Repeat the tuned fit on a stratified part of the rows."""
+    """Choose the groups on a random part of the rows, and test them on the other part."""
     check_fraction("fraction", fraction)
     check_count("seed", seed, 0)
     space, model = whole.space, whole.model.individuals("validate")
-    design, units = model.design, model.design.rows
+    design, rows = model.design, model.design.rows
     train, part = _split(space, model, fraction, seed)
     tuned = tune(Scorer(part), tuning)
     if not tuned.converged:
@@ -121,19 +122,19 @@ def validate(whole: Objective, tuning: TuningOptions, fraction: float, seed: int
     if full.df and full.ls.rank > collapsed.fitted.ls.rank:
         null = "what the fit merged or dropped has no effect"
         lack_of_fit = reported(full, "Lack of fit", null, full.versus(collapsed.fitted))
-    predicted = trained.values_at(units.codes, units.numerics)
+    predicted = trained.values_at(rows.codes, rows.numerics)
     if not design.family.normal:
-        predicted = design.response_at(predicted, units.offset)
+        predicted = design.response_at(predicted, rows.offset)
     before, after = (
-        _squared_correlation(units.y[rows], predicted[rows], units.weight[rows])
-        for rows in (train, ~train)
+        _squared_correlation(rows.y[chosen], predicted[chosen], rows.weight[chosen])
+        for chosen in (train, ~train)
     )
     groups = {grouping.factor.name: grouping.lists() for grouping in groupings}
     return Validation(
-        groups,
-        results_of(collapsed),
-        lack_of_fit,
-        before,
-        after,
-        pd.Series(train, design.index),
+        groups=groups,
+        results=results_of(collapsed),
+        lack_of_fit=lack_of_fit,
+        rsquared_train=before,
+        rsquared_test=after,
+        train=pd.Series(train, design.index),
     )

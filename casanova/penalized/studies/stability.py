@@ -1,4 +1,4 @@
-"""A bootstrap of the whole tuned fit."""
+"""Measure how stable the groups are, by repeating the whole tuned fit on bootstrap samples."""
 
 import functools
 from dataclasses import dataclass
@@ -82,7 +82,10 @@ class Stability:
 
     def _table(self) -> pd.DataFrame:
         table = pd.DataFrame({"selected": self.selected, "same groups": self.same}).round(2)
-        note = f"Shares of {self.draws:,} draws that kept the factor, and that gave its groups."
+        note = (
+            f"Of {self.draws:,} bootstrap samples, these shares kept the factor in the model, and "
+            "gave it the same groups as the fit."
+        )
         return noted(table, [note])
 
     def __repr__(self) -> str:
@@ -99,6 +102,7 @@ def _draw(
     resample: Resampler,
     rng: np.random.Generator,
 ) -> tuple[Partition, bool]:
+    """Tune and fit one bootstrap sample. Return its groups, and whether the solver converged."""
     tuned = tune(scorer_for(space, model.with_rows(resample(rng)), tuning), tuning)
     return tuned.partition, tuned.converged
 
@@ -112,7 +116,11 @@ def bootstrap(
     n_jobs: int,
     progress: bool | None,
 ) -> Stability:
-    """Resample errors about the full fit, or about the chosen one if that is saturated."""
+    """Count how often the groups recur in bootstrap samples.
+
+    The samples are drawn about the fit of the full model. A saturated model leaves no residuals, so
+    its samples are drawn about the chosen fit.
+    """
     objective, space = tuned.scorer.objective, tuned.scorer.space
     design, about = space.design, tuned.scored() if objective.saturated else objective.unpenalized
     if about.rank >= objective.limit:
@@ -141,10 +149,10 @@ def bootstrap(
         for name, counts, g in zip(names, together, groupings, strict=True)
     }
     return Stability(
-        tables,
-        pd.Series(selected / draws, names),
-        pd.Series(same / draws, names),
-        draws,
-        groupings,
-        space,
+        together=tables,
+        selected=pd.Series(selected / draws, names),
+        same=pd.Series(same / draws, names),
+        draws=draws,
+        _groupings=groupings,
+        _space=space,
     )

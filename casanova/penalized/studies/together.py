@@ -23,7 +23,7 @@ def draw_together(
     key: str,
     ax: "Axes | None",
 ) -> "Figure":
-    """Draw one factor's table as a heat map, with the fitted groups outlined."""
+    """Draw one factor's table of shares as a heat map, with the fitted groups outlined."""
     from casanova.report.plots import heat_map
 
     design = space.design
@@ -31,7 +31,7 @@ def draw_together(
         largest(design, space.merging) if factor is None else design.find_factor(factor)
     ]
     table, group = tables[grouping.factor.name].to_numpy(), grouping.group
-    # Within a group, each level stands towards the groups that it joins most often.
+    # Within a group, put each level on the side of the other groups that it joins most often.
     order = np.lexsort([table @ group / table.sum(axis=1), group])
     labels, title = grouping.cells.labels(), f"{grouping.cells.name}: fitted groups outlined"
     return heat_map.shares(

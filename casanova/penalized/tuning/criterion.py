@@ -1,4 +1,4 @@
-"""What a criterion is. As it stands, the class serves AIC, BIC and GCV."""
+"""The base class of the rules that choose one fit. Unchanged, it serves AIC, BIC and GCV."""
 
 from dataclasses import dataclass
 
@@ -18,22 +18,22 @@ GRID_POINTS = 100
 
 @dataclass(frozen=True)
 class Criterion:
-    """A rule that chooses one fit.
+    """A rule that chooses one fit, usually the point of the penalty's path with the lowest score.
 
     Attributes
     ----------
     name, title : str
-        Its spelling in ``fit``, and in print.
+        The criterion as ``fit`` spells it, and as a summary prints it.
     reads : tuple of str
-        The options of ``fit`` that are its own.
+        The options of ``fit`` that only this criterion uses.
     on_knots : bool
-        Whether any path gives its values, so that it is a column of each.
+        Whether it can be computed at the knots of any path, so that `results.path` lists it.
     refits : bool
-        Whether its effects are the unpenalized ones of the groups that it finds.
+        Whether it reports the unpenalized effects of the groups that it finds.
     relative : bool
-        Whether it is on the scale of a variance, not of a log likelihood.
+        Whether its scores are on the scale of a variance, and not of a log likelihood.
     needs_path : bool
-        Whether it chooses on the path, which takes dense matrices over all effects.
+        Whether it chooses along the path, which needs matrices of effects by effects.
     """
 
     name: str
@@ -45,29 +45,29 @@ class Criterion:
     needs_path: bool = True
 
     def applies(self, options: PenaltyOptions) -> bool:
-        """Tell whether it serves a penalty. One that refits can only judge groups."""
+        """Tell whether it works with a penalty. One that refits can judge only groups."""
         return options.by_partition or not self.refits
 
     def describe(self, options: TuningOptions, scorer: Scorer) -> str:
-        """Name it, with its settings."""
+        """Name the criterion and its settings, for a summary."""
         return self.title + ", fixed variance" * scorer.fixed_variance
 
     def notes(self, fit: TunedFit) -> list[str]:
-        """Return what a summary should say of its fit."""
+        """Return what a summary should say about a fit that this criterion chose."""
         return []
 
     def values(self, path: Path) -> Floats:
-        """Return its column in the table of a path."""
+        """Return the criterion at each point of a path, as `results.path` lists it."""
         return path.objective.model.information(self.name, path.trace.ssr, path.rank)
 
     def scores(self, path: Path) -> Floats:
-        """Return what is minimised: infinite at the points that may not be selected."""
+        """Return the score to minimise at each point; infinite where it may not be chosen."""
         deviance, rank = path.refits[1:] if path.scorer.by_refit else (path.trace.ssr, path.rank)
         scores = path.scorer.score(self.name, deviance, rank)
         return np.where(path.scorer.admissible(deviance, rank), scores, np.inf)
 
     def score_of(self, fit: TunedFit) -> float:
-        """Return the score of any fit."""
+        """Return the score of one fit, which need not lie on a path."""
         scored = fit.scored()
         return float(fit.scorer.score(self.name, scored.deviance, scored.rank))
 
@@ -82,7 +82,12 @@ class Criterion:
         return min(tied, key=lambda at: np.sum([partitions.count(g) for g in path.partition(at)]))
 
     def path(self, solver: PathSolver, grid: int | tuple[float, ...] | None) -> Path:
-        """Return the knots, or the user's values of `t`, or a grid that holds the best point."""
+        """Solve at the points among which the criterion chooses.
+
+        Those are the user's values of `t` if `grid` lists them, and otherwise the knots of the
+        path. If `grid` is a number, or the solver cannot find knots, they are evenly spaced values
+        with the best point added.
+        """
         if isinstance(grid, tuple):
             return solver.at(grid)
         if solver.problem.t_max == 0:
@@ -94,17 +99,19 @@ class Criterion:
                 return path
             return solver.at(np.union1d(values, path.trace.t[[self.best(path)]]))
         path = solver.at(values)
-        for _ in range(25):  # Enough halvings to reach the finest width in `_promising`.
+        for _ in range(25):  # Enough halvings to reach the narrowest interval of `_promising`.
             if not (promising := self._promising(path)).any():
                 break
             path = solver.extend(path, (path.trace.t[:-1] + path.trace.t[1:])[promising] / 2)
         return path
 
     def _promising(self, path: Path) -> Bools:
-        """Mark the intervals of a grid that could hide a better point.
+        """Mark the intervals between grid points in which a better point could lie.
 
-        Within an interval the fit is no better than at its upper end, and the df are taken to be
-        no fewer than at either end. Where refits are scored, any new partition could be better.
+        Inside an interval, the deviance is at least that at the larger `t`, and the df are taken to
+        be at least the fewer of those at the two ends. That gives a lower bound on the score. Where
+        refits are scored there is no such bound, so every interval in which the groups change is
+        marked.
         """
         rank, width = path.rank, -np.diff(path.trace.t) / path.problem.t_max
         if self.refits or path.scorer.by_refit:
@@ -114,7 +121,7 @@ class Criterion:
         return (rank[:-1] != rank[1:]) & (bound < self.scores(path).min()) & (width > 1e-7)
 
     def along(self, solver: PathSolver, options: TuningOptions) -> tuple[Path, int]:
-        """Return a path, and the point of it to take."""
+        """Solve one problem, and return its path with the number of the chosen point."""
         if solver.newton and solver.exact and options.grid is None:
             found = solver.newton.contenders(self.scores)
             return found, self.best(found)
@@ -124,7 +131,7 @@ class Criterion:
         return path, self.best(path)
 
     def _parts(self, path: Path) -> tuple[Floats, Floats]:
-        """Split the scores into a misfit and a charge for the df, on the scale of a deviance."""
+        """Split each point's score into its lack of fit and its charge for the df."""
 
         def score(deviance: Floats | float, rank: Ints | int) -> Floats:
             value = path.scorer.score(self.name, deviance, rank)
@@ -134,11 +141,11 @@ class Criterion:
         return score(path.trace.ssr, 0), score(total, path.rank) - score(total, 0)
 
     def finish(self, fit: TunedFit) -> TunedFit:
-        """Improve on the path's best point, if it can."""
+        """Return the final fit, given the best point of the path. By default it is that point."""
         return fit
 
     def choose(self, scorer: Scorer, options: TuningOptions) -> TunedFit:
-        """Return its fit."""
+        """Return the fit that this criterion chooses."""
         solvers = (PathSolver(scorer, mix, options.solver) for mix in scorer.objective.mixtures)
         found = [self.along(solver, options) for solver in solvers]
         if len(found) > 1:
@@ -147,24 +154,27 @@ class Criterion:
 
 
 class Resampled(Criterion):
-    """A criterion that works on the rows, and leaves its values in the path's `extra`."""
+    """A criterion that resamples the rows, and stores its values in the path's `extra`."""
 
     def values(self, path: Path) -> Floats:
-        """Return its column in the table of a path."""
+        """Return the criterion at each point of a path, as `results.path` lists it."""
         return path.extra[self.name]
 
     def scores(self, path: Path) -> Floats:
-        """Return what is minimised: infinite at the points that may not be selected."""
+        """Return the score to minimise at each point; infinite where it may not be chosen."""
         admissible = path.scorer.admissible(path.trace.ssr, path.rank)
         return np.where(admissible, self.values(path), np.inf)
 
     def score_of(self, fit: TunedFit) -> float:
-        """Return the score of its own fit."""
+        """Return the score of a fit that this criterion chose."""
         assert fit.path is not None
         return float(self.values(fit.path)[fit.point])
 
     def path(self, solver: PathSolver, grid: int | tuple[float, ...] | None) -> Path:
-        """Return the user's values of `t` or, since it changes between knots, those and a grid."""
+        """Solve at the user's values of `t`, or else at both the knots and an even grid.
+
+        The knots alone would not do, since these criteria can have their minimum between two.
+        """
         if isinstance(grid, tuple):
             return solver.at(grid)
         t_max = solver.problem.t_max

@@ -15,7 +15,7 @@ from casanova.report.progress import track
 
 
 def _deal(model: Model, options: TuningOptions) -> tuple[Ints, Ints]:
-    """Return each row's fold, and the folds that are held out."""
+    """Assign the rows to folds. Return each row's fold, and the folds that are held out."""
     rows = len(model.design.rows.y)
     count = rows if isinstance(options.folds, str) else min(options.folds, rows)
     fold = model.sampling.folds(count, np.random.default_rng(options.seed))
@@ -28,17 +28,21 @@ def _deal(model: Model, options: TuningOptions) -> tuple[Ints, Ints]:
 
 
 class CrossValidation(Resampled):
-    """Each fold has its own adaptive weights, and is solved at the same shares of its largest t."""
+    """Chooses the point that best predicts rows which were held out.
+
+    Each training set has its own adaptive weights, and so its own scale of `t`. Points are
+    therefore matched by `t` as a fraction of its largest value.
+    """
 
     def describe(self, options: TuningOptions, scorer: Scorer) -> str:
-        """Name it, with its settings."""
+        """Name the criterion and its folds, for a summary."""
         folds = "leave-one-out" if options.folds == "loo" else f"{options.folds} folds"
         if (model := scorer.objective.model).design.random:
             folds = f"{len(_deal(model, options)[1])} folds of whole units"
         return f"{self.title}, {folds}{', one SE' * options.one_se}"
 
     def along(self, solver: PathSolver, options: TuningOptions) -> tuple[Path, int]:
-        """Return a path with the error and its standard error, and the point of it to take."""
+        """Return a path with the prediction errors, and the number of the chosen point."""
         whole = solver.scorer.objective
         space, model = whole.space, whole.model.individuals('criterion="cv"')
         fold, held = _deal(model, options)
@@ -51,8 +55,8 @@ class CrossValidation(Resampled):
                 model.fold(fold == k),
             )
             coef = objective.complete(own.at(fractions * own.problem.t_max).trace.effects)
-            units = test.design.rows
-            errors.append(test.deviances(space.columns(units.codes, units.numerics), coef))
+            rows = test.design.rows
+            errors.append(test.deviances(space.columns(rows.codes, rows.numerics), coef))
         counts = np.bincount(fold[fold >= 0])[held]
         means = np.array(errors) / counts[:, None]
         error = np.average(means, axis=0, weights=counts)

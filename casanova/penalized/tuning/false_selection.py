@@ -1,13 +1,18 @@
 """Tune by the false selection rate (Bondell and Reich, section 5.2).
 
-Splitting a cell at random adds a difference that is known to be zero. Its column is orthogonal to
-the rest of the model, so it is selected when its standardised contrast `z` passes a threshold,
-and no model has to be solved again.
+The false selection rate is the share of the separated pairs of levels that are in truth equal. To
+estimate it, the rows of each cell are split at random into two halves. The difference between the
+halves is a *pseudo-difference*, which is known to be zero, so the share of pseudo-differences that
+the penalty would keep estimates the share of real null differences that it keeps.
 
-The rule assumes that added and real null differences are equally likely to be selected. With the
-paper's weight, the column's norm, they are not, and the observed rate on its first example is
-45%. So an added difference faces the threshold of the merged pair that it stands for: a group of
-`m` levels holds together `m / 2` times as hard as a lone pair.
+A pseudo-difference is orthogonal to the rest of the model. So it is kept exactly when its
+standardised size `z` passes a threshold, and no model has to be fitted again.
+
+The estimate is right only if pseudo-differences and real null differences are equally likely to be
+kept. With the paper's weight, which is the norm of the added column, they are not: the observed
+rate on its first example is 45%. So here a pseudo-difference faces the threshold of the merged pair
+that it stands for. In a group of `m` levels, that is `m / 2` times the threshold of a pair that is
+merged with no other level.
 """
 
 import numpy as np
@@ -22,14 +27,23 @@ from casanova.penalized.tuning.options import TuningOptions
 from casanova.penalized.tuning.path import Path
 from casanova.penalized.tuning.solver import PathSolver
 
+# The number of random splits of the cells.
 SPLITS = 50
 
 
+def _is_least_squares(objective: Objective) -> bool:
+    try:
+        objective.model.require_least_squares('criterion="fsr"')
+    except CasanovaError:
+        return False
+    return True
+
+
 def _check(objective: Objective) -> None:
-    """Explain why the rule does not apply, if it does not."""
+    """Refuse a model to which this criterion does not apply, and say why."""
     options = objective.space.options
     rows = objective.model.design.individuals('criterion="fsr"').rows
-    if objective.model.design.random or objective.likelihood:
+    if not _is_least_squares(objective):
         reason = "it needs a normal response with one error term"
     elif len(number_cells(rows.codes, objective.space.design.sizes, len(rows.y))[1]) == len(rows.y):
         reason = (
@@ -56,7 +70,7 @@ def _check(objective: Objective) -> None:
 
 
 def _contrasts(objective: Objective, rng: np.random.Generator) -> Floats:
-    """Return |z| for each split (rows) of each replicated cell (columns)."""
+    """Return the pseudo-differences |z|, with a row per random split and a column per cell."""
     space, rows = objective.space, objective.model.design.individuals('criterion="fsr"').rows
     residual = rows.y - objective.predictor(objective.problem.ols, rows)
     cell = number_cells(rows.codes, space.design.sizes, len(rows.y))[0]
@@ -77,14 +91,14 @@ def _contrasts(objective: Objective, rng: np.random.Generator) -> Floats:
 
 
 def _control(path: Path, options: TuningOptions) -> int:
-    """Add the estimated rate to `path`, and return the largest model that stays below it."""
+    """Add the estimated rate to `path`, and return the largest model within the user's rate."""
     trace, penalty = path.trace, path.problem.penalty
     z = np.sort(_contrasts(path.objective, np.random.default_rng(options.seed)), axis=None)
     lone = penalty.weights * np.sqrt(penalty.squared_lengths(path.problem.root))
     rate = np.zeros(len(trace.t))
     for point, ties in enumerate(trace.ties):
         merged = ties[penalty.plus] == ties[penalty.minus]
-        # A dropped covariate is a lone pair, with zero.
+        # A dropped covariate counts as one pair, which is its slope and zero.
         label = ties[penalty.plus[merged]]
         strength = np.where(label == ties[-1], 1.0, np.bincount(ties)[label] / 2)
         below = np.searchsorted(z, trace.lam[point] * strength * lone[merged], side="right")
@@ -96,14 +110,14 @@ def _control(path: Path, options: TuningOptions) -> int:
 
 
 class FalseSelection(Resampled):
-    """The largest model whose estimated rate stays below the user's."""
+    """Chooses the largest model whose estimated false selection rate is within `rate`."""
 
     def describe(self, options: TuningOptions, scorer: Scorer) -> str:
-        """Name it, with its options."""
+        """Name the criterion and its rate, for a summary."""
         return f"{self.title} {options.rate:g}"
 
     def along(self, solver: PathSolver, options: TuningOptions) -> tuple[Path, int]:
-        """Return a path with the estimated rate, and the point of it to take."""
+        """Return a path with the estimated rates, and the number of the chosen point."""
         _check(solver.scorer.objective)
         path = self.path(solver, options.grid)
         return path, _control(path, options)

@@ -10,9 +10,20 @@ from casanova.penalized.tuning.path import Path
 
 @dataclass(frozen=True)
 class TunedFit:
-    """A fit, with the `point` of `path` that it is or, after a search, that it started from.
+    """The fit that a criterion chose, as arrays.
 
-    A criterion that needs no path leaves it None, and may know all of `coef`.
+    Attributes
+    ----------
+    effects, ties : arrays
+        The penalized effects, and labels that mark which of them are equal.
+    partition : tuple of arrays
+        The groups of every factor.
+    path : Path or None
+        None under the posterior rule, which follows no path.
+    point : int
+        The point of `path` that this fit is, or from which a search for it started.
+    coef : array or None
+        The penalized and the free effects together, if the criterion already computed them.
     """
 
     scorer: Scorer
@@ -31,13 +42,20 @@ class TunedFit:
     def at(cls, path: Path, point: int, solver: str) -> "TunedFit":
         """Take a point of a path, and check that it is optimal."""
         return cls(
-            *(path.scorer, path.effects(point), path.trace.ties[point], path.partition(point)),
-            *(float(path.trace.ssr[point]), int(path.rank[point]), solver),
-            *(path.is_optimal(point), path, point),
+            scorer=path.scorer,
+            effects=path.effects(point),
+            ties=path.trace.ties[point],
+            partition=path.partition(point),
+            deviance=float(path.trace.ssr[point]),
+            rank=int(path.rank[point]),
+            solver=solver,
+            converged=path.is_optimal(point),
+            path=path,
+            point=point,
         )
 
     def replaced_by(self, refit: Refit) -> "TunedFit":
-        """Keep the starting point, and take the groups and effects of a refit."""
+        """Return this fit with the groups and effects of a refit, and the same path and point."""
         ties = self.scorer.space.ties(refit.partition)
         objective = self.scorer.objective
         effects, deviance = objective.finite(refit.partition, refit.effects, refit.deviance)
@@ -55,10 +73,10 @@ class TunedFit:
         return self.scorer.objective.complete(self.effects) if self.coef is None else self.coef
 
     def scored(self) -> "TunedFit | Refit":
-        """Return the fit that the information criteria judge: this one, or its refit."""
+        """Return what the information criteria judge: this fit or, if saturated, its refit."""
         return self.scorer.refit(self.partition) if self.scorer.by_refit else self
 
     def bounds(self) -> dict[str, float]:
-        """Return `t` and any `t2`; nothing, without a path."""
+        """Return the bound `t` and any `t2` by name. A fit without a path has neither."""
         found = {} if self.path is None else self.path.bounds()
         return {name: float(values[self.point]) for name, values in found.items()}

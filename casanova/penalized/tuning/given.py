@@ -10,7 +10,11 @@ from casanova.penalized.tuning.solver import PathSolver
 
 
 def _under_two_bounds(scorer: Scorer, t: float, t2: float, solver: str) -> Path:
-    """Find the mixture of the two bounds whose solution keeps both."""
+    """Solve subject to both the bound `t` and the bound `t2`.
+
+    The solvers take one bound, so the two are averaged. A root search finds the weights of that
+    average at which the solution exceeds neither bound.
+    """
     from scipy.optimize import brentq
 
     problem = scorer.objective.problem

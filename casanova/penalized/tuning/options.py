@@ -34,6 +34,7 @@ class TuningOptions:
 
 
 def _check_size(option: str, value: Any) -> None:
+    """Refuse a value that is not a number from zero up."""
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
@@ -44,7 +45,7 @@ def _check_size(option: str, value: Any) -> None:
 
 
 def checked(penalty: PenaltyOptions, **given: Any) -> TuningOptions:
-    """Check the arguments of ``fit``, as far as they mean the same under every criterion."""
+    """Make those checks of the arguments of ``fit`` that do not depend on the criterion."""
     if (grid := given.get("grid")) is not None:
         if np.ndim(grid) == 0:
             check_count("grid", grid, 2)
@@ -53,34 +54,36 @@ def checked(penalty: PenaltyOptions, **given: Any) -> TuningOptions:
             for value in list(grid) or [None]:
                 _check_size("grid", value)
             given["grid"] = tuple(sorted({float(value) for value in grid}))
-    s = TuningOptions(**given)
-    check_choice("solver", s.solver, ("auto", "ecos", "clarabel"))
-    check_choice("one_se", s.one_se, (True, False))
-    check_count("seed", s.seed, 0)
-    check_fraction("rate", s.rate)
-    if isinstance(s.folds, str):
-        check_choice("folds", s.folds, ("loo",))
+    options = TuningOptions(**given)
+    check_choice("solver", options.solver, ("auto", "ecos", "clarabel"))
+    check_choice("one_se", options.one_se, (True, False))
+    check_count("seed", options.seed, 0)
+    check_fraction("rate", options.rate)
+    if isinstance(options.folds, str):
+        check_choice("folds", options.folds, ("loo",))
     else:
-        check_count("folds", s.folds, 2)
+        check_count("folds", options.folds, 2)
     for option in ("t", "lam", "t2"):
-        if getattr(s, option) is not None:
-            _check_size(option, getattr(s, option))
-    if s.lam == math.inf:
+        if getattr(options, option) is not None:
+            _check_size(option, getattr(options, option))
+    if options.lam == math.inf:
         raise CasanovaError("lam must be finite. To merge everything, use t=0.")
-    if s.t is not None and s.lam is not None:
+    if options.t is not None and options.lam is not None:
         raise CasanovaError("t and lam name the same point in two ways. Give only one.")
-    if s.fixed and s.criterion != "bic":
+    if options.fixed and options.criterion != "bic":
         raise CasanovaError(
-            f"t or lam fixes the point, so criterion={s.criterion!r} has nothing to choose. "
+            f"t or lam fixes the point, so criterion={options.criterion!r} has nothing to choose. "
             "Give only one."
         )
-    if s.solver != "auto" and s.solver not in reference.available():
-        raise CasanovaError(f'{s.solver} is not installed here. Use solver="auto" or "clarabel".')
+    if options.solver != "auto" and options.solver not in reference.available():
+        raise CasanovaError(
+            f'{options.solver} is not installed here. Use solver="auto" or "clarabel".'
+        )
     two_bounds = penalty.two_bounds
-    if (s.t2 is not None and not two_bounds) or (
-        two_bounds and (s.lam is not None or (s.t is None) != (s.t2 is None))
+    if (options.t2 is not None and not two_bounds) or (
+        two_bounds and (options.lam is not None or (options.t is None) != (options.t2 is None))
     ):
         raise CasanovaError(
             't2= goes with interaction_bound="separate", which takes both t and t2, or neither.'
         )
-    return s
+    return options

@@ -1,4 +1,8 @@
-"""A solver's trace, read as groups, degrees of freedom and refits."""
+"""The solution path of a penalty, with the groups and degrees of freedom at each point.
+
+As the bound `t` on the penalty falls from its largest value to zero, the fit moves from the full
+model to the null model. A *knot* is a point of this path at which levels merge or part.
+"""
 
 from functools import cached_property
 
@@ -13,11 +17,18 @@ from casanova.solvers.problem import Problem, Trace
 
 
 class Path:
-    """Points of `problem`'s solution path, from the full model to the null model.
+    """Some points of the solution path, in order from the full model to the null model.
 
-    `shares` are the multiples of the penalties in `problem`. `extra` holds further columns by
-    name, such as the cross-validation error. A `partial` path has only the points that one
-    criterion needed.
+    Attributes
+    ----------
+    shares : tuple
+        The multipliers with which the one or two penalties are added in `problem`.
+    trace : Trace
+        The solver's answer at each point.
+    partial : bool
+        Whether it holds only the points that one criterion needed.
+    extra : dict
+        Further values at each point, by name, such as the cross-validation error.
     """
 
     def __init__(
@@ -44,17 +55,17 @@ class Path:
         return self.objective.exact(self.trace.effects[point], self.trace.ties[point])
 
     def is_optimal(self, point: int) -> bool:
-        """Check one point's duality gap."""
+        """Check that one point is optimal, by its duality gap."""
         lam, force = self.trace.lam[point], self.trace.force[point]
         return self.objective.is_optimal(self.problem, self.effects(point), lam, force)
 
     @cached_property
     def rank(self) -> Ints:
-        """The model's df at each point, counting the constant."""
+        """The number of parameters at each point, counting the constant."""
         objective, space, ties = self.objective, self.space, self.trace.ties
         crossed = not space.grid.nested and not objective.unpenalized.null.size
         if space.additive and space.unrestricted and crossed:
-            # Sorting every point's levels into groups would take longer than the path did.
+            # Count the distinct ties: forming the groups at every point would take far longer.
             seen = np.zeros(ties.shape, bool)
             np.put_along_axis(seen, ties[:, :-1], True, axis=1)
             rank = objective.quadratic.free_rank + seen.sum(axis=1) - len(space.penalized)
@@ -72,7 +83,7 @@ class Path:
         return rank
 
     def _distinct(self) -> Ints:
-        """Count each piece's distinct non-zero coefficients, which is the GASH paper's df."""
+        """Count the distinct non-zero coefficients at each point, which the GASH paper calls df."""
         assert self.trace.ahead is not None
         total = np.zeros(len(self.trace.ahead), int)
         for piece in self.space.penalized:
@@ -82,7 +93,7 @@ class Path:
 
     @cached_property
     def refits(self) -> tuple[Floats, Floats, Ints]:
-        """The partition BIC at each point, with the refit's deviance and rank."""
+        """The partition BIC, deviance and rank of each point's groups, fitted with no penalty."""
         space, deviance = self.space, self.trace.refit_ssr
         if deviance is not None and space.unrestricted and not self.objective.unpenalized.null.size:
             ways = sum(space.graphs[f].log_ways(self.groups[f]) for f in space.merging)

@@ -1,4 +1,4 @@
-"""Run the exact solvers or the reference solver at points of a path."""
+"""Solve a penalized problem at its knots or at given points, with the solver that suits it."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -21,12 +21,25 @@ if TYPE_CHECKING:
     from casanova.solvers.shortcut import Shortcut
 
 MAX_REFERENCE_DIFFERENCES = 50_000
-# Beyond this many effects times differences, the path takes about a second, and probes are quicker.
+# When effects times differences exceeds this, the whole path takes over a second, and it is
+# quicker to solve at a few single points.
 LONG_PATH = 3_000_000
 
 
 class PathSolver:
-    """Solves one mixture of an objective's penalties. The `name` "auto" is the exact path."""
+    """Solves an objective whose penalties are added with the multipliers `shares`.
+
+    The solver `name` is "auto" for the package's exact algorithms, or that of a conic solver.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether the exact algorithms are used.
+    long : bool
+        Whether the path is so long that single points are found directly, without following it.
+    newton : NewtonPath or None
+        For a deviance that is not quadratic, what solves it as a series of quadratic problems.
+    """
 
     def __init__(self, scorer: Scorer, shares: Shares, name: str) -> None:
         self.scorer, self.shares, self.name = scorer, shares, name
@@ -58,7 +71,7 @@ class PathSolver:
         return Path(self.scorer, self.shares, self.problem, trace, partial)
 
     def _by_shortcut(self, find: Callable[["Shortcut"], Trace]) -> Path | None:
-        """Find one point of a long path, or return None if all of it must be followed."""
+        """Find one point of a long path directly. Return None if the path must be followed."""
         if self.long:
             from casanova.solvers.shortcut import Shortcut  # It loads numba.
 
@@ -67,15 +80,20 @@ class PathSolver:
         return None
 
     def contenders(self, parts: Callable[[Path], tuple[Floats, Floats]]) -> Path | None:
-        """Find the knot with the least sum of the two `parts` of a score, if that is quick."""
-        # Without adaptive weights, or under reference coding, the df rise and fall along the path.
+        """Find the knot with the lowest score without following the path, or return None.
+
+        `parts` gives the two parts of each point's score: its lack of fit, and its charge for the
+        df.
+        """
+        # The search needs df that only fall along the path. Without adaptive weights, or under
+        # reference coding, they also rise.
         steady = self.scorer.objective.adaptive and self.scorer.space.options.coding == "effect"
         if not (steady and self.problem.ssr):
             return None
         return self._by_shortcut(lambda search: search.best(lambda at: parts(self._path(at))))
 
     def at(self, values: Sequence[float] | Floats, by_t: bool = True) -> Path:
-        """Solve at given values of `t`, or of `lam`."""
+        """Solve at the given values of `t` or, if `by_t` is false, of `lam`."""
         if self.newton:
             return self._path(self.newton.at(values, by_t))
         if len(values) == 1 and (path := self._by_shortcut(lambda s: s.at(values[0], by_t))):

@@ -1,4 +1,4 @@
-"""The table of criteria, and the choice of one fit that is sure to be optimal."""
+"""List the criteria, and run one of them until a solver gives a fit that is proved optimal."""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -38,7 +38,7 @@ CRITERIA = {
 
 
 def tuning_options(penalty: PenaltyOptions, **given: Any) -> TuningOptions:
-    """Check the arguments of ``fit``."""
+    """Check the arguments of ``fit``, and that they suit the criterion and the penalty."""
     check_choice("criterion", given.get("criterion", "bic"), CRITERIA)
     options = checked(penalty, **given)
     criterion = CRITERIA[options.criterion]
@@ -57,12 +57,12 @@ def tuning_options(penalty: PenaltyOptions, **given: Any) -> TuningOptions:
 
 
 def scorer_for(space: EffectSpace, model: Model, options: TuningOptions) -> Scorer:
-    """Return what `tune` takes."""
+    """Set up a model's objective and its scores, in the form that the criterion needs."""
     return Scorer(Objective(space, model, dense=CRITERIA[options.criterion].needs_path))
 
 
 def tune(scorer: Scorer, options: TuningOptions) -> TunedFit:
-    """Fit with the solver asked for, and with the others if its answer fails the check."""
+    """Choose one fit. If the solver's answer fails its optimality check, try the other solvers."""
     choose = given_point if options.fixed else CRITERIA[options.criterion].choose
     solvers, fit, failures = [options.solver], None, []
     while solvers:
