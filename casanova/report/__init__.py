@@ -1,1 +1,1 @@
-"""From tables to text, HTML, LaTeX, Markdown and plots. Nothing is estimated here."""
+"""Tables as text, HTML, LaTeX, Word and Excel, and plots. Nothing is estimated here."""

@@ -7,7 +7,7 @@ _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
-# pdflatex stops at these, which are common in the names of doses and classes.
+# pdflatex cannot print these characters, which are common in the names of doses and classes.
 _MATHEMATICS = {
     **dict(
         zip(
@@ -19,6 +19,7 @@ _MATHEMATICS = {
     **{char: f"_{digit}" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     **{char: f"^{sign}" for sign, char in zip("0456789+-", "⁰⁴⁵⁶⁷⁸⁹⁺⁻", strict=True)},
     "±": r"\pm",
+    "×": r"\times",
     "≤": r"\le",
     "≥": r"\ge",
     "≠": r"\ne",
@@ -29,7 +30,7 @@ _MATHEMATICS = {
 _LATEX = {
     **{char: rf"\ensuremath{{{{}}{code}}}" for char, code in _MATHEMATICS.items()},
     **{char: "\\" + char for char in "&%$#_{}"},
-    **{char: "{" + char + "}" for char in "[]*"},  # They would be options of a preceding \\.
+    **{char: "{" + char + "}" for char in "[]*"},  # After \\, they would start an option.
     "\\": r"\textbackslash{}",
     "~": r"\ensuremath{\sim}",
     "^": r"\textasciicircum{}",
@@ -41,12 +42,14 @@ _LATEX = {
     "`": r"\textasciigrave{}",
     "²": r"\textsuperscript{2}",
 }
+# Control characters, line separators, and the code points that UTF-8 or XML cannot hold.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 
 
 def text(value: str) -> str:
-    """Show control characters, which would break a row or drive a terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda m: repr(m.group())[1:-1], value)
+    """Spell out control characters, which would break a row or a file, or drive a terminal."""
+    return _UNPRINTABLE.sub(lambda match: repr(match.group())[1:-1], value)
 
 
 def html(value: str) -> str:

@@ -9,7 +9,7 @@ from casanova.report import escape
 
 
 class NotedFrame(pd.DataFrame):
-    """Prints ``attrs["notes"]`` under the table. Any operation gives a plain DataFrame."""
+    """A table that prints ``attrs["notes"]`` beneath it. Operations return a plain DataFrame."""
 
     def __repr__(self) -> str:
         notes = [textwrap.fill(escape.text(note), 100) for note in self.attrs.get("notes", ())]

@@ -1,57 +1,37 @@
-"""A table that is ready for a paper: three rules, a caption above and notes beneath."""
+"""Tables and reports that are ready for a paper: three rules, a caption above and notes beneath."""
 
-from casanova.report import escape
-from casanova.report.summary import Panel, Summary, latex_table
+from dataclasses import replace
 
-_RULE = "1pt solid"
-# About the characters that a word processor fits across a page.
-_PAGE = 90
-
-
-def _html_table(panel: Panel) -> str:
-    """Style every cell on its own, since word processors ignore most of a style sheet."""
-    rows = list(zip(*panel.cells(escape.html), strict=True))
-    lines = ['<table cellspacing="0" style="border-collapse:collapse;margin:4pt 0;color:inherit">']
-    for number, row in enumerate(rows):
-        tag = "td" if number else "th"
-        rules = f"border-top:{_RULE};" * (number == 0)
-        rules += f"border-bottom:{_RULE};" * (number in (0, len(rows) - 1))
-        cells = []
-        for i, cell in enumerate(row):
-            side = "right" if i in panel.right else "left"
-            # Letters, which have no heading, stand close to their number.
-            close = i + 1 < len(row) and not rows[0][i + 1]
-            padding = f"2pt {0 if close else 6}pt 2pt {6 if rows[0][i] else 3}pt"
-            style = f"{rules}text-align:{side};padding:{padding};white-space:nowrap"
-            cells.append(f'<{tag} style="{style}">{cell}</{tag}>')
-        lines.append(f"<tr>{''.join(cells)}</tr>")
-    return "\n".join([*lines, "</table>"])
+from casanova.report import latex, web
+from casanova.report.panel import Panel, Sections
+from casanova.report.summary import Summary
 
 
 class PaperTable(Summary):
-    """A summary whose first title is the caption of one table."""
+    """A summary whose titles are the captions of tables."""
 
     def as_html(self) -> str:
         """Return an HTML fragment that needs no style sheet."""
-        parts = ['<div class="casanova tex2jax_ignore mathjax_ignore">']
-        parts.append(f'<p style="margin:4pt 0"><b>{escape.html(self._panels[0].title)}</b></p>')
-        for panel in self._panels:
-            parts += map(_html_table, panel.blocks(_PAGE, gap=1, padding=0))
-            small = '<p style="margin:2pt 0;font-size:smaller;max-width:52em">'
-            parts += [f"{small}{escape.html(note)}</p>" for note in panel.notes]
-        return "\n".join([*parts, "</div>"]).encode("ascii", "xmlcharrefreplace").decode()
+        return web.paper_tables(self._panels)
 
     def as_latex(self) -> str:
         """Return a table environment, or for over 40 lines a longtable, which cannot float."""
-        parts, caption = [], escape.latex(self._panels[0].title)
-        for panel in self._panels:
-            parts.append(latex_table(panel))
-            parts += [
-                rf"\smallskip\noindent{{\footnotesize {escape.latex(n)}\par}}" for n in panel.notes
-            ]
-        body = "\n\\smallskip\n".join(parts)
-        if r"\begin{longtable}" in body:
-            return f"\\noindent\\textbf{{{caption}}}\\par\n{body}"
-        return (
-            f"\\begin{{table}}[htbp]\n\\caption{{{caption}}}\n\\smallskip\n{body}\n\\end{{table}}"
-        )
+        return latex.paper_tables(self._panels)
+
+
+class Report(Summary):
+    """A document of tables, figures and text. A workbook has a sheet for each section."""
+
+    def __init__(self, title: str, sections: Sections, source_file: str | None) -> None:
+        kept = {name: [p for p in own if not p.is_empty] for name, own in sections.items()}
+        kept = {name: own for name, own in kept.items() if own}
+        # The formats of plain text have no sections, so there a heading titles the first panel.
+        panels: list[Panel] = []
+        for heading, (first, *rest) in kept.items():
+            panels += [replace(first, title=first.title or heading), *rest]
+        super().__init__(panels, source_file)
+        self._title, self._sections = title, kept
+
+    def as_html(self) -> str:
+        """Return an HTML fragment, with the figures inside it."""
+        return web.report(self._title, self._sections)

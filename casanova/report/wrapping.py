@@ -1,7 +1,7 @@
 """Break text and table cells into lines that fit a width."""
 
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 # A column of text is not narrowed below its longest word, unless that is longer than this.
 _LONGEST_WORD = 12
@@ -34,8 +34,8 @@ def fit(
 ) -> list[list[list[str]]]:
     """Return the lines of each cell, narrowing the widest columns until the table fits.
 
-    Each column starts with its heading, which takes `padding` more than its length. Numbers are
-    never broken, so a table of very long ones can stay too wide.
+    Each column starts with its heading, which needs `padding` spaces beyond its length. The
+    `numeric` columns are never broken, so a table of very long numbers can stay too wide.
     """
     widths, floors = [], []
     for i, (head, *body) in enumerate(columns):
@@ -52,4 +52,18 @@ def fit(
     return [
         [wrap(head, most - padding), *(wrap(cell, most) for cell in body)]
         for (head, *body), most in zip(columns, widths, strict=True)
+    ]
+
+
+def in_words(items: Iterable[str]) -> str:
+    """Join items as a sentence does: "a, b and c"."""
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def column_widths(columns: Sequence[Sequence[Sequence[str]]], padding: int = 0) -> list[int]:
+    """Measure the columns that `fit` returns. A heading needs `padding` beyond its length."""
+    return [
+        max(width_of(line) + padding * (row == 0) for row, cell in enumerate(own) for line in cell)
+        for own in columns
     ]
