@@ -69,7 +69,9 @@ def paper_tables(panels: Sequence[Panel]) -> str:
     for panel in panels:
         if panel.title or not tables:
             tables.append((escape.latex(panel.title), []))
-        notes = [rf"\smallskip\noindent{{\footnotesize {escape.latex(n)}\par}}" for n in panel.notes]
+        notes = [
+            rf"\smallskip\noindent{{\footnotesize {escape.latex(n)}\par}}" for n in panel.notes
+        ]
         tables[-1][1].extend([*_paragraphs(panel), *_table(panel), *notes])
     return "\n\n".join(_captioned(caption, parts) for caption, parts in tables)
 

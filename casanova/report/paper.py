@@ -29,7 +29,7 @@ class Report(Summary):
         panels: list[Panel] = []
         for heading, (first, *rest) in kept.items():
             panels += [replace(first, title=first.title or heading), *rest]
-        super().__init__(panels, source_file)
+        super().__init__(panels, source_file=source_file)
         self._title, self._sections = title, kept
 
     def as_html(self) -> str:

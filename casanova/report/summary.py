@@ -29,12 +29,23 @@ class Summary:
     {2: 'a', 1: 'a', 3: 'b', 4: 'c'}
     """
 
-    def __init__(self, panels: Sequence[Panel], source_file: str | None = None) -> None:
-        self._panels = [panel for panel in panels if not (panel.is_empty or panel.picture)]
+    def __init__(
+        self,
+        panels: Sequence[Panel],
+        record: Sequence[Panel] | None = None,
+        source_file: str | None = None,
+    ) -> None:
+        # People read `panels`. Scripts read `tables` and the CSV form, which come from `record`
+        # if it is given, so that the page can be rearranged or shortened without breaking them.
+        record = panels if record is None else record
+        self._panels, self._record = (
+            [panel for panel in own if not (panel.is_empty or panel.picture)]
+            for own in (panels, record)
+        )
         self._source_file = source_file
         self._title = self._panels[0].title if self._panels else ""
         self._sections: Sections = {"": self._panels}
-        self.tables = [panel.data for panel in panels if panel.data is not None]
+        self.tables = [panel.data for panel in record if panel.data is not None]
 
     def as_text(self) -> str:
         """Return plain text within 100 columns."""
@@ -54,7 +65,7 @@ class Summary:
 
     def as_csv(self) -> str:
         """Return the printed tables as CSV. A cell that a spreadsheet would run gets a ``'``."""
-        return plain.comma_separated(self._panels)
+        return plain.comma_separated(self._record)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file, in the format that its suffix names.

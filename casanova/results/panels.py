@@ -1,16 +1,18 @@
 """The panels that classical and penalized summaries share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from casanova.design.data.columns import native
 from casanova.design.design import Design
+from casanova.design.doubt import Doubt
 from casanova.design.estimands.labels import Cells
 from casanova.design.estimands.reference import held_notes
 from casanova.exceptions import listing
 from casanova.inference.scale import Scale
+from casanova.models.facts import Fact
 from casanova.models.fitted import Fitted
 from casanova.report import numbers
 from casanova.report.summary import Panel
@@ -29,6 +31,20 @@ def facts_panel(title: str, facts: Sequence[tuple[str, Any, str]]) -> Panel:
     sides = facts[:half], [*facts[half:], ("", None, "")][:half]
     columns = [("", [str(fact[i]) for fact in side]) for side in sides for i in (0, 2)]
     return Panel(title, data, columns)
+
+
+def model_facts(facts: Iterable[Fact]) -> list[tuple[str, Any, str]]:
+    """Turn what a model says of itself into (name, value, printed value)."""
+    rows = []
+    for name, value, digits, df in facts:
+        text = value if isinstance(value, str) else numbers.number(value, digits)
+        rows.append((name, value, text if df is None else f"{text} on {df:,} df"))
+    return rows
+
+
+def doubts_panel(doubts: Iterable[Doubt]) -> Panel:
+    """List each doubt once. A sound analysis gives an empty panel, which is not printed."""
+    return Panel("Doubts", notes=list(dict.fromkeys(doubt.message for doubt in doubts)))
 
 
 def row_facts(results: FitStatistics) -> list[tuple[str, Any, str]]:

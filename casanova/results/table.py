@@ -2,6 +2,7 @@
 
 import math
 import numbers as number_types
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Bools, Floats, Ints
+from casanova.design.doubt import Doubt
 from casanova.design.estimands.reference import spell
 from casanova.exceptions import CasanovaError
 from casanova.inference import means as tables
 from casanova.inference.comparisons import Pairs, incomparable_note
+from casanova.inference.doubts import concerning
 from casanova.inference.layout import MeansLayout
 from casanova.inference.precision import figures
 from casanova.inference.scale import Scale
@@ -199,6 +202,11 @@ def table(
     order: str,
     decimals: Any,
     groups: Ints | None = None,
+    *,
+    labels: Any = None,
+    doubts: Sequence[Doubt] = (),
+    notes: Sequence[str] = (),
+    group_names: Sequence[str] | None = None,
 ) -> PaperTable:
     """Return mean ± SE with letters, and the figures of precision beneath.
 
@@ -211,7 +219,7 @@ def table(
     means = tables.means(layout, alpha, scale)
     if groups is not None:
         ranks = np.arange(groups.max() + 1)[:: -1 if descending else 1]
-        marks, doubts = _letters(groups[:, None] == ranks), []
+        marks, remarks = list(group_names or _letters(groups[:, None] == ranks)), []
         meaning = (
             "Levels that share a letter were merged by the penalized fit; the letters are not "
             "tests. The means and their standard errors are the full model's."
@@ -219,7 +227,7 @@ def table(
     else:
         letters = tables.letters(layout, adjust, alpha, descending, _letters)
         marks = [text if isinstance(text, str) else "" for text in letters]
-        meaning, doubts = tables.letters_note(adjust, alpha, layout.within), letters.attrs["notes"]
+        meaning, remarks = tables.letters_note(adjust, alpha, layout.within), letters.attrs["notes"]
     mean, se = means["mean"].to_numpy(), means["se"].to_numpy()
     if decimals is None:
         decimals = decimals_for(se if np.isfinite(se).any() else np.abs(mean) / 100)
@@ -227,7 +235,15 @@ def table(
     *first, last = *layout.listed, *factors
     title = f"{scale.name}: marginal means ± SE by {', '.join(first)}{' and ' * bool(first)}{last}"
     panel = _arranged(layout, title, mean, se, marks, decimals)
-    notes = [meaning, *short_form_note(marks), *panel.notes, *means.attrs["notes"], *doubts]
+    notes = [
+        meaning,
+        *short_form_note(marks),
+        *panel.notes,
+        *means.attrs["notes"],
+        *remarks,
+        *notes,
+    ]
+    notes += concerning(doubts, factors)
     data = pd.DataFrame(means).assign(letters=[text or None for text in marks])
     panel = replace(panel, data=data, notes=list(dict.fromkeys(notes)))
     return PaperTable([panel, _figures_panel(layout, alpha, scale, decimals)])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from casanova import CasanovaWarning
-from casanova.solvers import cache, compiled
+from casanova.solvers import cache
 
 numba = pytest.importorskip("numba")
 
