@@ -83,14 +83,19 @@ class ANOVA:
         offset: Any = None,
         exposure: Any = None,
         freq_weights: Any = None,
+        variance: str | None = None,
+        correlation: str | None = None,
+        nugget: bool = False,
     ) -> "ANOVA":
         """Build the model from rows.
 
         Parameters
         ----------
         formula : str
-            A patsy formula, with any random intercepts as in ``(1 | block / variety)``. It is run
-            as Python code, so it must come from someone you trust.
+            A patsy formula. Random terms are written as in lme4: ``(1 | block / variety)`` for
+            intercepts, ``(1 + day | subject)`` for correlated slopes, and ``(1 + day || subject)``
+            for uncorrelated ones. The formula is run as Python code, so it must come from someone
+            you trust.
         data : table
             A pandas, Polars, PyArrow, DuckDB or Dask table, or a dict of arrays.
         weights : str or array, optional
@@ -99,14 +104,26 @@ class ANOVA:
             What to do with a row that lacks a value. Dropped rows are reported.
         family : str or statsmodels family
             ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"quasibinomial"``, ``"quasipoisson"``,
-            ``"negativebinomial"`` (its shape is estimated) or ``"gamma"``. The links are the
-            identity, the logit for a binomial, and else the log. An object gives another link.
+            ``"negativebinomial"`` (its shape is estimated), ``"gamma"`` or ``"beta"``. The link is
+            the identity for the first, the logit for proportions, and otherwise the log. Pass a
+            statsmodels family for another link. The quasi families cannot have random terms.
         trials : str, array or number, optional
             How many were tried, if a binomial response counts successes.
         offset, exposure : str, array or number, optional
             A known part of the linear predictor, or an amount whose logarithm is one.
         freq_weights : str or array, optional
             How many equal rows each row stands for.
+        variance : str, optional
+            A factor whose levels each have their own residual variance, or ``"a:b"`` for a variance
+            in each cell.
+        correlation : str, optional
+            How the residuals are correlated. ``"ar1(day | plant)"`` correlates those of one plant
+            by ``rho ** gap``, with the gap in the column's own units (days, for dates) or in steps
+            of an ordered factor. ``"unstructured(day | plant)"`` has a variance for each day and a
+            correlation for each pair of days. ``"ar1(row):ar1(col)"`` is a field, and
+            ``"ar1(row):ar1(col) | site"`` is several fields with the same two correlations.
+        nugget : bool
+            Whether to add independent noise to an ``ar1`` correlation.
 
         Returns
         -------
@@ -118,14 +135,27 @@ class ANOVA:
         >>> casanova.anova("yield ~ variety + location", casanova.datasets.load("barley")).fit()
         <ANOVAResults: yield ~ variety + location; 60 rows, R² 0.5931>
         """
-        response = {"family": family, "trials": trials, "freq_weights": freq_weights}
-        response |= {"offset": offset, "exposure": exposure}
-        design = build.from_rows(formula, data, weights, missing, **response)
+        design = build.from_rows(
+            formula,
+            data,
+            weights,
+            missing,
+            family=family,
+            trials=trials,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            variance=variance,
+            correlation=correlation,
+            nugget=nugget,
+        )
         return cls(design, DataSource(data).snapshot() if design.has_rows else None)
 
     @classmethod
     @known_options
-    def from_summary(cls, formula: str, table: Any, *, n: str, sd: str) -> "ANOVA":
+    def from_summary(
+        cls, formula: str, table: Any, *, n: str, sd: str, variance: str | None = None
+    ) -> "ANOVA":
         """Build the model from each cell's count, mean and standard deviation.
 
         Parameters
@@ -136,6 +166,8 @@ class ANOVA:
             One row per cell.
         n, sd : str
             The columns of counts and of sample standard deviations (divisor n - 1).
+        variance : str, optional
+            A factor, or ``"a:b"``, whose levels each have their own residual variance.
 
         Returns
         -------
@@ -148,7 +180,7 @@ class ANOVA:
         >>> casanova.ANOVA.from_summary("mean ~ age * process", table, n="n", sd="sd").fit().nobs
         100.0
         """
-        return cls(build.from_summary(formula, table, n, sd))
+        return cls(build.from_summary(formula, table, n, sd, variance))
 
     @known_options
     def fit(
@@ -167,8 +199,11 @@ class ANOVA:
             rows. Every test and interval of the results follows it.
         cov_kwds : dict, optional
             ``{"groups": column or array}``, for clusters. Tests have one df less than their number.
-        df_method : {"satterthwaite", "kenward-roger"}, optional
-            With random terms, how tests get their error df. The default is the first.
+        df_method : {"satterthwaite", "kenward-roger", "asymptotic"}, optional
+            With random terms, ``variance=`` or ``correlation=``, how tests get their denominator
+            degrees of freedom. The default is Satterthwaite's method. ``"asymptotic"`` is for a
+            family with random terms: it gives maximum likelihood and Wald chi-squared tests, as
+            glmer and glmmTMB do, which reject too often in small experiments.
 
         Returns
         -------

@@ -30,11 +30,13 @@ from casanova.design.design import Design, Term
 from casanova.design.formula.expression import Expression
 from casanova.design.formula.names import case_note
 from casanova.design.formula.parse import Formula, Variable, check_text, parse
+from casanova.design.formula.residual_options import ResidualOptions, parse_residual_options
 from casanova.design.formula.transform import find_transform
 from casanova.design.size import check_design
 from casanova.design.variables.factor import Covariate, make_factor
 from casanova.design.variables.observed import observe
 from casanova.design.variables.random_terms import code_random
+from casanova.design.variables.residuals import code_residuals
 from casanova.exceptions import CasanovaError, check_choice, listing, warn
 from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
@@ -46,6 +48,10 @@ def from_rows(
     weights: Any = None,
     missing: str = "drop",
     varying: bool = True,
+    *,
+    variance: Any = None,
+    correlation: Any = None,
+    nugget: Any = False,
     **response: Any,
 ) -> Design:
     """Build a design from one row per observation. Unless `varying`, the response may be flat.
@@ -56,13 +62,15 @@ def from_rows(
     check_text(text)
     table = DataSource(data)
     formula = parse(text, table.names)
-    options = RowOptions.of(formula, weights=weights, **response)
+    residuals = _residual_options(formula, table, variance, correlation, nugget)
+    options = RowOptions.of(formula, residuals, weights=weights, **response)
     if table.lazy:
         return _from_lazy(formula, table, options, missing)
-    columns = table.select(formula.columns)
+    columns = table.select([*formula.columns, *residuals.columns])
     extra = {option: row_values(option, given, table) for option, given in options.given.items()}
     named = [(options.name(option), column) for option, column in extra.items()]
-    keep = _complete([*columns.items(), *named], table.index, missing)
+    others = [item for item in columns.items() if item[0] not in residuals.positions]
+    keep = _complete([*others, *named], table.index, missing)
     given = (
         options.numbers({o: c[keep] for o, c in extra.items()}, table.index[keep]) if extra else {}
     )
@@ -75,6 +83,7 @@ def from_rows(
         keep[keep], zeros[option] = ~zero, int(zero.sum())
         given = {o: values[~zero] for o, values in given.items()}
     columns, source = _keep(columns, table.index, keep)
+    _require_positions(residuals, columns)
     offsets = Offsets.of(formula, options, columns, table.names)
     offset = offsets.total(columns, given) if offsets else None
     family = options.family
@@ -85,12 +94,12 @@ def from_rows(
     source["response_notes"] = tuple(notes)
     notes += _zero_notes(zeros)
     design = _assemble(
-        formula, columns, table, units, notes, family=family, offsets=offsets, **source
+        formula, residuals, columns, table, units, notes, family=family, offsets=offsets, **source
     )
     return _check_response(design) if varying else design
 
 
-def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
+def from_summary(text: str, data: Any, n: str, sd: str, variance: Any = None) -> Design:
     """Build a design from each cell's count, mean and standard deviation."""
     check_text(text)
     table = DataSource(data)
@@ -108,7 +117,8 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
             raise CasanovaError(f"{option}= must be the name of a column. Add it to the table.")
     if len({formula.response.column, n, sd}) < 3:
         raise CasanovaError("The means, n= and sd= must be three different columns.")
-    columns = table.select([*formula.columns, n, sd])
+    residuals = _residual_options(formula, table, variance)
+    columns = table.select([*formula.columns, *residuals.columns, n, sd])
     keep = _complete([item for item in columns.items() if item[0] != sd], table.index, "drop")
     count = to_numbers(columns[n][keep], n)
     _refuse_any((count < 0) | (count % 1 != 0), columns[n][keep], n, "a whole number of rows")
@@ -120,8 +130,9 @@ def from_summary(text: str, data: Any, n: str, sd: str) -> Design:
     _refuse_any((spread < 0) | (~known & (count > 1)), columns[sd], sd, need)
     y = numeric_response(formula, columns, table.names)
     units = Sample((), np.empty((0, len(y))), y, count, count, (count - 1) * spread**2)
-    design = _assemble(formula, columns, table, units, [], has_rows=False, **source)
-    for item in design.variables:
+    design = _assemble(formula, residuals, columns, table, units, [], has_rows=False, **source)
+    slopes = [item for term in design.random for run in term.runs for item in run.variables]
+    for item in (*design.variables, *slopes):
         if not item.expression.by_row:
             raise CasanovaError(
                 f"{item.name!r} needs rows, since it learns a mean, a spread or knots from them. "
@@ -148,8 +159,9 @@ def _from_lazy(formula: Formula, table: DataSource, options: RowOptions, missing
         columns, units, notes, gaps, zeros = tallies.reduce(formula, table, options)
         shift = 0.0
     if gaps and missing == "raise":
+        used = [*formula.columns, *options.residuals.columns, *options.columns]
         raise CasanovaError(
-            f"There is a missing value of {listing([*formula.columns, *options.columns])} in "
+            f"There is a missing value of {listing(dict.fromkeys(used))} in "
             f'{gaps:,} of the rows. Filter them out, or use missing="drop".'
         )
     source = {
@@ -162,7 +174,29 @@ def _from_lazy(formula: Formula, table: DataSource, options: RowOptions, missing
         "offsets": Offsets.of(formula, options, None, table.names),
     }
     notes += _zero_notes(zeros)
-    return _check_response(_assemble(formula, columns, table, units, notes, shift, **source))
+    design = _assemble(formula, options.residuals, columns, table, units, notes, shift, **source)
+    return _check_response(design)
+
+
+def _residual_options(formula: Formula, table: DataSource, *given: Any) -> ResidualOptions:
+    residuals = parse_residual_options(table.names, *given)
+    if formula.response.column in residuals.columns:
+        raise CasanovaError(
+            f"The response {formula.response.name!r} cannot be named in variance= or "
+            "correlation=. Name the columns of groups, times or positions."
+        )
+    return residuals
+
+
+def _require_positions(residuals: ResidualOptions, columns: Columns) -> None:
+    """Refuse a row that has its response and predictors, but no time or position."""
+    for name in residuals.positions:
+        if (absent := missing_cells(columns[name])).any():
+            raise CasanovaError(
+                f"The position {name!r} is missing in {absent.sum():,} of the rows that have a "
+                f"response, first in row {native(columns[name].index[np.argmax(absent)])!r}. "
+                "correlation= needs it for every row. Fill it in, or drop those rows."
+            )
 
 
 def _zero_notes(zeros: dict[str, int]) -> list[str]:
@@ -214,6 +248,7 @@ def _keep(
 
 def _assemble(
     formula: Formula,
+    residuals: ResidualOptions,
     columns: Columns,
     table: DataSource,
     units: Sample,
@@ -267,8 +302,8 @@ def _assemble(
     if not terms and not formula.intercept:
         raise CasanovaError(f"The formula {formula.text!r} has no terms. Add a factor.")
 
-    random, members_of, remarks = code_random(formula, columns, units.nobs)
-    units = replace(units, random=members_of)
+    random, units, remarks = code_random(formula, columns, table, units, family)
+    covariance, units = code_residuals(residuals, columns, units, random)
     constant = formula.intercept or any(max(members) < len(factors) for members in terms)
     centre = float(units.y.mean()) if constant and family.normal else 0.0
     design = Design(
@@ -283,6 +318,7 @@ def _assemble(
         shift + centre,
         notes=(*notes, *remarks),
         random=random,
+        residuals=covariance,
         fixed_formula=formula.fixed,
         observed=observe(factors, covariates, codes, columns, units.count),
         **source,

@@ -128,7 +128,7 @@ class Design:
     @cached_property
     def cell_of_row(self) -> Ints:
         """The place in `cells` of each unit."""
-        if self.cells is self.rows:
+        if self.cells is self.rows or not self.rows.can_pool:
             return np.arange(len(self.rows.y))
         return self.rows.cell_numbers(self.sizes)[0]
 
@@ -359,11 +359,7 @@ class Design:
         codes: list[Ints] = []
         numerics: list[Floats] = [np.zeros((0, int(complete.sum())))]
         for item in chosen:
-            if not item.expression.repeatable:
-                raise CasanovaError(
-                    f"{item.name!r} depends on the other rows, so it would mean something else on "
-                    "new data. Use center() or standardize(), or compute it as a column."
-                )
+            item.expression.require_repeatable()
             if isinstance(item, Factor):
                 values = factor_values(item.expression, columns) if complete.any() else None
                 codes.append(np.zeros(0, int) if values is None else item.encode(values))

@@ -14,6 +14,8 @@ MAX_TERMS = 1_000
 # The factors of one term, every subset of which has its own effects.
 MAX_ORDER = 9
 MAX_PAIRS = 5_000_000
+# The effects to the left of one bar. Each pair of them has a correlation to estimate.
+MAX_CORRELATED = 20
 
 
 def check_levels(name: str, levels: int, nobs: int) -> None:
@@ -44,6 +46,16 @@ def check_terms(terms: int, exact: bool = True) -> None:
         raise CasanovaError(
             f"The formula expands to {'' if exact else 'as many as '}{terms:,} terms, above the "
             f"limit of {MAX_TERMS:,}. Use fewer interactions, as in (a + b + c)**2."
+        )
+
+
+def check_random_effects(spelling: str, count: int) -> None:
+    """Refuse too many correlated random effects."""
+    if count > MAX_CORRELATED:
+        raise CasanovaError(
+            f"To the left of a bar, {spelling!r} gives each unit {count:,} correlated random "
+            f"effects, above the limit of {MAX_CORRELATED}. For a factor with many levels, use a "
+            "random interaction, as in (1 | site) + (1 | site:variety)."
         )
 
 

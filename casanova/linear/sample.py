@@ -110,6 +110,12 @@ class Sample:
         """The number of rows."""
         return round(float(self.count.sum()))
 
+    @property
+    def can_pool(self) -> bool:
+        """Whether the rows of a cell are interchangeable: no covariates, slopes or positions."""
+        has_slopes = any(values is not None for values in self.slopes)
+        return not (len(self.numerics) or has_slopes or self.positions is not None)
+
     def total_ss(self, centred: bool = True) -> float:
         """Return the weighted sum of squares of the response."""
         y = self.y - self.weight @ self.y / self.weight.sum() if centred else self.y
@@ -149,8 +155,7 @@ def number_cells(codes: Sequence[Ints], sizes: Sequence[int], length: int) -> tu
 
 def pool(sample: Sample, sizes: Sequence[int]) -> Sample:
     """Reduce a sample to one unit per cell. Covariates, slopes and positions prevent that."""
-    has_slopes = any(values is not None for values in sample.slopes)
-    if len(sample.numerics) or has_slopes or sample.positions is not None:
+    if not sample.can_pool:
         return sample
     cell, member = sample.cell_numbers(sizes)
 

@@ -31,8 +31,6 @@ def test_random_terms_are_read(text, fixed, random):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("variety + (nitrogen | block)", "random slopes are not supported"),
-        ("variety + (1 + nitrogen || block)", "such as (1 | block)"),
         ("variety * (1 | block)", "on its own"),
         ("variety * (nitrogen + (1 | block))", "on its own"),
         ("variety + (1 | block):nitrogen", "on its own"),

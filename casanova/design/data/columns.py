@@ -64,7 +64,7 @@ def to_numbers(column: pd.Series, name: str) -> Floats:
             if not is_numeric(column) and "_" in "".join(map(str, cells)):
                 raise ValueError("only Python reads 2_0 as a number")
         except (TypeError, ValueError, OverflowError):
-            values = np.array([_number(cell) for cell in cells])
+            values = np.array([read_number(cell) for cell in cells])
     check_finite(values, name, column.index, column)
     return values
 
@@ -80,16 +80,17 @@ def _check_rounding(values: Floats, name: str) -> None:
 
 def as_numbers(levels: Sequence[Any]) -> Floats | None:
     """Return the values of levels that all are, or spell, distinct numbers."""
-    values = np.array([_number(level) for level in levels])
+    values = np.array([read_number(level) for level in levels])
     return values if len(np.unique(values[np.isfinite(values)])) == len(levels) else None
 
 
 def is_mostly_numbers(column: pd.Series) -> bool:
     """Tell whether most of a column's first cells read as numbers."""
-    return bool(np.isfinite([_number(cell) for cell in column.iloc[:100]]).mean() > 0.5)
+    return bool(np.isfinite([read_number(cell) for cell in column.iloc[:100]]).mean() > 0.5)
 
 
-def _number(cell: Any) -> float:
+def read_number(cell: Any) -> float:
+    """Return the number that a cell holds or spells, or else NaN."""
     if isinstance(cell, str | bytes) and "_" in str(cell):  # float() would read 2_0 as 20.
         return np.nan
     try:
@@ -185,7 +186,7 @@ def check_lookalikes(levels: Sequence[Any], name: str) -> list[str]:
 
 def check_text_numbers(levels: Sequence[Any], codes: Ints, name: str) -> list[str]:
     """Warn of a factor that looks like a covariate stored as text; return the note."""
-    values = np.array([_number(level) for level in levels])
+    values = np.array([read_number(level) for level in levels])
     stray = [level for level, value in zip(levels, values, strict=True) if not np.isfinite(value)]
     many = len(levels) >= 8 and 5 * len(stray) <= len(levels)
     # A rare word among a few numbers is a slip; a frequent one is a level, such as "control".

@@ -40,13 +40,18 @@ class Reduced:
 
 def check(formula: Formula, table: DataSource, options: RowOptions) -> tuple[str, list[str]]:
     """Return the response and factor columns of a formula that can be pushed down."""
-    for variable in (formula.response, *formula.predictors, *formula.offsets):
+    if options.residuals.kind:
+        table.require_rows("correlation= uses each row's time or position, so it")
+    if options.family.name == "beta":
+        table.require_rows('The likelihood of family="beta" cannot be found from cell means, so it')
+    predictors = [*formula.predictors, *formula.slopes]
+    for variable in (formula.response, *predictors, *formula.offsets):
         if variable.column is None:
             raise CasanovaError(
                 f"{variable.spelling!r} cannot be computed by a lazy frame's engine. "
                 "Add it as a column there, or collect the rows first."
             )
-    for variable in formula.predictors:
+    for variable in predictors:
         if table.dtype(str(variable.column)).is_numeric() and not variable.categorical:
             raise CasanovaError(
                 f"The covariate {variable.name!r} needs rows, but a lazy frame is reduced to "
@@ -63,8 +68,8 @@ def check(formula: Formula, table: DataSource, options: RowOptions) -> tuple[str
     for name in numeric:
         if not (dtype := table.dtype(name)).is_numeric():
             raise CasanovaError(f"The column {name!r} is {dtype}. Cast it to numbers first.")
-    factors = [*(str(v.column) for v in formula.predictors), *formula.random_columns]
-    return response, list(dict.fromkeys(factors))
+    factors = [*(str(v.column) for v in predictors), *formula.random_columns]
+    return response, list(dict.fromkeys([*factors, *options.residuals.variance]))
 
 
 def number(table: DataSource, source: Any) -> Any:

@@ -13,7 +13,8 @@ from casanova.design.data.columns import distinct, is_numeric, native, sort_leve
 from casanova.design.data.frames import DataSource, to_series
 from casanova.design.data.values import Columns, covariate_values, factor_values
 from casanova.design.formula.expression import Expression
-from casanova.design.formula.parse import Formula
+from casanova.design.formula.parse import Formula, quote
+from casanova.design.formula.residual_options import ResidualOptions
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
@@ -61,21 +62,32 @@ def fractional(values: Floats) -> Bools:
 
 @dataclass(frozen=True)
 class RowOptions:
-    """The family, and each of the options that give one number for each row."""
+    """The options that say how the rows were observed.
+
+    Attributes
+    ----------
+    given : dict
+        Those options that give one number for each row: a column's name, an array or a number.
+    residuals : ResidualOptions
+        The options ``variance``, ``correlation`` and ``nugget``.
+    """
 
     family: Family
     given: Mapping[str, Any]
+    residuals: ResidualOptions
 
     @classmethod
-    def of(cls, formula: Formula, family: Any = "gaussian", **given: Any) -> "RowOptions":
+    def of(
+        cls, formula: Formula, residuals: ResidualOptions, family: Any = "gaussian", **given: Any
+    ) -> "RowOptions":
         """Check that the options go together."""
         family = Family.of(family)
         given = {option: value for option, value in given.items() if value is not None}
-        if formula.random and not family.normal:
+        _check_covariance(formula, residuals, family)
+        if residuals.kind and "freq_weights" in given:
             raise CasanovaError(
-                f"A {family.title} response cannot have random effects. Enter blocks as fixed "
-                'terms, and use family="quasibinomial" or "quasipoisson" for the extra variation '
-                "between plots. Where units are measured several times, fit their totals."
+                "freq_weights= cannot be used with correlation=, because the rows that one "
+                "frequency stands for would share a time or position. Give each its own row."
             )
         if "trials" in given and not family.binomial:
             raise CasanovaError(
@@ -87,7 +99,7 @@ class RowOptions:
                 'exposure= needs a log link, as in family="poisson". For a known term on the '
                 "scale of this link, use offset=."
             )
-        return cls(family, given)
+        return cls(family=family, given=given, residuals=residuals)
 
     @property
     def columns(self) -> list[str]:
@@ -117,6 +129,42 @@ class RowOptions:
                 refuse_rows((values < 0) | fractional(values), name, values, index, why + hint)
                 np.rint(values, out=values)
         return found
+
+
+def _check_covariance(formula: Formula, residuals: ResidualOptions, family: Family) -> None:
+    """Refuse random terms, unequal variances or correlations that the family cannot have."""
+    if family.normal:
+        return
+    if formula.random and family.quasi:
+        instead = (
+            'family="binomial" with a random term that has one level for each row, such as '
+            '(1 | plot), or family="beta" for shares that are not counts'
+            if family.binomial
+            else 'family="negativebinomial", or family="poisson" with a random term that has one '
+            "level for each row, such as (1 | plot)"
+        )
+        raise CasanovaError(
+            f"A {family.title} model has no likelihood, so it cannot have random terms. To allow "
+            f"for overdispersion, use {instead}."
+        )
+    if formula.random and family.name == "gaussian":
+        raise CasanovaError(
+            "A normal response with random terms must have the identity link. Transform the "
+            'response, as in np.log(y), or use family="gamma".'
+        )
+    if residuals.kind:
+        unit = ":".join(map(quote, residuals.series)) or "block"
+        raise CasanovaError(
+            f"correlation= is for a normal response, not a {family.title} one. Use a random term "
+            f"such as (1 | {unit}) with the family, or keep correlation= and transform the "
+            "response, as in np.sqrt(y) or np.log(y), without a family."
+        )
+    if residuals.variance:
+        raise CasanovaError(
+            f"variance= is for a normal response; the variance of a {family.title} one follows "
+            'from its mean. Leave variance= out and use fit(cov_type="HC3"), or keep it and '
+            "transform the response, as in np.sqrt(y) or np.log(y), without a family."
+        )
 
 
 def check_exposure(values: Floats, name: str, index: pd.Index | None) -> None:
@@ -242,6 +290,15 @@ def _check_range(
     if family.name == "gamma":
         why = 'A gamma response must be positive. Correct it, or use family="quasipoisson".'
         refuse_rows(y <= 0, name, y, index, why)
+    if family.name == "beta":
+        why = "A beta response is a share between 0 and 1. Divide a percentage by 100."
+        refuse_rows((y < 0) | (y > 1), name, y, index, why)
+        why = (
+            "A beta response lies strictly between 0 and 1. For shares that include 0 or 1, use "
+            'family="quasibinomial".'
+        )
+        refuse_rows((y == 0) | (y == 1), name, y, index, why)
+        return
     if not (family.counts or family.binomial):
         return
     refuse_rows(y < 0, name, y, index, "A count cannot be negative. Correct it, or drop the row.")

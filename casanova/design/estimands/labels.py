@@ -62,6 +62,20 @@ class Cells:
         """Those names, as one term."""
         return ":".join(self.names)
 
+    @property
+    def display_order(self) -> Ints:
+        """The cells' positions in the order for tables and plots, with the last factor fastest."""
+        ranks = [
+            np.argsort(self.design.factors[f].display_order)[code]
+            for f, code in zip(self.shown, self.codes, strict=True)
+        ]
+        return np.lexsort(ranks[::-1]) if ranks else np.zeros(1, int)
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the levels of every factor form a sequence."""
+        return all(self.design.factors[f].is_ordered for f in self.shown)
+
     def levels(self, factors: Factors | None = None) -> list[Any]:
         """Return each cell's level, or its tuple of levels."""
         columns = [

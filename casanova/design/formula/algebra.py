@@ -5,6 +5,13 @@ from collections.abc import Iterator
 from typing import Any
 
 
+def tree_of(code: str) -> Any:
+    """Return patsy's parse tree of a formula, or of its right side."""
+    from patsy.parse_formula import parse_formula
+
+    return parse_formula(code)
+
+
 def nodes(tree: Any) -> Iterator[Any]:
     """Yield every node of a parse tree."""
     stack = [tree]

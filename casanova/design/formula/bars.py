@@ -1,4 +1,4 @@
-"""Cut the random terms, ``(1 | block / variety)``, out of a formula before patsy reads it."""
+"""Cut the random terms, ``(1 + x | block / variety)``, out of a formula before patsy reads it."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -10,25 +10,33 @@ STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _MARK = re.compile(rf"{STRING}|[\w.]+\s*\(|[()\[\]{{}}]|\|+")
 
 
-class Bars(NamedTuple):
-    """A formula's fixed part, and the code to the right of each bar.
+class Bar(NamedTuple):
+    """One ``(effects | grouping)``, as text.
 
-    With `strata`, some of that code was inside R's ``Error()`` instead.
+    Attributes
+    ----------
+    effects, grouping : str
+        The code to the left and to the right of the bar.
+    independent : bool
+        Whether the bar is double, which makes the effects uncorrelated.
+    from_error : bool
+        Whether it was written as R's ``Error(grouping)``.
     """
 
-    fixed: str
-    groupings: list[str]
-    strata: bool
+    effects: str
+    grouping: str
+    independent: bool = False
+    from_error: bool = False
 
     @property
     def text(self) -> str:
-        """The formula with a bar for each grouping."""
-        spaced = (re.sub(r"\s*/\s*", " / ", code) for code in self.groupings)
-        return " + ".join([self.fixed.strip(), *(f"(1 | {code})" for code in spaced)])
+        """The term as a formula writes it."""
+        grouping = re.sub(r"\s*/\s*", " / ", self.grouping)
+        return f"({self.effects} {'||' if self.independent else '|'} {grouping})"
 
 
-def _brackets(text: str) -> Iterator[tuple[int, int, str | None, str]]:
-    """Yield the span of each ``(left | right)`` with its sides, and of each ``Error(right)``."""
+def _find(text: str) -> Iterator[tuple[int, int, Bar]]:
+    """Yield each ``(effects | grouping)`` and ``Error(grouping)``, with its start and end."""
     opened: list[tuple[re.Match[str], list[re.Match[str]]]] = []
     for mark in _MARK.finditer(text):
         last = mark.group()[-1]
@@ -39,25 +47,27 @@ def _brackets(text: str) -> Iterator[tuple[int, int, str | None, str]]:
         elif last in ")]}" and opened:
             first, bars = opened.pop()
             if any(outer.group() != "(" for outer, _ in opened):
-                continue  # Inside a call, a bar is Python's "or".
+                continue  # Inside a function call, a bar is Python's "or".
             if first.group() == "(" and bars:
-                left = text[first.end() : bars[0].start()].strip()
-                yield first.start(), mark.end(), left, text[bars[0].end() : mark.start()].strip()
+                bar = Bar(
+                    effects=text[first.end() : bars[0].start()].strip(),
+                    grouping=text[bars[0].end() : mark.start()].strip(),
+                    independent=len(bars[0].group()) > 1,
+                )
+                yield first.start(), mark.end(), bar
             elif re.fullmatch(r"Error\s*\(", first.group()):
-                yield first.start(), mark.end(), None, text[first.end() : mark.start()].strip()
+                grouping = text[first.end() : mark.start()].strip()
+                yield first.start(), mark.end(), Bar("1", grouping, from_error=True)
 
 
-def cut(text: str, restore: Callable[[str], str]) -> Bars:
-    """Split a formula. `restore` spells a piece of it as the user did."""
-    found = list(_brackets(text))
-    for start, end, left, right in reversed(found):
+def cut(text: str, restore: Callable[[str], str]) -> tuple[str, list[Bar]]:
+    """Split a formula into its fixed part and its random terms.
+
+    `restore` turns a piece of `text` back into the user's spelling, for error messages.
+    """
+    found = list(_find(text))
+    for start, end, _ in reversed(found):
         written, before, after = restore(text[start:end]), text[:start].rstrip(), text[end:]
-        if left not in ("1", None):
-            raise CasanovaError(
-                f"Cannot use {written!r}: random slopes are not supported, only random intercepts "
-                f"such as (1 | {restore(right)}). For a factor whose effect varies between those "
-                "units, add a random interaction, as in (1 | subject) + (1 | subject:factor)."
-            )
         if (
             "~" not in before
             or before[-1] not in "+~"
@@ -69,5 +79,4 @@ def cut(text: str, restore: Callable[[str], str]) -> Bars:
                 "'y ~ a * b + (1 | block) + (1 | block:a)'."
             )
         text = f"{before} 1{after}" if before[-1] == "~" else before[:-1].rstrip() + after
-    strata = any(left is None for _, _, left, _ in found)
-    return Bars(text, [right for *_, right in found], strata)
+    return text, [bar for *_, bar in found]

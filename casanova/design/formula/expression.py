@@ -117,6 +117,14 @@ class Expression:
         """Whether a row's value owes nothing to the other rows."""
         return self.repeatable and not self._learnt
 
+    def require_repeatable(self) -> None:
+        """Refuse to evaluate on new data a transform that would mean something else there."""
+        if not self.repeatable:
+            raise CasanovaError(
+                f"{self.variable.name!r} depends on the other rows, so it would mean something "
+                "else on new data. Use center() or standardize(), or compute it as a column."
+            )
+
     def without_options(self) -> "Expression":
         """Return a copy whose spelling names no contrast or levels, for a regrouped factor."""
         other = object.__new__(Expression)

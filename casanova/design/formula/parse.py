@@ -61,14 +61,38 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class RandomEffects:
+    """What stands to the left of a single bar: effects that are correlated with each other."""
+
+    intercept: bool
+    terms: tuple[tuple[Variable, ...], ...] = ()
+
+    @property
+    def spelling(self) -> str:
+        """The effects as a formula writes them."""
+        terms = (":".join(variable.spelling for variable in term) for term in self.terms)
+        return " + ".join(["1" if self.intercept else "0", *terms])
+
+
+@dataclass(frozen=True)
 class Formula:
-    """A parsed formula. Terms are in written order.
+    """A parsed formula.
 
-    `lost` has a warning for each written term that came to nothing. One that comes with a variable
-    is due only if that is numeric, since crossing a factor with itself loses nothing.
-
-    `random` has the random terms, and `fixed` is the text without them. If they were written in
-    R's ``Error()``, `strata` is the formula to write instead. `offsets` are no part of `terms`.
+    Attributes
+    ----------
+    terms : tuple of tuples of Variable
+        The fixed terms, in the order written. The intercept and `offsets` are not among them.
+    lost : tuple of (str, Variable or None)
+        A warning for each written term that had no effect. A warning that comes with a variable
+        applies only if that variable is numeric, since crossing a factor with itself is harmless.
+    random : tuple of tuples of Variable
+        The distinct groupings to the right of the bars.
+    random_effects : tuple of tuples of RandomEffects
+        For each grouping, its sets of effects. Different sets are uncorrelated.
+    fixed : str
+        The text of the formula without its random terms.
+    strata : str or None
+        If R's ``Error()`` was used, the formula to write instead.
     """
 
     text: str
@@ -77,14 +101,21 @@ class Formula:
     intercept: bool
     lost: tuple[tuple[str, Variable | None], ...] = ()
     random: tuple[tuple[Variable, ...], ...] = ()
+    random_effects: tuple[tuple[RandomEffects, ...], ...] = ()
     fixed: str = ""
     strata: str | None = None
     offsets: tuple[Variable, ...] = ()
 
     @property
     def random_columns(self) -> list[str]:
-        """The columns that the random terms name."""
+        """The columns to the right of the bars."""
         return list(dict.fromkeys(str(v.column) for term in self.random for v in term))
+
+    @property
+    def slopes(self) -> list[Variable]:
+        """The variables that have random slopes."""
+        terms = (term for sets in self.random_effects for each in sets for term in each.terms)
+        return list(dict.fromkeys(variable for term in terms for variable in term))
 
     @property
     def predictors(self) -> list[Variable]:
@@ -95,7 +126,7 @@ class Formula:
     def columns(self) -> list[str]:
         """The columns that the formula reads."""
         variables = (self.response, *self.predictors, *(v for t in self.random for v in t))
-        variables += self.offsets
+        variables += (*self.slopes, *self.offsets)
         return list(dict.fromkeys(name for v in variables for _, name in v.columns))
 
 
@@ -115,20 +146,22 @@ def quote(name: str) -> str:
 
 
 def needs_quotes(name: str) -> CasanovaError:
-    """Build the error for a column whose name would be read as an expression."""
-    return CasanovaError(
-        f"The column {name!r} must be quoted in a formula: "
-        f"write `{name}` in backticks, or Q({name!r})."
-    )
+    """Build the error for a column whose name would be read as an expression.
+
+    Backticks work too, but are not advised, because a shell runs what is between them.
+    """
+    return CasanovaError(f"The column {name!r} must be quoted in a formula: write Q({name!r}).")
 
 
-class _Parser:
+class Parser:
     """Swaps names that Python cannot read for placeholders, and lets patsy do the algebra.
 
     The words in `taken` have a meaning without the data.
     """
 
-    def __init__(self, text: str, columns: Sequence[str], taken: frozenset[str]) -> None:
+    def __init__(
+        self, text: str, columns: Sequence[str], taken: frozenset[str] = frozenset()
+    ) -> None:
         self.text, self.columns, self.taken = text, columns, taken
         self.names: list[str] = []
         self.spellings: list[str] = []
@@ -164,6 +197,7 @@ class _Parser:
         return key
 
     def restore(self, code: str, words: Sequence[str]) -> str:
+        """Replace each placeholder by its entry in `words`: the columns, or their spellings."""
         known = {f"_column_{i}_": word for i, word in enumerate(words)}
         return _PLACEHOLDER.sub(lambda match: known.get(match.group(), match.group()), code)
 
@@ -175,13 +209,13 @@ class _Parser:
                 raise needs_quotes(name)
 
     def parse(self) -> Formula:
+        """Parse the text as a whole formula."""
         import patsy
-        from patsy.parse_formula import parse_formula
 
         try:
             spell = functools.partial(self.restore, words=self.spellings)
-            parts = bars.cut(self.safe, spell)
-            tree = parse_formula(parts.fixed)
+            fixed, written = bars.cut(self.safe, spell)
+            tree = algebra.tree_of(fixed)
             if len(tree.args) != 2:
                 raise CasanovaError(
                     f"The formula {self.text!r} has no response. Write it as 'y ~ a + b'."
@@ -202,7 +236,7 @@ class _Parser:
             ]
             limits.check_terms(len(terms) - (() in terms))
             lost = tuple(dict.fromkeys(self.lost(tree, terms)))
-            random = self.random(parts.groupings, response)
+            random = self.random(written, response)
         except CasanovaError:
             self.quoting_hint()
             raise
@@ -214,36 +248,80 @@ class _Parser:
             self.quoting_hint()
             reason = self.restore(getattr(error, "message", None) or str(error), self.spellings)
             raise CasanovaError(f"Cannot read the formula {self.text!r}: {reason}.") from None
-        fixed, strata = spell(parts.fixed).strip(), spell(parts.text) if parts.strata else None
+        strata = None
+        if any(bar.from_error for bar in written):
+            strata = spell(" + ".join([fixed.strip(), *(bar.text for bar in written)]))
         kept = tuple(term for term in terms if term and not (len(term) == 1 and term[0].offset))
         offsets = tuple(term[0] for term in terms if term and term not in kept)
         for misplaced in (v for term in (*kept, *random, (response,)) for v in term if v.offset):
             raise CasanovaError(
                 f"{misplaced.spelling} must be a term by itself, as in 'y ~ a + offset(x)'."
             )
-        return Formula(self.text, response, kept, () in terms, lost, random, fixed, strata, offsets)
+        return Formula(
+            text=self.text,
+            response=response,
+            terms=kept,
+            intercept=() in terms,
+            lost=lost,
+            random=tuple(random),
+            random_effects=tuple(tuple(sets) for sets in random.values()),
+            fixed=spell(fixed).strip(),
+            strata=strata,
+            offsets=offsets,
+        )
 
-    def random(self, groupings: list[str], response: Variable) -> tuple[tuple[Variable, ...], ...]:
-        """Expand what stands to the right of the bars into distinct terms."""
+    def expand(self, code: str) -> list[tuple[Variable, ...]]:
+        """Expand code such as ``a * b`` into terms. The intercept is the empty term."""
         import patsy
 
-        found: dict[frozenset[str], tuple[Variable, ...]] = {}
-        for code in groupings:
-            terms = [
-                tuple(self.variable(factor.code) for factor in term.factors)
-                for term in patsy.ModelDesc.from_formula(f"0 + {code}").rhs_termlist
-            ]
+        tree = algebra.tree_of(code)
+        limits.check_terms(algebra.most_terms(tree.args[-1]), exact=False)
+        return [
+            tuple(self.variable(factor.code) for factor in term.factors)
+            for term in patsy.ModelDesc.from_formula(tree).rhs_termlist
+        ]
+
+    def random(
+        self, written: list[bars.Bar], response: Variable
+    ) -> dict[tuple[Variable, ...], list[RandomEffects]]:
+        """Return each distinct grouping to the right of a bar, with its sets of effects."""
+        groupings: dict[frozenset[str], tuple[Variable, ...]] = {}
+        found: dict[tuple[Variable, ...], list[RandomEffects]] = {}
+        for bar in written:
+            terms = self.expand(f"0 + {bar.grouping}")
             columns = [variable.column for term in terms for variable in term]
             if not terms or () in terms or None in columns or response.column in columns:
                 raise CasanovaError(
-                    f"Cannot use {self.restore(code, self.spellings)!r} as a random term. Name "
-                    "the columns that tell its units apart, as in (1 | block / variety). They "
-                    "are taken as factors, whatever their type."
+                    f"Cannot use {self.restore(bar.grouping, self.spellings)!r} as a random term. "
+                    "Name the columns that tell its units apart, as in (1 | block / variety). "
+                    "They are taken as factors, whatever their type."
                 )
+            sets = self.effects(bar, response)
             for term in terms:
                 distinct = {variable.code: variable for variable in term}
-                found.setdefault(frozenset(distinct), tuple(distinct.values()))
-        return tuple(found.values())
+                grouping = groupings.setdefault(frozenset(distinct), tuple(distinct.values()))
+                found[grouping] = list(dict.fromkeys([*found.get(grouping, []), *sets]))
+        return found
+
+    def effects(self, bar: bars.Bar, response: Variable) -> list[RandomEffects]:
+        """Read the left of a bar. A double bar makes a separate set of each term, as in lme4."""
+        if bar.effects == "1":
+            return [RandomEffects(intercept=True)]
+        terms = self.expand(bar.effects) if bar.effects else []
+        slopes = tuple(term for term in terms if term)
+        if not terms or any(v.offset or v.code == response.code for term in slopes for v in term):
+            raise CasanovaError(
+                f"Cannot use {self.restore(bar.text, self.spellings)!r}. To the left of the bar "
+                "write 1 for a random intercept, and any predictors whose effects vary between "
+                "the units, as in (1 + day | subject)."
+            )
+        # A power written without I() would silently be no slope at all.
+        for note, variable in self.lost(algebra.tree_of(bar.effects), terms):
+            if variable is None:
+                raise CasanovaError(note)
+        if not bar.independent:
+            return [RandomEffects(intercept=() in terms, terms=slopes)]
+        return [RandomEffects(intercept=not term, terms=(term,) if term else ()) for term in terms]
 
     def lost(
         self, tree: Any, terms: list[tuple[Variable, ...]]
@@ -272,6 +350,7 @@ class _Parser:
                 )
 
     def variable(self, code: str) -> Variable:
+        """Read the code of one variable, such as ``C(a, Sum)`` or ``np.log(x)``."""
         spelling = self.restore(code, self.spellings)
         try:
             node = ast.parse(code.strip(), mode="eval").body
@@ -366,4 +445,4 @@ def parse(text: str, columns: Sequence[str]) -> Formula:
 
 @functools.lru_cache(maxsize=64)
 def _parse(text: str, columns: tuple[str, ...], taken: frozenset[str]) -> Formula:
-    return _Parser(text, columns, taken).parse()
+    return Parser(text, columns, taken).parse()

@@ -11,6 +11,7 @@ import pandas as pd
 from casanova.arrays import Ints
 from casanova.design.data.columns import UNTRUSTED_ORDER, display, distinct, native, sort_levels
 from casanova.design.data.frames import DataSource
+from casanova.design.data.order import is_sequence, natural_order
 from casanova.design.formula.expression import Expression, evaluate_argument
 from casanova.design.limits import check_level_count, check_levels
 from casanova.design.variables.coding import Coding, from_contrast
@@ -44,6 +45,19 @@ class Factor:
     def labels(self) -> list[str]:
         """The levels as tables print them."""
         return display(self.levels)
+
+    @cached_property
+    def display_order(self) -> Ints:
+        """The level numbers in the order for tables and plots.
+
+        It is the order that the user gave, if any, and otherwise natural order: T2 before T10.
+        """
+        return np.arange(len(self.levels)) if self.ordered else np.array(natural_order(self.levels))
+
+    @cached_property
+    def is_ordered(self) -> bool:
+        """Whether the levels form a sequence, so that a plot may join them by a line."""
+        return self.ordered or is_sequence(self.levels)
 
     @cached_property
     def _numbers(self) -> dict[Any, int]:

@@ -1,0 +1,59 @@
+"""The order in which a reader expects levels: T2 before T10, and dates by the calendar."""
+
+import datetime
+import numbers
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casanova.design.data.columns import as_numbers, sort_levels
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
+# A minus is a sign only at the start of a word, so "T-2" is the second of the T's.
+_NUMBER = re.compile(r"((?:(?<![^\s(=])-)?\d+(?:\.\d+)?)")
+
+
+def as_dates(levels: Sequence[Any]) -> list[pd.Timestamp] | None:
+    """Return the levels as dates, if each is a date or spells one as 2024-05-31 does."""
+    if not all(
+        isinstance(level, datetime.date) or (isinstance(level, str) and _ISO_DATE.fullmatch(level))
+        for level in levels
+    ):
+        return None
+    try:
+        return [pd.Timestamp(level) for level in levels]
+    except ValueError:
+        return None
+
+
+def _natural_key(level: Any) -> tuple[Any, ...]:
+    """Split a label into text and numbers, which alternate, so that "T10" is ("t", 10.0, "")."""
+    parts = _NUMBER.split(str(level))
+    return tuple(float(part) if i % 2 else part.casefold() for i, part in enumerate(parts))
+
+
+def natural_order(levels: Sequence[Any]) -> list[int]:
+    """Return the positions of the levels, in the order that a reader expects."""
+    if not any(isinstance(level, str) for level in levels):
+        return sort_levels(levels)
+    if (values := as_numbers(levels)) is not None:
+        return np.argsort(values).tolist()
+    return sort_levels(as_dates(levels) or [_natural_key(level) for level in levels])
+
+
+def is_sequence(levels: Sequence[Any]) -> bool:
+    """Tell whether the labels alone put the levels in a sequence.
+
+    Numbers and dates do, and so do labels that differ only in one number, such as week1 to week5.
+    """
+    if any(isinstance(level, bool) for level in levels):
+        return False
+    if all(isinstance(level, numbers.Number) for level in levels) or as_dates(levels):
+        return True
+    keys = [_natural_key(level) for level in levels]
+    if len({key[::2] for key in keys}) > 1:
+        return as_numbers(levels) is not None
+    return sum(len(set(values)) > 1 for values in zip(*keys, strict=True)) == 1
