@@ -110,6 +110,8 @@ class Fitted:
         Goes under every table that holds a p-value.
     random_part : (cells,) array or 0
         The predicted random effects, which `ls.fitted` leaves out.
+    relative_variance : float
+        The average over rows of their residual variance at unit weight, in units of `scale`.
     """
 
     design: Design
@@ -126,6 +128,7 @@ class Fitted:
     caveat: str | None = None
     random_part: Floats | float = 0.0
     decorrelates: bool = False
+    relative_variance: float = 1.0
 
     # What a function with an estimate and no standard error is said to lack.
     lacking = "test"
@@ -144,6 +147,14 @@ class Fitted:
     def why_missing(self) -> str:
         """Why a function has no estimate."""
         return why_not_estimable(self.design)
+
+    @property
+    def residual_variance(self) -> float:
+        """The error variance of an average row; NaN if the variance depends on the mean."""
+        cells = self.design.cells
+        if not self.design.family.normal:
+            return np.nan
+        return self.scale * self.relative_variance * cells.nobs / float(cells.weight.sum())
 
     @property
     def df_resid(self) -> int:

@@ -1,7 +1,10 @@
 """Choose the kind of model that a design asks for."""
 
+from dataclasses import replace
+
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
+from casanova.linear.glm.families import Family
 from casanova.models.generalized import Generalized
 from casanova.models.mixed import Mixed
 from casanova.models.model import Model
@@ -17,3 +20,8 @@ def model_for(design: Design, df_method: str | None = None) -> Model:
             "df_method= is for a model with a random term, such as (1 | block). Leave it out."
         )
     return Normal(design) if design.family.normal else Generalized(design)
+
+
+def least_squares(design: Design) -> Model:
+    """Return least squares on the fixed terms, whatever the design's family and covariance."""
+    return Normal(replace(design, family=Family()))

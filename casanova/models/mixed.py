@@ -11,7 +11,7 @@ import numpy as np
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design, Term
 from casanova.design.doubt import Doubt
-from casanova.exceptions import CasanovaError, check_choice, warn
+from casanova.exceptions import CasanovaError, NotAvailable, check_choice, warn
 from casanova.linear.basis import cross_products, indicators
 from casanova.linear.estimates import Estimates
 from casanova.linear.least_squares import LeastSquares
@@ -207,7 +207,7 @@ class Mixed(Model):
 
     def require_one_error(self, purpose: str) -> None:
         """Refuse a purpose that needs one error term."""
-        raise CasanovaError(
+        raise NotAvailable(
             f"{purpose} is for a model with one error term, and this one has random terms. "
             "Use variance_components, and the tests and intervals of anova_table() and means()."
         )
@@ -254,7 +254,11 @@ class Mixed(Model):
     @property
     def total_variance(self) -> float:
         """The variance of an average row about the fixed terms, from all sources together."""
-        return float(self.variances.sum())
+        return float(self.variances[:-1].sum()) + self.fitted.residual_variance
+
+    def pearson_residuals(self, predictor: Floats) -> Floats:
+        """Return each row's residual from a fixed predictor, over its standard deviation."""
+        return super().pearson_residuals(predictor + self.trend(predictor))
 
     def trend(self, predictor: Floats) -> Floats:
         """Predict each row's random effects, about a predictor for each row."""
@@ -275,6 +279,12 @@ class Mixed(Model):
 
 class UnitSampling(Sampling):
     """Draws an effect for each random unit, and keeps the rows of a unit together."""
+
+    keeps_units_together = True
+
+    def sd_names(self) -> list[str]:
+        """Name the standard deviations that `draw` takes."""
+        return [*(term.name for term in self.design.random), *super().sd_names()]
 
     def __init__(self, model: Mixed) -> None:
         super().__init__(model.design)

@@ -10,6 +10,7 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design
+from casanova.design.doubt import Doubt
 from casanova.exceptions import CasanovaError
 from casanova.linear.algebra.loadings import check_dense
 from casanova.linear.glm.families import Family
@@ -171,7 +172,29 @@ class Model(ABC):
     @property
     def total_variance(self) -> float:
         """The variance of an average row about the fixed terms, from all sources together."""
-        return self.fitted.scale
+        self.require_normal_errors("A standardized effect size")
+        return self.fitted.residual_variance
+
+    def fitting_doubts(self) -> tuple[Doubt, ...]:
+        """Return the doubts that the full fit shows. A model that has none need not be fitted."""
+        return self.fitted.doubts
+
+    def fitting_notes(self) -> tuple[str, ...]:
+        """Return the notes of the full fit. A model that has none need not be fitted."""
+        return self.fitted.notes
+
+    def pearson_residuals(self, predictor: Floats) -> Floats:
+        """Return each row's residual from a fixed predictor, over its standard deviation."""
+        rows = self.design.rows
+        return (rows.y - predictor) * np.sqrt(rows.weight / rows.count / self.fitted.scale)
+
+    def deviance_gain(self, restricted: "Model") -> float:
+        """Return how much lower the deviance is than that of a model nested in this one."""
+        return max(restricted.fitted.deviance - self.fitted.deviance, 0.0)
+
+    def likelihood_ratio(self, restricted: "Model") -> float:
+        """Return the likelihood-ratio statistic against a model nested in this one."""
+        return max(2 * (self.maximum - restricted.maximum), 0.0)
 
     def facts(self) -> list[Fact]:
         """Describe the distribution of the response, which every fit of the design shares."""

@@ -90,3 +90,11 @@ class Normal(Model):
             residuals=(rows.y - predictor) * np.sqrt(rows.weight),
             name="weighted residual" if design.weighted else "residual",
         )
+
+    def fitting_doubts(self) -> tuple[()]:
+        """Return no doubts, so that a penalized fit of many levels can skip least squares."""
+        return ()
+
+    def fitting_notes(self) -> tuple[()]:
+        """Return no notes, for the same reason."""
+        return ()

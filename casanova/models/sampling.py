@@ -10,6 +10,7 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design
+from casanova.design.variables.random_terms import RESIDUAL
 from casanova.linear import resampling
 from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
@@ -19,6 +20,9 @@ Resampler = Callable[[np.random.Generator], Sample]
 
 class Sampling(ABC):
     """How to draw and divide the rows of a design. By default the rows are independent."""
+
+    # Whether folds and splits deal out whole random units, and not single rows.
+    keeps_units_together = False
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -30,6 +34,10 @@ class Sampling(ABC):
     @abstractmethod
     def resampler(self, predictor: Floats, rank: int) -> Resampler:
         """Return a bootstrap about a fit with `rank` parameters and this linear predictor."""
+
+    def sd_names(self) -> list[str]:
+        """Name the standard deviations that `draw` takes. A single one is given as a number."""
+        return [] if self.design.family.known_dispersion else [RESIDUAL]
 
     def folds(self, count: int, rng: np.random.Generator) -> Ints:
         """Give each row a fold for cross-validation. A row with -1 is never held out."""
