@@ -363,7 +363,7 @@ class ANOVAResults(FitStatistics):
                     estimate        se
         contrast 1     -9.35  1.497053
         """
-        return contrasts.contrast(self._fit, term, coefficients, alpha, adjust, at)
+        return contrasts.contrast(MeansLayout(self._fit, term, at=at), coefficients, alpha, adjust)
 
     @known_options
     def joint_test(self, term: Any, coefficients: Any) -> HypothesisTest:
@@ -385,7 +385,7 @@ class ANOVAResults(FitStatistics):
         >>> results.joint_test("design", [{1: 1, 2: -1}, {2: 1, 3: -1}, {1: 1, 3: -1}]).df_num
         2
         """
-        return contrasts.joint_test(self._fit, term, coefficients)
+        return contrasts.joint_test(MeansLayout(self._fit, term), coefficients)
 
     @known_options
     def summary(self, alpha: float = 0.05, *, typ: int = 2, order: str = "ascending") -> Summary:
@@ -1062,6 +1062,8 @@ class ANOVAResults(FitStatistics):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
+            if hasattr(type(self), name):  # A property refused, and its reason must not be lost.
+                return object.__getattribute__(self, name)
             if name in _FORWARDED:
                 if self._design.random or name != "get_influence":
                     self._model.require_least_squares(name)

@@ -1,4 +1,4 @@
-"""The linear functions that inference is built on, their t tests, and the notes beneath them."""
+"""Marginal means and effects as linear functions of a fit, with their t tests and footnotes."""
 
 from collections.abc import Sequence
 
@@ -23,13 +23,16 @@ def marginal_means(fit: Fitted, cells: Cells, at: At | None = None) -> Estimates
 
 
 def slopes(fit: Fitted, piece: Block) -> Estimates:
-    """Return the coefficient of a covariate product, or the constant, in each cell."""
+    """Return the slope of the covariates of `piece` in each of its cells; with none, the mean.
+
+    Any other covariate is held at zero.
+    """
     multipliers = [float(block.product == piece.product) for block in fit.ls.basis.blocks]
     return fit.ls.estimate(fit.ls.basis.marginal(piece.factors, multipliers))
 
 
 def effects(fit: Fitted, piece: Block) -> Estimates:
-    """Return a table of sum-to-zero effects."""
+    """Return the effects of the cells of `piece`, which sum to zero over each factor."""
     return slopes(fit, piece).apply(lambda table: fit.design.grid.centre(piece.factors, table))
 
 
@@ -42,7 +45,7 @@ def t_ratio(value: Floats, se: Floats, spread: float) -> Floats:
 def t_tests(
     fit: Fitted, estimates: Estimates, alpha: float, adjust: str = "none", levels: int = 2
 ) -> dict[str, Floats]:
-    """Return t tests of zero, with intervals. `levels` is for Scheffé's adjustment."""
+    """Test each estimate against zero. Scheffé's adjustment allows for `levels` means."""
     value, (se, df) = estimates.value, fit.errors(estimates)
     statistic = fit.completed(t_ratio(value, se, fit.spread), value, estimates.take)
     margin = se * critical_value(df, adjust, alpha, levels=levels, size=len(value))
@@ -72,7 +75,7 @@ def explain_missing(fit: Fitted, what: str, value: Floats, se: Floats | None = N
 
 
 def interaction_notes(design: Design, factors: Factors) -> list[str]:
-    """Say which interactions a marginal mean of `factors` does not show."""
+    """Name the interactions that the marginal means of `factors` hide by averaging."""
     wider = [
         term
         for term in design.terms

@@ -4,15 +4,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from casanova.arrays import Floats
+from casanova.arrays import Bools, Floats
 from casanova.linear.multiple.dunnett import dunnett_critical, dunnett_pvalues
 from casanova.linear.multiple.studentized import range_isf, range_sf, t_critical, t_pvalue, t_upper
 
-ADJUSTMENTS = ("none", "tukey", "bonferroni", "holm", "bh", "scheffe", "games-howell", "dunnett")
 ONE_SIDED = ("none", "bonferroni", "holm", "bh", "dunnett")
+ADJUSTMENTS = (
+    "none",
+    "lsd",
+    "tukey",
+    "bonferroni",
+    "holm",
+    "bh",
+    "scheffe",
+    "games-howell",
+    "dunnett",
+)
 # These decide which means go together, but give no p-values or intervals.
-LETTERS_ONLY = ("snk", "duncan", "scott-knott")
+LETTERS_ONLY = ("snk", "duncan", "scott-knott", "groups")
 LETTER_METHODS = (*(name for name in ADJUSTMENTS if name != "dunnett"), *LETTERS_ONLY)
+
+
+def usual_name(method: str) -> str:
+    """Return the name that a method has here. The least significant difference is "none"."""
+    return "none" if method == "lsd" else method
 
 
 def adjust_pvalues(p: ArrayLike, method: str) -> Floats:
@@ -32,7 +47,7 @@ def adjust_pvalues(p: ArrayLike, method: str) -> Floats:
     """
     result = np.array(p, dtype=float)
     size = result.size
-    if method == "none":
+    if usual_name(method) == "none":
         return result
     if method == "bonferroni":
         return np.minimum(size * result, 1)
@@ -59,7 +74,7 @@ def simultaneous_pvalues(
     seed: int = 0,
     one_sided: bool = False,
 ) -> Floats:
-    """Adjusted p-values for one family of t statistics.
+    """Return adjusted p-values for one family of t statistics.
 
     Parameters
     ----------
@@ -103,7 +118,7 @@ def critical_value(
     seed: int = 0,
     one_sided: bool = False,
 ) -> Floats | float:
-    """Multiplier of the standard error for simultaneous intervals at level ``1 - alpha``.
+    """Return the half-width of simultaneous ``1 - alpha`` intervals, in standard errors.
 
     ``size`` is the number of comparisons. The other parameters are those of `simultaneous_pvalues`.
 
@@ -114,7 +129,7 @@ def critical_value(
         plain t quantile for "none".
     """
     df = _usable(df)
-    if method == "none":
+    if usual_name(method) == "none":
         value = t_critical(alpha, df, one_sided)
     elif method == "bonferroni":
         value = t_critical(alpha / max(size, 1), df, one_sided)
@@ -132,14 +147,33 @@ def critical_value(
     return value if df.ndim else float(value)
 
 
+def within_tukey(statistic: Floats, df: ArrayLike, alpha: float, levels: int) -> Bools:
+    """Mark the t statistics that Tukey's test of `levels` means does not call significant.
+
+    Critical values decide nearly all pairs, far sooner than a p-value for each would. They are
+    taken at whole df on either side of those given, so that later calls find them in the cache.
+    """
+    size = np.abs(statistic)
+    df = np.broadcast_to(np.asarray(df, float), size.shape)
+    if not (tested := df > 0).any():
+        return tested
+    fewest, most = df[tested].min(), df[tested].max()
+    low = critical_value(np.ceil(most), "tukey", alpha, levels=levels, size=1)
+    high = critical_value(np.floor(fewest) or fewest, "tukey", alpha, levels=levels, size=1)
+    within = tested & (size < low * (1 - 1e-9))
+    if (close := tested & ~within & (size < high * (1 + 1e-9))).any():
+        within[close] = simultaneous_pvalues(size[close], df[close], "tukey", levels=levels) > alpha
+    return within
+
+
 def _usable(df: ArrayLike) -> Floats:
-    """Degrees of freedom as floats, NaN where there are none."""
+    """Return degrees of freedom as floats, with NaN where there are none."""
     df = np.asarray(df, dtype=float)
     return np.where(df > 0, df, np.nan)
 
 
 def _scheffe_pvalues(t: Floats, df: Floats, rank: int) -> Floats:
-    """Upper tail of F at ``t**2 / rank``."""
+    """Return the upper tail of F at ``t**2 / rank``."""
     with np.errstate(over="ignore"):
         square = t**2
     return np.where(
@@ -148,7 +182,7 @@ def _scheffe_pvalues(t: Floats, df: Floats, rank: int) -> Floats:
 
 
 def _scheffe_critical(alpha: float, df: Floats, rank: int) -> Floats:
-    """Square root of ``rank`` times the upper quantile of F."""
+    """Return the square root of ``rank`` times the upper quantile of F."""
     # A beta quantile and its complement, each found directly: 1 - alpha would lose a small alpha.
     finite = np.where(np.isinf(df), 1, df)
     between = special.betainccinv(rank / 2, finite / 2, alpha)

@@ -26,21 +26,20 @@ _DEGREE = 9  # of the polynomial on each panel of a table
 _DEPTH = 25.0  # integrals stop where the density has fallen by exp(-_DEPTH)
 _CHUNK = 2**15  # quadrature nodes held at once, few enough to stay in cache
 _MAX_DF = 1e15  # stands in for infinity
-_DF_NODES = 128  # quantiles solved for when there are too many different df to solve for all
 
 
 def t_pvalue(statistic: ArrayLike, df: ArrayLike) -> Floats:
-    """Two-sided p-value of a single t statistic."""
+    """Return the two-sided p-value of a single t statistic."""
     return np.asarray(2 * special.stdtr(np.minimum(df, _MAX_DF), -np.abs(statistic)))
 
 
 def t_upper(statistic: ArrayLike, df: ArrayLike) -> Floats:
-    """One-sided p-value of a single t statistic."""
+    """Return the one-sided p-value of a single t statistic."""
     return np.asarray(special.stdtr(np.minimum(df, _MAX_DF), np.negative(statistic)))
 
 
 def t_critical(alpha: float, df: ArrayLike, one_sided: bool = False) -> Floats:
-    """Critical value of a single t statistic."""
+    """Return the critical value of a single t statistic."""
     return np.asarray(-special.stdtrit(np.minimum(df, _MAX_DF), alpha if one_sided else alpha / 2))
 
 
@@ -79,7 +78,7 @@ class MaxT:
         self._coefficients = np.linalg.solve(np.vander(nodes), values)
 
     def sf(self, t: ArrayLike, df: ArrayLike) -> Floats:
-        """Probability that the largest absolute statistic exceeds ``t``."""
+        """Return the probability that the largest absolute statistic exceeds ``t``."""
         t, df = np.broadcast_arrays(np.maximum(t, 0.0, dtype=float), np.asarray(df, dtype=float))
         p = t_pvalue(t, df)
         inside = (p > 0) & (p < 1)
@@ -89,17 +88,19 @@ class MaxT:
         return p
 
     def isf(self, alpha: float, df: ArrayLike) -> Floats:
-        """Value that the largest absolute statistic exceeds with probability ``alpha``."""
+        """Return what the largest absolute statistic exceeds with probability ``alpha``."""
         df = np.minimum(df, _MAX_DF, dtype=float)
         valid = df > 0
         if not 0 < alpha < 1:
             return np.where(valid, {0.0: np.inf, 1.0: 0.0}.get(alpha, np.nan), np.nan)
         distinct, inverse = np.unique(df[valid], return_inverse=True)
-        if distinct.size > 2 * _DF_NODES and distinct[-1] > 1.001 * distinct[0]:
-            # Games-Howell has its own df for every pair, and the quantile is smooth in log df.
+        span = np.log(distinct[-1] / distinct[0]) if distinct.size else 0.0
+        nodes = min(int(4 + 14 * np.sqrt(span) + 4 * span), 128)
+        if distinct.size > nodes and span > 1e-9:
+            # Where every pair has its own df, it pays that the quantile is smooth in log df.
             log_t = chebyshev.Chebyshev.interpolate(
                 lambda log_df: self._log_quantile(alpha, np.exp(log_df)),
-                _DF_NODES - 1,
+                nodes - 1,
                 domain=np.log(distinct[[0, -1]]),
             )(np.log(distinct))
         else:
@@ -109,7 +110,7 @@ class MaxT:
         return result
 
     def _ratio(self, x: Floats) -> Floats:
-        """Look up the known-variance ratio."""
+        """Look up the tabulated `ratio` for a known variance."""
         position = np.log1p(np.minimum(x, self._end) / self._offset) / self._width
         panel = np.minimum(position.astype(np.intp), self._coefficients.shape[1] - 1)
         position -= panel + 0.5
@@ -154,7 +155,10 @@ class MaxT:
         return factor
 
     def _log_quantile(self, alpha: float, df: Floats) -> Floats:
-        """Solve ``sf = alpha`` by secants on log scales, kept between raw and Bonferroni."""
+        """Solve ``sf = alpha`` for the log quantile, by the secant method.
+
+        The unadjusted and the Bonferroni quantile bracket the root.
+        """
 
         def excess(log_t: Floats, df: Floats) -> Floats:
             return np.log(np.maximum(self.sf(np.exp(log_t), df), 5e-324)) - np.log(alpha)
@@ -181,7 +185,10 @@ class MaxT:
 
 
 class SignedMaxT:
-    """Like `MaxT` for the largest statistic with its sign: `ratio` has no absolute values."""
+    """Distribution of the largest of several t statistics, for one-sided tests.
+
+    The parameters are those of `MaxT`, but `ratio` is defined without absolute values.
+    """
 
     def __init__(self, ratio: Callable[[Floats], Floats], size: int, **table: float) -> None:
         from scipy.interpolate import CubicSpline
@@ -192,7 +199,7 @@ class SignedMaxT:
         self._negative = CubicSpline(x, ratio(x) * special.ndtr(-x))
 
     def sf(self, t: ArrayLike, df: ArrayLike) -> Floats:
-        """Probability that the largest statistic exceeds ``t``."""
+        """Return the probability that the largest statistic exceeds ``t``."""
         t, df = np.broadcast_arrays(np.asarray(t, float), np.minimum(df, _MAX_DF, dtype=float))
         p = np.array(special.stdtr(df, -t))
         above, below = (t > 0) & (p > 0), (t <= 0) & (p < 1)
@@ -205,7 +212,7 @@ class SignedMaxT:
         return np.minimum(p, 1)
 
     def isf(self, alpha: float, df: ArrayLike) -> Floats:
-        """Value that the largest statistic exceeds with probability ``alpha``, by bisection."""
+        """Return the value that the largest statistic exceeds with probability ``alpha``."""
         distinct, inverse = np.unique(np.minimum(df, _MAX_DF, dtype=float), return_inverse=True)
         low, high = (-special.stdtrit(distinct, p) for p in (alpha, alpha / self._positive.size))
         for _ in range(45):
@@ -216,7 +223,7 @@ class SignedMaxT:
 
 
 def range_sf(q: ArrayLike, k: int, df: ArrayLike) -> Floats:
-    """Upper tail probability of the studentized range.
+    """Return the upper tail probability of the studentized range.
 
     Parameters
     ----------
@@ -241,22 +248,32 @@ def range_sf(q: ArrayLike, k: int, df: ArrayLike) -> Floats:
 
 
 def range_isf(alpha: float, k: int, df: ArrayLike) -> Floats:
-    """Studentized range of ``k`` means that is exceeded with probability ``alpha``.
+    """Return the studentized range of ``k`` means that is exceeded with probability ``alpha``.
 
     The inverse of `range_sf`, with the shape of ``df``.
     """
+    df = np.asarray(df, dtype=float)
+    # In a balanced design the pairs' df differ only by rounding error.
+    if df.size and df.min() > 0 and df.max() <= df.min() * (1 + 1e-11):
+        return np.full(df.shape, _range_quantile(float(alpha), k, float(f"{df.min():.12g}")))
     return np.asarray(_SQRT2 * _range(k).isf(alpha, df))
+
+
+@lru_cache(maxsize=4096)
+def _range_quantile(alpha: float, k: int, df: float) -> float:
+    """Return one quantile. Many responses of one trial all ask for the same."""
+    return float(_SQRT2 * _range(k).isf(alpha, df))
 
 
 @lru_cache(maxsize=64)
 def _range(k: int) -> MaxT:
-    """Largest t statistic among all pairs of ``k`` independent means."""
+    """Return the distribution of the largest t among all pairs of ``k`` independent means."""
     # The ratio is within about k * exp(-x**2 / 6) of its limit, relatively.
     return MaxT(lambda x: _range_ratio(x, k), k * (k - 1) // 2, end=15.5, offset=2.0, width=0.06)
 
 
 def _range_ratio(x: Floats, k: int) -> Floats:
-    """Tail of the range of ``k`` standard normals at ``sqrt(2) * x``, over that of two."""
+    """Return the tail of the range of ``k`` normals at ``sqrt(2) * x``, over that of two."""
     w = _SQRT2 * x[:, None]
     # Integrate over the largest value, which lies near its usual place or else near w / 2.
     step = 1 / (3 * np.sqrt(2 * np.log(k) + 2))
