@@ -1,24 +1,11 @@
-"""A broad program against the public names of version 0.1.0, and the recorder of its answers.
-
-`released.json` was written by this file, with that version first on the path:
-
-    PYTHONPATH=path/to/version-0.1.0 python tests/compatibility/script.py
-
-Each case returns ``{question: function}``. Left out are the wording of notes and messages, and
-whatever 0.1.0 refused, which a later version is free to answer.
-"""
+"""A broad program against the public names of version 0.1.0."""
 
 import contextlib
 import csv
-import inspect
 import io
-import json
-import math
-import pickle
 import runpy
 import shlex
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -28,8 +15,12 @@ import pandas as pd
 
 import casanova
 
-RECORD = Path(__file__).with_name("released.json")
+from . import recording
+from .recording import attributes, signature
+
+RECORD = Path(__file__).with_suffix(".json")
 CASES = {}
+calls = partial(recording.calls_in, globals())
 
 
 def trial():
@@ -76,37 +67,6 @@ CLASSICAL_RARE = """normalized_cov_params resid_pearson HC0_se HC1_se HC2_se HC3
     condition_number"""
 POINT = "groups selected_factors t t2 lam df_model ssr params criterion converged penalty adaptive"
 TEST = "statistic pvalue df_num df_denom sum_sq"
-
-
-def read(value, names):
-    return {name: getattr(value, name) for name in names.split()}
-
-
-def attributes(value, names):
-    return {name: partial(getattr, value, name) for name in names.split()}
-
-
-def calls(results, *sources):
-    """Make a question of each expression in `r`, which is then also the question's name."""
-    scope = {"r": results, **globals()}
-    return {source: partial(eval, source, scope) for source in sources}
-
-
-def drawn(figure):
-    from matplotlib import pyplot
-
-    pyplot.close(figure)
-    return type(figure).__name__
-
-
-def copied(value):
-    return pickle.loads(pickle.dumps(value))
-
-
-def tables(summary):
-    """The first table holds facts, to which later versions may add rows."""
-    facts, *others = summary.tables
-    return {"facts": facts["value"].to_dict(), **dict(enumerate(others, 1))}
 
 
 def formats(summary):
@@ -408,19 +368,6 @@ def files():
     )
 
 
-def signature(function):
-    """Positional parameters in order, and keyword-only ones by name, with their defaults."""
-    positional, keywords = [], {}
-    for name, item in inspect.signature(function).parameters.items():
-        default = "required" if item.default is item.empty else repr(item.default)
-        if item.kind is item.KEYWORD_ONLY:
-            keywords[name] = default
-        elif item.kind is not item.VAR_KEYWORD:
-            positional.append(f"{name}={default}")
-    required = [name for name, default in keywords.items() if default == "required"]
-    return {"positional": positional, "keywords": keywords, "required": required}
-
-
 def signatures():
     model = casanova.penalized_anova("y ~ a", DATA)
     results = model.fit()
@@ -452,44 +399,5 @@ for _case in (plots, commands, files, signatures):
     CASES[_case.__name__] = _case
 
 
-def plain(value):
-    """Turn an answer into JSON's types, keeping its own type where a program would notice it."""
-    if isinstance(value, pd.DataFrame):
-        return {
-            "index": plain(value.index),
-            "names": plain(list(value.index.names)),
-            "columns": {str(name): plain(column.tolist()) for name, column in value.items()},
-        }
-    if isinstance(value, pd.Series):
-        return {"index": plain(value.index), "series": plain(value.tolist())}
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic | pd.Index):
-        return plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return float(f"{value:.10g}") if math.isfinite(value) else str(value)
-    return "nan" if value is pd.NA else value
-
-
-def record():
-    found = {}
-    for name, case in CASES.items():
-        found[name] = {}
-        for question, ask in case().items():
-            try:
-                found[name][question] = plain(ask())
-            except casanova.CasanovaError as error:
-                print(f"Refused in {name}: {question}: {error}")
-    cases = [
-        f"{json.dumps(name)}:{json.dumps(answers, separators=(',', ':'))}"
-        for name, answers in found.items()
-    ]
-    RECORD.write_text("{" + ",\n".join(cases) + "}\n")
-
-
 if __name__ == "__main__":
-    assert casanova.__version__ == "0.1.0", "Only the released version may write the record."
-    warnings.simplefilter("ignore", casanova.CasanovaWarning)
-    record()
+    recording.record("0.1.0", CASES, RECORD)
