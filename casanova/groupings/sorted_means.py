@@ -27,6 +27,7 @@ import numpy as np
 from scipy import linalg, special
 
 from casanova.arrays import Bools, Floats, Ints
+from casanova.groupings.differences import independent_variances
 from casanova.groupings.safeguards import MERGE_ALPHA, SPLIT_COST
 
 MAX_LISTED = 14
@@ -98,7 +99,7 @@ class _RunScore:
     ) -> None:
         size, position = len(means), np.arange(len(means))
         self.means, self.df, self._group_cost = means, df, np.log(max(units, np.e))
-        self.variances = _independent_variances(variances)
+        self.variances = independent_variances(variances)
         gap_variance = np.append(0, self.variances[1:] + self.variances[:-1])
         tied = np.diff(means, prepend=means[0]) <= TIED * np.sqrt(gap_variance)
         # A run starts after any mean that must be apart from a member, and never within a tie.
@@ -222,16 +223,6 @@ class _Gaps:
         spread = spread + weight * alias[old, new] ** 2
         gain = np.divide(residual**2, spread, out=np.zeros(len(new)), where=added * spread > 0)
         return self._total - coef @ self.right[at] + weight * coef[old] ** 2 - gain
-
-
-def _independent_variances(variances: Floats) -> Floats:
-    """Find variances for independent means whose differences have about the given `variances`."""
-    size = len(variances)
-    variances = np.where(np.isnan(variances), np.nanmax(variances), variances)
-    if size < 3 or not variances.any():
-        return np.full(size, variances.max() / 2)
-    own = (variances.sum(axis=1) - variances.sum() / (2 * size - 2)) / (size - 2)
-    return np.maximum(own, 1e-4 * np.where(variances > 0, variances, variances.max()).min(axis=1))
 
 
 def _list_all(score: _RunScore) -> tuple[Ints, float]:

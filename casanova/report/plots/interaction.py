@@ -103,7 +103,9 @@ def _letter_heights(panel: CellsPanel, aside: Floats, pitch: float, line: float)
     for i in np.argsort(heights, axis=None):
         if panel.letters.flat[i] and np.isfinite(y := heights.flat[i]):
             half = labels.width_of([panel.letters.flat[i]], _LETTER_SIZE) / 2 + 0.015
-            near = [(low, high) for at, reach, low, high in taken if abs(at - x.flat[i]) < half + reach]
+            near = [
+                (low, high) for at, reach, low, high in taken if abs(at - x.flat[i]) < half + reach
+            ]
             for low, high in sorted(near):
                 if low < y + line and y < high:
                     y = high

@@ -87,9 +87,7 @@ def _one_field(field: Field, quantities: Sequence[Quantity], row: str, column: s
     return figure
 
 
-def fields(
-    shown: Sequence[Field], quantities: Sequence[Quantity], row: str, column: str
-) -> Figure:
+def fields(shown: Sequence[Field], quantities: Sequence[Quantity], row: str, column: str) -> Figure:
     """Draw each quantity in each field. `row` and `column` name the two sides of a map."""
     if len(shown) == 1:
         return _one_field(shown[0], quantities, row, column)
