@@ -160,6 +160,11 @@ class LeastSquares:
         return indicators(self._cells, self._values, self.basis.sizes, len(self.sample.y))
 
     @cached_property
+    def independent_columns(self) -> sparse.csr_array:
+        """The `rank` columns of X that are not aliased, in no particular order."""
+        return self._matrix[:, self._factor.kept]
+
+    @cached_property
     def _root(self) -> Floats | Loadings:
         return self._factor.root()
 

@@ -42,6 +42,10 @@ COMPILING = (
 
 # Division by zero gives infinity, as it does for NumPy's numbers.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+# These options are private to numba, so a loop is compiled without them if they are refused. The
+# first turns off the counting of references to arrays, which a loop that allocates nothing does
+# not need. With that counting, the posterior search and sampler take three to five times as long.
+_PRIVATE: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 
 
 class _Process:
@@ -85,12 +89,14 @@ def _dispatchers(function: Callable[..., Any]) -> Iterator[Any]:
     """Yield numba's forms of `function`, each for use when the one before it has failed."""
     numba = _process.import_numba()
     with suppress(Exception):  # No folder is writable, or there is no source to read.
-        cached = numba.njit(cache=True, **_OPTIONS)(cache.stamped(function, numba.__version__))
+        stamped = cache.stamped(function, numba.__version__)
+        cached = numba.njit(cache=True, **_OPTIONS, **_PRIVATE)(stamped)
         cache.remove_outdated(cached)
         yield cached
         if not cached.signatures:
             cached.recompile()  # Empties a damaged cache, so that later processes find a sound one.
         yield cached
+    yield numba.njit(**_OPTIONS, **_PRIVATE)(function)
     yield numba.njit(**_OPTIONS)(function)
 
 
@@ -177,8 +183,8 @@ def loop(steps: Callable[..., float]) -> Callable[[Function], Function]:
     """Mark a loop that Python calls, so that it is compiled once it has enough work.
 
     `steps` takes the same arguments as the loop, and estimates how many passes through an
-    innermost loop that call will make. Within a factor of three is close enough. Arguments are
-    passed by position.
+    innermost loop that call will make. Within a factor of three is close enough. The loop takes
+    its arguments by position, and must not allocate an array.
     """
     return lambda function: cast(Function, Loop(function, steps))
 

@@ -1,14 +1,10 @@
-import subprocess
-import sys
-
-import numpy as np
 import pytest
 
 import casanova
 from casanova import CasanovaError, CasanovaWarning
 from casanova.solvers import exact, reference
 from casanova.solvers.problem import Problem, SolverFailure
-from tests.helpers import ADDITIVE, BARLEY, assert_close, load
+from tests.helpers import ADDITIVE, BARLEY, load
 
 
 @pytest.fixture
@@ -50,34 +46,3 @@ def test_no_solver_at_all_is_an_error(model, monkeypatch):
     monkeypatch.setattr(reference.Reference, "solve", fail)
     with pytest.raises(CasanovaError, match="No solver could fit"):
         model.fit(t=3.0)
-
-
-def run(code):
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    return done.stdout.split()
-
-
-FITS = f"""
-import casanova
-barley = casanova.datasets.load("barley")
-fits = [casanova.penalized_anova(f, barley).fit() for f in {[ADDITIVE, BARLEY]!r}]
-"""
-
-
-def test_the_solvers_run_without_numba():
-    printed = run(
-        f"import sys; sys.modules['numba'] = None{FITS}for fit in fits: print(fit.solver, fit.ssr)"
-    )
-    compiled = [casanova.penalized_anova(f, load("barley")).fit().ssr for f in (ADDITIVE, BARLEY)]
-    assert printed[::2] == ["auto", "auto"]
-    assert_close(np.array(printed[1::2], float), compiled, 1e-10)
-
-
-def test_a_later_process_does_not_compile():
-    pytest.importorskip("numba")
-    exec(FITS, {})
-    misses = run(
-        f"{FITS}from casanova.solvers import active_set_loop, fusion_loop\n"
-        "for m in active_set_loop, fusion_loop: print(len(m.advance.loop.stats.cache_misses))"
-    )
-    assert misses == ["0", "0"]

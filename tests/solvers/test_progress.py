@@ -1,5 +1,7 @@
 """A long path reports its progress, and can be interrupted between its slices."""
 
+import sys
+
 import numpy as np
 import pytest
 
@@ -22,6 +24,7 @@ def test_slices_change_nothing_and_show_progress(formula, monkeypatch, capsys):
     assert not capsys.readouterr().err
     monkeypatch.setattr(recording, "SLICE", 1)
     monkeypatch.setattr(progress, "DELAY", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert model(formula).fit().path.equals(whole)
     assert "path: " in capsys.readouterr().err
 
@@ -31,6 +34,7 @@ def test_the_partition_search_shows_progress(formula, monkeypatch, capsys):
     groups = model(formula).fit("pbic").groups
     monkeypatch.setattr(recording, "SLICE", 1)
     monkeypatch.setattr(progress, "DELAY", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert model(formula).fit("pbic").groups == groups
     assert "partition search: " in capsys.readouterr().err
 

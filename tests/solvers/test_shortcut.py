@@ -6,7 +6,8 @@ import pytest
 import casanova
 from casanova.penalized.penalty import weights
 from casanova.penalized.tuning import solver
-from casanova.solvers import shortcut, splitting
+from casanova.solvers import exact, shortcut, splitting
+from casanova.solvers.problem import silent
 from tests.helpers import assert_close, codes, factorial, quiet
 
 KINDS = ("plain", "unbalanced", "empty", "tied", "fixed", "ordinal", "nested", "weights", "null")
@@ -90,3 +91,16 @@ def test_past_the_limit_of_the_path_only_the_fit_is_given(lengthen, monkeypatch)
     for needs_path in (lambda: fit.path, lambda: trial(0).fit("cv")):
         with pytest.raises(casanova.CasanovaError, match=r'104 effects.*fit\("posterior"\)'):
             needs_path()
+
+
+@pytest.mark.parametrize("sweeps", [30, splitting.MAX_SWEEPS])
+def test_only_the_solution_is_proved_even_if_the_sweeps_run_out(sweeps, monkeypatch):
+    data = factorial([4, 3], 2)
+    data["y"] = 2 * codes(data["a"]) + np.cos(np.arange(len(data)) ** 2)
+    problem = casanova.penalized_anova("y ~ a * b", data).fit()._labelled.objective.problem
+    points = exact.at(problem, np.array([0.5, 1.0]), by_t=False)
+    force = splitting.Splitting(problem, silent).prove(points.effects[0], points.ties[0], 0.5)
+    assert problem.is_optimal(points.effects[0], 0.5, force)
+    monkeypatch.setattr(splitting, "MAX_SWEEPS", sweeps)
+    elsewhere = points.effects[1], points.ties[1]
+    assert splitting.Splitting(problem, silent).prove(*elsewhere, 0.5) is None

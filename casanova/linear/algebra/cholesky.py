@@ -91,6 +91,7 @@ class Absorbed:
         rest -= column_products(self._cross)
         self._rest = Cholesky(rest, scale[self._outside])
         self.rank = len(diagonal) + self._rest.rank
+        self.kept = np.append(np.arange(len(scale))[inside], self._outside[self._rest.kept])
 
     def whiten(self, right: Floats) -> Floats:
         """Return z such that z'z is the quadratic form of `right` in the inverse."""
