@@ -15,6 +15,7 @@ from casanova.design.data.frames import DataSource
 from casanova.exceptions import CasanovaError, check_fraction, known_options
 from casanova.inference import contrasts
 from casanova.inference import means as mean_tables
+from casanova.inference import ranking as rankings
 from casanova.inference import terms as term_tests
 from casanova.inference.coefficients import coded, coefficients
 from casanova.inference.functions import explain_missing, marginal_means, t_tests
@@ -386,6 +387,85 @@ class ANOVAResults(FitStatistics):
         2
         """
         return contrasts.joint_test(MeansLayout(self._fit, term), coefficients)
+
+    @known_options
+    def ranking(
+        self,
+        term: Any,
+        top: int = 1,
+        alpha: float = 0.05,
+        order: str = "descending",
+        *,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Rank the levels of a factor or a random term, and say how sure their places are.
+
+        Parameters
+        ----------
+        term : str
+            A fixed factor, several factors joined by ``:``, or a random term.
+        top : int
+            How many levels are to be picked.
+        alpha : float
+            The contenders miss the truly best level with this probability at most.
+        order : {"descending", "ascending"}
+            Whether the best level is the highest or the lowest.
+        seed : int
+            For the draws from which ``p_top`` is estimated.
+
+        Returns
+        -------
+        DataFrame
+            One row for each level, best first. With a family, values are on the link scale.
+
+            - ``mean`` and ``se``: the marginal mean, without shrinkage.
+            - ``predicted``: the mean shrunk towards the average. For a random term it is the
+              overall mean plus the BLUP.
+            - ``p_top``: the probability that the true mean is among the best `top`.
+            - ``contender``: true unless the level is significantly worse than the best, by Hsu's
+              multiple comparisons with the best.
+
+        Notes
+        -----
+        ``predicted`` and ``p_top`` take the true means as a sample from a normal distribution,
+        whose variance is estimated by REML. ``contender`` does not assume that.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> results = casanova.anova("yield ~ variety + location + C(year)", barley).fit()
+        >>> results.ranking("variety").index[0]
+        'Trebi'
+        """
+        return rankings.ranking(self._fit, self._model, term, top, alpha, order, seed)
+
+    @known_options
+    def heritability(self, term: Any) -> float:
+        """Return Cullis's heritability of a random term.
+
+        It is 1 less the mean variance of a difference of two BLUPs, over twice the term's
+        variance. In a balanced trial it equals the usual heritability of a level's mean.
+
+        Parameters
+        ----------
+        term : str
+            A random term, such as ``"variety"`` for ``(1 | variety)``.
+
+        References
+        ----------
+        Cullis, B. R., Smith, A. B. and Coombes, N. E. (2006). On the design of early generation
+        variety trials with correlated data. JABES 11, 381-393.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> results = casanova.anova("yield ~ location + C(year) + (1 | variety)", barley).fit()
+        >>> round(results.heritability("variety"), 2)
+        0.78
+        """
+        return rankings.heritability(self._model, term)
 
     @known_options
     def summary(self, alpha: float = 0.05, *, typ: int = 2, order: str = "ascending") -> Summary:

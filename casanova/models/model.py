@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design
 from casanova.design.doubt import Doubt
-from casanova.exceptions import CasanovaError
+from casanova.exceptions import CasanovaError, NotAvailable
 from casanova.linear.algebra.loadings import check_dense
 from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
@@ -19,6 +19,9 @@ from casanova.models.facts import Diagnostics, Fact, PredictedEffects
 from casanova.models.fitted import Fitted, Refits
 from casanova.models.sampling import Sampling
 from casanova.models.strata import ErrorStratum, UpperStratum
+
+if TYPE_CHECKING:
+    from casanova.models.statsmodels_bridge import StatsmodelsBridge
 
 # Indicator columns as `linear.basis` takes them: each block's cells, values and size.
 Columns = tuple[Sequence[Ints], Sequence[Floats | None], Sequence[int]]
@@ -187,6 +190,27 @@ class Model(ABC):
         """Return each row's residual from a fixed predictor, over its standard deviation."""
         rows = self.design.rows
         return (rows.y - predictor) * np.sqrt(rows.weight / rows.count / self.fitted.scale)
+
+    def relative_sd(self) -> Floats | float:
+        """Return each row's residual standard deviation at unit weight, up to a common factor."""
+        return 1.0
+
+    def linearised(self, purpose: str) -> tuple[Floats, Floats]:
+        """Return each row's weight and residual in the last least-squares step of the fit.
+
+        Their product is the row's score, from which a sandwich covariance is estimated.
+        """
+        self.require_least_squares(purpose)
+        rows = self.design.rows
+        return rows.weight, rows.y - self.fitted.ls.fitted[self.design.cell_of_row]
+
+    def in_statsmodels(self, purpose: str) -> "StatsmodelsBridge":
+        """Return the fit's counterpart in statsmodels, or refuse a purpose that needs one."""
+        self.require_one_error(purpose)
+        raise NotAvailable(
+            f"{purpose} needs statsmodels' version of this model, and there is none for "
+            f"{self.description}. Use predict(), means() and plot_diagnostics()."
+        )
 
     def deviance_gain(self, restricted: "Model") -> float:
         """Return how much lower the deviance is than that of a model nested in this one."""

@@ -1,7 +1,7 @@
 """Independent normal errors with one variance: least squares."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from casanova.models.fitted import Fitted
 from casanova.models.model import Columns, Model
 from casanova.models.normal_refits import NormalRefits
 from casanova.models.sampling import NormalSampling
+
+if TYPE_CHECKING:
+    from casanova.models.statsmodels_bridge import StatsmodelsBridge
 
 
 class Normal(Model):
@@ -90,6 +93,12 @@ class Normal(Model):
             residuals=(rows.y - predictor) * np.sqrt(rows.weight),
             name="weighted residual" if design.weighted else "residual",
         )
+
+    def in_statsmodels(self, purpose: str) -> "StatsmodelsBridge":
+        """Return the fit's counterpart in statsmodels."""
+        from casanova.models.statsmodels_bridge import LeastSquaresBridge
+
+        return LeastSquaresBridge(self.fitted)
 
     def fitting_doubts(self) -> tuple[()]:
         """Return no doubts, so that a penalized fit of many levels can skip least squares."""
