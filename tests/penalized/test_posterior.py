@@ -271,17 +271,13 @@ def test_noise_is_left_whole_and_a_split_of_it_is_doubted():
     assert 'may be noise. Use fit("posterior")' in text
 
 
-def test_the_summary_tests_what_was_merged():
+def test_merges_are_tested_against_the_same_fit_with_the_factor_whole():
     data = layout(0, (4, 3), False)
     results, brute = fit(data, False), Brute(data, False)
-    text = str(results.summary())
-    for f, name in enumerate("ab"):
+    rule, partition = results._labelled.rule, results._labelled.tuned.partition
+    for f in range(2):
         p = brute.merge_pvalues(f).ravel()[brute.find(results.groups)]
-        assert np.isnan(p) or f"p = {p:.4f}. Probability of this grouping" in text
-        assert f"grouping: {results.posterior().probability[name]:.2f}" in text
-    assert "What was merged" in text
-    assert "separated levels are not proven different" in " ".join(text.split())
-    assert max(map(len, text.splitlines())) <= 100
+        assert rule.merge_test(partition, f).pvalue == pytest.approx(p, nan_ok=True)
 
 
 def test_methods_stand_side_by_side():

@@ -13,6 +13,7 @@ from casanova.inference.terms import type_two
 from casanova.linear.basis import times
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import clean_ssr, widest
+from casanova.models.fitted import Test
 from casanova.models.strata import ErrorStratum, UpperStratum
 from casanova.penalized.groups.partitions import canonical
 from casanova.penalized.groups.scores import Scorer
@@ -173,6 +174,12 @@ class Rule:
         ):
             return np.nan
         return type_two(self.model.fitted, term).pvalue
+
+    def merge_test(self, partition: Partition, f: int) -> Test:
+        """Test the merges of factor `f`, against the same groups with that factor's levels apart."""
+        test = self.score.merge_test(self.labels(partition), f)
+        df = round(test.df[0])
+        return Test.of_gain(float(test.rise[0]), df, test.scale, test.df_denom)
 
     def over_full(self, partitions: list[Partition]) -> Floats:
         """Return the scores of partitions, less that of the full model."""

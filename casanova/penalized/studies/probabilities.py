@@ -284,3 +284,12 @@ def posterior(labelled: LabelledFit, draws: int, seed: int, progress: bool | Non
     for note in found._notes:
         warn(note)
     return found
+
+
+def quick_posterior(labelled: LabelledFit) -> Posterior | None:
+    """Return the probabilities for a summary, or None if they would take over about a second."""
+    from casanova.penalized.posterior import sampler
+
+    if not labelled.space.merging or not sampler.is_few(labelled.rule.score):
+        return None
+    return Posterior(labelled, 2000, labelled.tuning.seed, progress=False)
