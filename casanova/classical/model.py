@@ -149,7 +149,9 @@ class ANOVA:
             correlation=correlation,
             nugget=nugget,
         )
-        return cls(design, DataSource(data).snapshot() if design.has_rows else None)
+        if not design.has_rows:
+            return cls(design)
+        return cls(design, design.source.table or DataSource(data).snapshot())
 
     @classmethod
     @known_options

@@ -25,13 +25,14 @@ from casanova.design.data.response import (
     read_units,
     row_values,
 )
+from casanova.design.data.source import Source
 from casanova.design.data.values import Columns, covariate_values, factor_values
 from casanova.design.design import Design, Term
 from casanova.design.formula.expression import Expression
 from casanova.design.formula.names import case_note
 from casanova.design.formula.parse import Formula, Variable, check_text, parse
 from casanova.design.formula.residual_options import ResidualOptions, parse_residual_options
-from casanova.design.formula.transform import find_transform
+from casanova.design.formula.tracing import find_transform
 from casanova.design.size import check_design
 from casanova.design.variables.factor import Covariate, make_factor
 from casanova.design.variables.observed import observe
@@ -88,8 +89,9 @@ def from_rows(
     offset = offsets.total(columns, given) if offsets else None
     family = options.family
     units, notes = read_units(formula, family, columns, table.names, given, offset, source["index"])
-    if family.normal:
-        source["transform"] = find_transform(formula.response, columns, units.with_offset(units.y))
+    transform = find_transform(formula.response, columns)
+    # With a link there is a response scale to go back to, even if the transform is unknown.
+    source["transform"] = transform if family.normal or (transform and transform.steps) else None
     source |= {"weighted": "weights" in given, "frequencies": "freq_weights" in given}
     source["response_notes"] = tuple(notes)
     notes += _zero_notes(zeros)
@@ -153,7 +155,14 @@ def _from_lazy(formula: Formula, table: DataSource, options: RowOptions, missing
         notes: list[str] = []
         empty = np.empty((0, len(cells.mean)))
         units = Sample(
-            (), empty, cells.mean, cells.weight, cells.count, cells.within, cells.log_weight
+            codes=(),
+            numerics=empty,
+            y=cells.mean,
+            weight=cells.weight,
+            count=cells.count,
+            within=cells.within,
+            log_weight=cells.log_weight,
+            offset=cells.offset,
         )
     else:
         columns, units, notes, gaps, zeros = tallies.reduce(formula, table, options)
@@ -319,6 +328,7 @@ def _assemble(
         notes=(*notes, *remarks),
         random=random,
         residuals=covariance,
+        source=Source.of(table),
         fixed_formula=formula.fixed,
         observed=observe(factors, covariates, codes, columns, units.count),
         **source,

@@ -13,6 +13,7 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design.data.columns import missing_cells
 from casanova.design.data.frames import DataSource
 from casanova.design.data.response import Offsets
+from casanova.design.data.source import Source
 from casanova.design.data.values import covariate_values, factor_values
 from casanova.design.doubt import Doubt
 from casanova.design.formula.transform import Transform
@@ -81,6 +82,8 @@ class Design:
         What ``variance=`` and ``correlation=`` ask for.
     doubts : tuple of Doubt
         The reasons for distrust that the data and the formula show before any fit.
+    source : Source
+        The table and the file that the rows came from.
     """
 
     formula: str
@@ -109,6 +112,12 @@ class Design:
     response_notes: tuple[str, ...] = ()
     residuals: ResidualCovariance = field(default_factory=ResidualCovariance)
     doubts: tuple[Doubt, ...] = ()
+    source: Source = field(default_factory=Source)
+
+    @property
+    def source_file(self) -> str | None:
+        """The file that the data were read from, which a report must never overwrite."""
+        return self.source.file
 
     @property
     def variables(self) -> tuple[Factor | Covariate, ...]:

@@ -22,6 +22,8 @@ from casanova.files.grid import tidy
 from casanova.files.layout import find_table
 from casanova.files.workbook import read_sheet
 
+# The key in a data frame's `attrs` that holds the real path of the file that was read.
+SOURCE_FILE = "casanova_source"
 # A tab is hard to type on a command line.
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -118,6 +120,7 @@ def read_table(
         grid = split(decode(data, encoding), delimiter, header)
     names, rows = find_table(grid, header)
     frame = convert(grid, names, rows, decimal, marks, factors)
+    frame.attrs[SOURCE_FILE] = os.path.realpath(os.path.expanduser(path))
     if grid.skipped:
         frame.attrs[READING_NOTES] = grid.skipped
     return frame

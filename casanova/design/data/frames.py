@@ -1,6 +1,7 @@
 """Take the columns that a formula needs from any kind of table, without changing it."""
 
 import contextlib
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ import pandas as pd
 from casanova.design.data.columns import sort_categories
 from casanova.design.formula.names import case_note, match_column
 from casanova.exceptions import READING_NOTES, CasanovaError, unknown, warn
+
+SOURCE_FILE = "casanova_source"
 
 
 @contextlib.contextmanager
@@ -60,13 +63,16 @@ class DataSource:
         """What was skipped, if the table was read from a file."""
         return list(self.frame.attrs.get(READING_NOTES, ())) if self._pandas else []
 
+    @property
+    def source_file(self) -> str | None:
+        """The real path of the file that `read_table` read the table from, if it did."""
+        return self.frame.attrs.get(SOURCE_FILE) if self._pandas else None
+
     def snapshot(self) -> "DataSource":
-        """Detach from the user's frame, so that sorting or adding to that changes nothing here."""
-        if self._pandas:
-            self.frame = self.frame.copy(deep=False)
-        else:
-            self.frame = self.frame.clone()
-        return self
+        """Return a shallow copy, which stays the same if the user sorts or extends the frame."""
+        other = copy.copy(self)
+        other.frame = self.frame.copy(deep=False) if self._pandas else self.frame.clone()
+        return other
 
     def require_rows(self, purpose: str) -> None:
         """Refuse a lazy frame where the rows themselves are needed."""
@@ -117,10 +123,10 @@ class DataSource:
         keys = dict(zip(self.names, self.frame.columns, strict=True))
         targets = {keys.get(match_column(n, self.names) or n, n): v for n, v in columns.items()}
         if self._pandas:
-            copy = self.frame.copy()
+            result = self.frame.copy()
             for key, values in targets.items():
-                copy[key] = values
-            return copy
+                result[key] = values
+            return result
         import narwhals.stable.v2 as nw
 
         backend = self.frame.implementation
@@ -129,10 +135,10 @@ class DataSource:
                 nw.new_series(key, [None if pd.isna(v) else v for v in values], backend=backend)
                 for key, values in targets.items()
             ]
-            copy = self.frame.with_columns(*series).to_native()
+            result = self.frame.with_columns(*series).to_native()
         if backend.is_pyarrow():
-            return copy.rename_columns([*self.names, *copy.column_names[len(self.names) :]])
-        return copy
+            return result.rename_columns([*self.names, *result.column_names[len(self.names) :]])
+        return result
 
 
 def _wrap(data: Any) -> tuple[Any, list[Any]]:
@@ -195,7 +201,9 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _from_pandas(column: pd.Series) -> pd.Series:
-    """Convert what pandas holds in Arrow's encodings, and only half supports."""
+    """Convert what pandas only half supports: Arrow's encodings, and the other byte order."""
+    if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
+        return column.astype(column.dtype.newbyteorder("="))
     if isinstance(column.dtype, pd.ArrowDtype):
         import pyarrow as pa
 

@@ -36,6 +36,7 @@ class Reduced:
     shift: float
     gaps: int
     zeros: dict[str, int]
+    offset: Floats | None
 
 
 def check(formula: Formula, table: DataSource, options: RowOptions) -> tuple[str, list[str]]:
@@ -202,6 +203,8 @@ def _moments(rows: Any, keys: list[str], factors: list[str]) -> dict[str, pd.Ser
     once = functools.reduce(operator.mul, weights, deviation)
     _, parts, totals = frequencies(names)
     parts |= {"s1": once, "s2": once * deviation}
+    if offsets := [nw.col(key) for key in names if key.startswith("offset")]:
+        parts["offsets"] = functools.reduce(operator.mul, weights, sum(offsets[1:], offsets[0]))
     totals |= {"origin": nw.col("origin").min(), "low": y.min(), "high": y.max()}
     if "weights" in names:
         log = functools.reduce(operator.mul, weights[1:], w.clip(np.finfo(float).tiny).log())
@@ -245,15 +248,16 @@ def _tally(
     # Rounding can put the mean of a constant outside its range.
     shift = np.clip(np.average(sums["origin"] + step, weights=sums["n"]), low.min(), high.max())
     cells = Reduced(
-        {name: levels(table, name, values[used]) for name, values in keys.items()},
-        np.where(varies, (sums["origin"] - shift) + step, low - shift),
-        weight,
-        sums["n"],
-        within,
-        float(sums["log"].sum()) if weights else 0.0,
-        float(shift),
-        int(rows[gap].sum()),
-        zeros,
+        keys={name: levels(table, name, values[used]) for name, values in keys.items()},
+        mean=np.where(varies, (sums["origin"] - shift) + step, low - shift),
+        weight=weight,
+        count=sums["n"],
+        within=within,
+        log_weight=float(sums["log"].sum()) if weights else 0.0,
+        shift=float(shift),
+        gaps=int(rows[gap].sum()),
+        zeros=zeros,
+        offset=sums["offsets"] / weight if "offsets" in sums else None,
     )
     return cells, bool(within.sum() >= 1e-4 * sums["s2"][varies].sum())
 

@@ -117,6 +117,13 @@ class Expression:
         """Whether a row's value owes nothing to the other rows."""
         return self.repeatable and not self._learnt
 
+    def evaluate_part(self, code: str, table: Mapping[str, pd.Series]) -> Any:
+        """Evaluate a piece of the variable's code, which sees the same names as the whole."""
+        used = [(key, name) for key, name in self.variable.columns if key in code]
+        columns = {key: self._views[name](table[name], name) for key, name in used}
+        with np.errstate(all="ignore"):
+            return eval(code, {**(self._scope or {}), **columns})
+
     def require_repeatable(self) -> None:
         """Refuse to evaluate on new data a transform that would mean something else there."""
         if not self.repeatable:

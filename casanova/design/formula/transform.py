@@ -1,80 +1,165 @@
-"""Recognise a log, square root or logit of the response, so that means can be taken back."""
+"""A transform of the response, as a chain of steps that can each be undone.
 
-import ast
-import contextlib
+``np.log10(y + 1)`` is three steps: add 1, take the natural logarithm, and divide by log(10). Means
+are taken back to y by undoing the steps from the last to the first.
+"""
+
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from casanova.arrays import Floats
-from casanova.design.data.values import Columns, covariate_values
-from casanova.design.formula.expression import Expression
-from casanova.design.formula.parse import Variable
-from casanova.exceptions import CasanovaError
+
+
+class Linear(NamedTuple):
+    """The step ``slope * x + shift``."""
+
+    slope: float
+    shift: float = 0.0
+
+    @property
+    def increasing(self) -> bool:
+        """Whether a larger argument gives a larger result."""
+        return self.slope > 0
+
+    def undo(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the inverse at `z`, and its derivative."""
+        return (z - self.shift) / self.slope, np.full(np.shape(z), 1 / self.slope)
+
+
+class Power(NamedTuple):
+    """The step ``x ** exponent``, for an x that is not negative."""
+
+    exponent: float
+
+    @property
+    def increasing(self) -> bool:
+        """Whether a larger argument gives a larger result."""
+        return self.exponent > 0
+
+    def undo(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the inverse at `z`, and its derivative. A negative `z` counts as zero."""
+        z, root = np.maximum(z, 0.0), 1 / self.exponent
+        return z**root, root * z ** (root - 1)
+
+
+class _Inverse(NamedTuple):
+    """A function's inverse, the derivative of that inverse, and the range of the function."""
+
+    value: Callable[[Floats], Floats]
+    derivative: Callable[[Floats], Floats]
+    low: float = -math.inf
+    high: float = math.inf
+
+
+_INVERSES = {
+    "log": _Inverse(np.exp, np.exp),
+    "exp": _Inverse(np.log, np.reciprocal, low=0.0),
+    "arcsin": _Inverse(np.sin, np.cos, low=-math.pi / 2, high=math.pi / 2),
+    "arcsinh": _Inverse(np.sinh, np.cosh),
+    "arctanh": _Inverse(np.tanh, lambda z: np.cosh(z) ** -2),
+    "cbrt": _Inverse(lambda z: z**3, lambda z: 3 * z**2),
+    "odds": _Inverse(lambda z: 1 / (1 + 1 / z), lambda z: (1 + z) ** -2, low=0.0),
+    "logit": _Inverse(special.expit, lambda z: special.expit(z) * special.expit(-z)),
+}
+
+
+class Function(NamedTuple):
+    """A step that applies an increasing function, such as "log". The "odds" are x / (1 - x)."""
+
+    name: str
+
+    @property
+    def increasing(self) -> bool:
+        """Whether a larger argument gives a larger result."""
+        return True
+
+    def undo(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the inverse at `z`, and its derivative. Beyond its range, `z` stops at the end."""
+        inverse = _INVERSES[self.name]
+        z = np.clip(z, inverse.low, inverse.high)
+        return inverse.value(z), inverse.derivative(z)
+
+
+Step = Linear | Power | Function
+LOG, ODDS, LOGIT, ROOT = Function("log"), Function("odds"), Function("logit"), Power(0.5)
+_KINDS: dict[tuple[Step, ...], str] = {
+    (LOG,): "log",
+    (ROOT,): "sqrt",
+    (Power(-1.0),): "reciprocal",
+    (Function("cbrt"),): "cube root",
+    (LOGIT,): "logit",
+    (ROOT, Function("arcsin")): "arcsine root",
+}
 
 
 @dataclass(frozen=True)
 class Transform:
-    """A response that is a "log", "sqrt" or "logit" (its `kind`) of the quantity `name`.
+    """What the formula does to a quantity to make the response.
 
-    That quantity is ``size * g(rate * response) - added``, for g the exponential, the square or
-    the logistic function. So ``np.log10(y + 1)`` has a rate of log(10), and 1 added. The methods
-    are named as those of statsmodels' links. "other" is a transform with no known inverse.
+    The methods are named like those of a link.
+
+    Attributes
+    ----------
+    name : str
+        The quantity: a column, or a combination of columns such as ``y / area``.
+    steps : tuple
+        What is done to the quantity, first step first. Empty if the transform cannot be undone.
     """
 
-    kind: str
     name: str
-    rate: float = 1.0
-    added: float = 0.0
-    size: float = 1.0
+    steps: tuple[Step, ...] = ()
+
+    @property
+    def kind(self) -> str:
+        """The name of the scale, such as "log" or "Box-Cox"; "other" if it cannot be undone."""
+        curved = tuple(step for step in self.steps if not isinstance(step, Linear))
+        if len(curved) == 1 and isinstance(curved[0], Power):
+            root, last = 1 / curved[0].exponent, self.steps[-1]
+            if isinstance(last, Linear) and np.allclose(last, (root, -root)):
+                return "Box-Cox"
+            return _KINDS.get(curved, "power")
+        return _KINDS.get(curved, "transformed") if curved else "other"
+
+    @property
+    def rate(self) -> float:
+        """For a log or a logit, the factor that turns a difference into natural logarithms."""
+        return 1 / self.steps[-1].slope if isinstance(self.steps[-1], Linear) else 1.0
+
+    @property
+    def added(self) -> float:
+        """The constant that is added to the quantity first, as the 1 in ``np.log(y + 1)``."""
+        first = self.steps[0]
+        return first.shift / first.slope if isinstance(first, Linear) else 0.0
+
+    @property
+    def decreasing(self) -> bool:
+        """Whether a larger quantity gives a smaller response, as under ``1 / y``."""
+        return sum(not step.increasing for step in self.steps) % 2 == 1
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The lowest and the highest value that the quantity can have."""
+        low, high = np.sort(self.inverse(np.array([-np.inf, np.inf])))
+        return float(low), float(high)
 
     def inverse(self, z: Floats) -> Floats:
-        """Take values back. A negative square root stands for zero."""
-        g = {"log": np.exp, "logit": special.expit}.get(self.kind, lambda z: np.maximum(z, 0) ** 2)
-        return self.size * g(self.rate * z) - self.added
+        """Take values back to the quantity. Those beyond the range stop at the domain's edge."""
+        return self._undo(z)[0]
 
     def inverse_deriv(self, z: Floats) -> Floats:
-        """Return the slope of `inverse`."""
-        z = self.rate * z
-        if self.kind == "logit":
-            return self.size * self.rate * special.expit(z) * special.expit(-z)
-        return self.size * self.rate * (np.exp(z) if self.kind == "log" else 2 * np.abs(z))
+        """Return the derivative of `inverse`."""
+        return self._undo(z)[1]
 
-
-def find_transform(response: Variable, columns: Columns, z: Floats) -> Transform | None:
-    """Find what gave the values `z`. They decide, since ``log`` could be anyone's function."""
-    if response.column is not None:
-        return None
-    names, call = dict(response.columns), ast.parse(response.code, mode="eval").body
-    while isinstance(call, ast.Call) and ast.unparse(call.func) == "I" and call.args:
-        call = call.args[0]
-    inner = [*names] if len(names) == 1 else []
-    inner += [ast.unparse(call.args[0])] if isinstance(call, ast.Call) and call.args else []
-    rows = np.unique([*range(0, len(z), 1 + len(z) // 1000), z.argmin(), z.argmax()])
-    for code in inner:
-        with contextlib.suppress(CasanovaError):
-            part = Expression(replace(response, code=code), columns, [])
-            name = code
-            for key, column in names.items():
-                name = name.replace(key, column)
-            if found := _match(name, covariate_values(part, columns)[0, rows], z[rows]):
-                return found
-    return Transform("other", response.name)
-
-
-def _match(name: str, y: Floats, z: Floats) -> Transform | None:
-    """Try each kind, with the constant that the smallest or the largest value calls for."""
-    kinds = [("sqrt", 1.0), *((k, math.log(b)) for k in ("log", "logit") for b in (math.e, 10, 2))]
-    for kind, rate in kinds:
-        found = Transform(kind, name, rate)
+    def _undo(self, z: Floats) -> tuple[Floats, Floats]:
+        z = np.asarray(z, float)
+        derivative = np.ones(z.shape)
         with np.errstate(all="ignore"):
-            plain = found.inverse(z)
-            added, size = (plain - y)[z.argmin()], (y / plain)[z.argmax()]
-            constant: Any = {"size": float(size)} if kind == "logit" else {"added": float(added)}
-            for each in (found, replace(found, **constant)):
-                if (np.abs(each.inverse(z) - y) < 1e-10 * (np.abs(y) + plain) + 1e-300).all():
-                    return each
-    return None
+            for step in reversed(self.steps):
+                z, slope = step.undo(z)
+                derivative = derivative * slope
+        return z, derivative
