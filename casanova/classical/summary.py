@@ -1,67 +1,100 @@
 """The summary of a classical fit."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from casanova.classical.findings import best_levels, findings
 from casanova.design.estimands.labels import empty_cells
-from casanova.exceptions import check_fraction
+from casanova.exceptions import unknown
 from casanova.inference import functions
 from casanova.inference.functions import interaction_notes, t_tests
 from casanova.inference.layout import MeansLayout
-from casanova.inference.means import is_descending
 from casanova.inference.precision import grand_mean, variation
 from casanova.inference.scale import Scale
 from casanova.inference.terms import anova_table
 from casanova.linear.estimates import Estimates
+from casanova.linear.multiple.letters import letter_ranges
 from casanova.models.fitted import Fitted
-from casanova.models.generalized_fitted import GLMFit
 from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
-from casanova.results.deviance import deviance_facts
+from casanova.report.wrapping import in_words
+from casanova.results.interactions import interaction_panels
+from casanova.results.marks import Marking, check_control, warnings_as_notes
 from casanova.results.panels import (
+    MOST_COMPARED,
     MOST_LISTED,
+    PrintedFact,
     anova_panel,
     data_notes,
+    doubts_panel,
     facts_panel,
     mean_columns,
+    model_facts,
     row_facts,
     two_ends,
 )
 from casanova.results.random_terms import variance_panels
+from casanova.results.roles import blocking_factors
 from casanova.results.statistics import FitStatistics
-from casanova.results.table import cell_panels, compared
+from casanova.results.table import precision_figures, precision_line
+
+_HEADINGS = {"none": "LSD", "lsd": "LSD", "bh": "BH", "snk": "SNK", "groups": "group"}
 
 
-def _factor_panel(fit: Fitted, f: int, alpha: float, descending: bool) -> Panel:
-    layout = MeansLayout(fit, fit.design.factors[f].name)
-    cells, means = layout.cells, layout.means
-    letters, notes = compared(layout, alpha, descending)
+class _FactorPart(NamedTuple):
+    """A factor's table of means, the meaning of its letters, and a sentence on its best levels."""
+
+    panel: Panel
+    meaning: str
+    best: str
+
+
+def _factor_part(layout: MeansLayout, marking: Marking) -> _FactorPart:
+    fit, cells, means, adjust = layout.fit, layout.cells, layout.means, marking.adjust
     data = {"n": cells.counts(), "mean": means.value, "se": fit.errors(means)[0]}
-    table = pd.DataFrame(data | ({"tukey": letters} if letters else {}), cells.index())
-    order = np.argsort(-means.value if descending else means.value, kind="stable")
-    table, labels = table.iloc[order], cells.labels()
-    columns = [("level", [labels[i] for i in order]), *mean_columns(fit, table)]
+    meaning, notes = "", []
+    if fit.df and len(layout) > MOST_COMPARED:
+        notes = [f"With over {MOST_COMPARED:,} levels, {layout.name} is shown without letters."]
+    elif fit.df:
+        with warnings_as_notes():
+            texts, meaning, notes = marking.marks(layout, letter_ranges)
+        data[adjust] = ["?" if text is None else text for text in texts]
+        notes = precision_line(precision_figures(layout, marking.alpha), marking.alpha) + notes
+    order = np.argsort(-layout.heights if marking.descending else layout.heights, kind="stable")
+    table, labels = pd.DataFrame(data, cells.index()).iloc[order], cells.labels()
+    labels = [labels[i] for i in order]
+    columns = [("level", labels), *mean_columns(fit, table)]
     right = range(1, len(columns))
-    columns += [("Tukey", list(table["tukey"]))] if letters else []
+    if adjust in table:
+        columns.append((_HEADINGS.get(adjust, adjust.title()), list(table[adjust])))
     if len(table) > MOST_LISTED:
         columns = two_ends(columns)
         notes.append(f"means() and letters() list all {len(table):,} levels.")
     if not means.estimable.all():
         notes.append("A blank mean cannot be estimated.")
-    return Panel(
-        cells.name, table, columns, right, notes + interaction_notes(fit.design, cells.given)
+    notes = [note for note in notes if note != fit.caveat]
+    notes += interaction_notes(fit.design, cells.given)
+    step = 1 if marking.descending else -1
+    grouped = adjust in ("groups", "scott-knott") and adjust in table
+    best = best_levels(
+        labels[::step],
+        table["response" if "response" in table else "mean"].to_numpy()[::step],
+        list(table[adjust])[::step] if grouped else None,
     )
+    return _FactorPart(Panel(cells.name, table, columns, right, notes), meaning, best)
 
 
-def _slope_panels(fit: Fitted, alpha: float) -> list[Panel]:
+def slope_panels(fit: Fitted, alpha: float) -> list[Panel]:
+    """Return the table of the covariates' slopes, if there are any."""
     design = fit.design
-    pieces = [piece for piece in design.effect_tables if piece.product and not piece.factors]
-    if not pieces or not fit.df:
+    products = [block for block in design.effect_tables if block.product and not block.factors]
+    if not products or not fit.df:
         return []
-    slopes = Estimates.stack([functions.slopes(fit, piece) for piece in pieces])
-    labels = [":".join(design.product_label(piece.product)) for piece in pieces]
+    slopes = Estimates.stack([functions.slopes(fit, block) for block in products])
+    labels = [":".join(design.product_label(block.product)) for block in products]
     table = pd.DataFrame(t_tests(fit, slopes, alpha), labels)
     level = f"{100 * (1 - alpha):g}%"
     heads = {"estimate": "slope", "se": "se", "lower": f"lower {level}", "upper": f"upper {level}"}
@@ -70,39 +103,43 @@ def _slope_panels(fit: Fitted, alpha: float) -> list[Panel]:
         *((head, [numbers.number(v, 5) for v in table[name]]) for name, head in heads.items()),
     ]
     notes = []
-    if any(piece.product and piece.factors for piece in design.effect_tables):
-        notes.append('A slope that varies by level is averaged; coefficients("cell") gives each.')
+    if any(block.product and block.factors for block in design.effect_tables):
+        notes.append("A slope that varies by level is averaged; means(..., slope=) gives each.")
     if not slopes.estimable.all():
         notes.append("A blank slope cannot be estimated.")
     return [Panel("Slopes", table, columns, (1, 2, 3, 4), notes)]
 
 
-def _explained(results: FitStatistics) -> list[tuple[str, Any, str]]:
+def _overall_test(fit: Fitted) -> list[PrintedFact]:
+    """Test all the fixed terms together, if there are any."""
+    test = fit.compare(fit.design.null_terms, fit.design.terms)
+    if not test.df:
+        return []
+    error_df = fit.df if np.isnan(test.df_denom) else round(test.df_denom, 1)
+    if np.isinf(error_df):
+        name, statistic = f"Chi-squared on {test.df} df", test.statistic * test.df
+    else:
+        name, statistic = f"F on {test.df} and {error_df:.12g} df", test.statistic
     return [
-        ("R²", results.rsquared, f"{results.rsquared:.4f}"),
-        ("Adjusted R²", results.rsquared_adj, numbers.number(results.rsquared_adj, 4)),
+        (name, statistic, numbers.number(statistic, 4)),
+        ("p", test.pvalue, numbers.pvalue(test.pvalue)),
     ]
 
 
-def _facts(results: FitStatistics, fit: Fitted) -> list[tuple[str, Any, str]]:
-    if isinstance(fit, GLMFit):
-        names = () if fit.family.quasi else ("aic", "bic")
-        criteria = [(n.upper(), value := getattr(results, n), f"{value:.2f}") for n in names]
-        return [*row_facts(results), *deviance_facts(fit), *criteria]
-    overall = fit.compare(fit.design.null_terms, fit.design.terms)
-    error_df = fit.df if np.isnan(overall.df_denom) else round(overall.df_denom, 1)
+def _facts(results: FitStatistics, fit: Fitted) -> list[PrintedFact]:
+    model = results._model
+    measures = model.measures_of_fit(results._deviance, results._rank)
     facts = [
         *row_facts(results),
-        (
-            f"F on {overall.df} and {error_df:.12g} df",
-            overall.statistic,
-            numbers.number(overall.statistic, 4),
-        ),
-        ("p", overall.pvalue, numbers.pvalue(overall.pvalue)),
-        *([] if fit.design.random else _explained(results)),
-        ("Root MSE", results.root_mse, numbers.number(results.root_mse)),
-        ("BIC", results.bic, f"{results.bic:.2f}"),
+        *model_facts(model.facts()),
+        # The deviances, which have df, lead up to the test that compares them.
+        *model_facts(measure for measure in measures if measure.df is not None),
+        *_overall_test(fit),
+        *model_facts(measure for measure in measures if measure.df is None),
     ]
+    for name in model.criteria:
+        value = getattr(results, name)
+        facts.append((name.upper(), value, numbers.printed(f"{value:.2f}", value)))
     if not np.isnan(cv := variation(fit)):
         facts += [
             ("Grand mean", grand_mean(fit), numbers.number(grand_mean(fit))),
@@ -111,32 +148,70 @@ def _facts(results: FitStatistics, fit: Fitted) -> list[tuple[str, Any, str]]:
     return facts
 
 
-def summarise(results: FitStatistics, fit: Fitted, alpha: float, typ: Any, order: str) -> Summary:
-    """Build the summary of a classical fit."""
-    check_fraction("alpha", alpha)
-    descending = is_descending(order)
-    notes = [*fit.warnings, *fit.notes, *data_notes(fit.design)]
-    notes += [f"{text}." for text in empty_cells(fit.design)]
-    if fit.design.factors and fit.df:
+def _notes(fit: Fitted, meanings: list[str], facts: list[PrintedFact]) -> list[str]:
+    design, names = fit.design, [name for name, _, _ in facts]
+    notes = [*fit.notes, *data_notes(design), *(f"{text}." for text in empty_cells(design))]
+    if any(meanings):
         notes.append(
-            "Means are marginal means, with equal weights. Levels that share a letter do not "
-            f"differ significantly by Tukey's test at {alpha:g}. SED is the standard error of a "
-            "difference; LSD and HSD are the least differences that a t test and Tukey's test call "
-            "significant."
+            " ".join(["Means are marginal means, with equal weights.", *dict.fromkeys(meanings)])
+            + " SED is the standard error of a difference; LSD and HSD are the least differences "
+            "that a t test and Tukey's test call significant."
         )
         notes += filter(None, [Scale.of(fit).note])
-    if not fit.design.k_constant and not fit.link:
+    if "CV (%)" in names and design.transform is not None:
+        notes.append(
+            f"The grand mean is that of {design.response}, and the CV that of "
+            f"{design.transform.name} itself."
+        )
+    if "R²" in names and not design.k_constant:
         notes.append("The model has no constant, so R² and F measure the variation about zero.")
-    squares = fit.refits.deviance_name == "sum_sq" and not fit.covariance
-    tests = anova_table(fit, typ, effect_sizes=squares)
-    return Summary(
-        [
-            facts_panel(f"ANOVA: {fit.design.formula}", _facts(results, fit)),
-            anova_panel(tests, typ),
-            *variance_panels(results._model),
-            *_slope_panels(fit, alpha),
-            *(_factor_panel(fit, f, alpha, descending) for f in range(len(fit.design.factors))),
-            *cell_panels(fit, tests, alpha, descending),
-            Panel("Notes", notes=notes),
-        ]
-    )
+    return notes
+
+
+def summarise(
+    results: FitStatistics,
+    fit: Fitted,
+    alpha: float,
+    typ: Any,
+    order: str,
+    adjust: str = "tukey",
+    control: Any = None,
+) -> Summary:
+    """Build the summary. Its page opens with the findings, and its record with the facts."""
+    design, marking = fit.design, Marking(adjust=adjust, alpha=alpha, order=order, control=control)
+    layouts = [MeansLayout(fit, factor.name) for factor in design.factors]
+    check_control(design, marking)
+    parts = [_factor_part(layout, marking.for_layout(layout)) for layout in layouts]
+    has_squares = fit.refits.deviance_name == "sum_sq" and not fit.covariance
+    tests, facts = anova_table(fit, typ, effect_sizes=has_squares), _facts(results, fit)
+    doubts = doubts_panel(results._doubts)
+
+    def without_doubts(panel: Panel) -> Panel:
+        notes = [n for n in panel.notes if not any(n in message for message in doubts.notes)]
+        return replace(panel, notes=list(dict.fromkeys(notes)))
+
+    head = facts_panel(f"ANOVA: {design.formula}", facts)
+    models = [anova_panel(tests, typ), *variance_panels(results._model), *slope_panels(fit, alpha)]
+    models = list(map(without_doubts, models))
+    means = [without_doubts(part.panel) for part in parts]
+    cells = list(map(without_doubts, interaction_panels(fit, tests, marking)))
+    notes = without_doubts(Panel("Notes", notes=_notes(fit, [p.meaning for p in parts], facts)))
+
+    blocks = blocking_factors(design)
+    left_out = []
+    if blocks:
+        names = in_words(design.factors[f].name for f in blocks)
+        left_out.append(f"The means of {names} are left out, as those of blocks; means() has them.")
+    best = {f: part.best for f, part in enumerate(parts)}
+    opening = findings(design, tests, alpha, best, blocks) if fit.df else []
+    page = [
+        Panel(head.title, paragraphs=opening or ["The model has no term that can be tested."]),
+        doubts,
+        replace(head, title="Fit"),
+        *models,
+        *(panel for f, panel in enumerate(means) if f not in blocks),
+        *cells,
+        replace(notes, notes=[*notes.notes, *left_out]),
+    ]
+    record = [head, *models, *means, *cells, doubts, notes]
+    return Summary(page, record, design.source_file)

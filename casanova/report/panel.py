@@ -134,4 +134,4 @@ Sections = Mapping[str, Sequence[Panel]]
 
 def is_raised(letters: str) -> bool:
     """Tell whether letters are set as a superscript. Raised numbers would look like powers."""
-    return not letters[:1].isdigit()
+    return not any(map(str.isdigit, letters))

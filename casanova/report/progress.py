@@ -25,7 +25,7 @@ def _is_watched() -> bool:
 
 
 def track(
-    items: Iterable[Item], total: int, title: str, show: bool | None = None
+    items: Iterable[Item], total: int | None, title: str, show: bool | None = None
 ) -> Iterable[Item]:
     """Draw a bar on standard error while the items are used.
 

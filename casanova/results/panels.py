@@ -1,6 +1,7 @@
 """The panels that classical and penalized summaries share."""
 
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -15,26 +16,37 @@ from casanova.inference.scale import Scale
 from casanova.models.facts import Fact
 from casanova.models.fitted import Fitted
 from casanova.report import numbers
-from casanova.report.summary import Panel
+from casanova.report.panel import Column, Panel
 from casanova.results.statistics import FitStatistics
 
-# Beyond this, a summary would spend its time on millions of pairs that nobody asked for.
+# A summary gives no letters to a factor with more levels, since that takes millions of pairs.
 MOST_COMPARED = 2_500
 # A summary lists no more levels than this.
 MOST_LISTED = 200
 
+# A fact's name, its value, and the value as printed.
+PrintedFact = tuple[str, Any, str]
 
-def facts_panel(title: str, facts: Sequence[tuple[str, Any, str]]) -> Panel:
-    """Lay out (name, value, printed value) in two pairs of columns."""
+
+def _cell(value: Any, text: str) -> str:
+    """Keep a fact's value for a workbook, if its text holds nothing but that number."""
+    alone = isinstance(value, Real) and " " not in text and any(map(str.isdigit, text))
+    return numbers.printed(text, value) if alone else text
+
+
+def facts_panel(title: str, facts: Sequence[PrintedFact]) -> Panel:
+    """Lay the facts out in two pairs of columns."""
     data = pd.DataFrame({"value": [fact[1] for fact in facts]}, [fact[0] for fact in facts])
     half = (len(facts) + 1) // 2
     sides = facts[:half], [*facts[half:], ("", None, "")][:half]
-    columns = [("", [str(fact[i]) for fact in side]) for side in sides for i in (0, 2)]
+    columns: list[Column] = []
+    for side in sides:
+        columns += [("", [name for name, _, _ in side]), ("", [_cell(*f[1:]) for f in side])]
     return Panel(title, data, columns)
 
 
-def model_facts(facts: Iterable[Fact]) -> list[tuple[str, Any, str]]:
-    """Turn what a model says of itself into (name, value, printed value)."""
+def model_facts(facts: Iterable[Fact]) -> list[PrintedFact]:
+    """Print the facts that a model gives about itself."""
     rows = []
     for name, value, digits, df in facts:
         text = value if isinstance(value, str) else numbers.number(value, digits)
@@ -47,7 +59,7 @@ def doubts_panel(doubts: Iterable[Doubt]) -> Panel:
     return Panel("Doubts", notes=list(dict.fromkeys(doubt.message for doubt in doubts)))
 
 
-def row_facts(results: FitStatistics) -> list[tuple[str, Any, str]]:
+def row_facts(results: FitStatistics) -> list[PrintedFact]:
     """Return the counts of rows used and dropped."""
     return [
         ("Rows used", results.nobs, f"{results.nobs:,.0f}"),
@@ -56,7 +68,7 @@ def row_facts(results: FitStatistics) -> list[tuple[str, Any, str]]:
 
 
 def data_notes(design: Design) -> list[str]:
-    """Say what was done to the data."""
+    """Say which rows were left out, and how weights, offsets and covariates were treated."""
     notes = []
     if design.dropped:
         labels = design.dropped_index
@@ -78,7 +90,8 @@ def data_notes(design: Design) -> list[str]:
         )
     if design.offsets:
         exposure = "exposure" in dict(design.offsets.options)
-        notes.append(f"Means are {'per unit of exposure' if exposure else 'at an offset of zero'}.")
+        basis = "per unit of exposure" if exposure else "net of the offset, as if it were zero"
+        notes.append(f"Means are {basis}.")
     if design.covariates:
         names = ", ".join(covariate.name for covariate in design.covariates)
         notes.append(f"Numeric, so fitted as slopes: {names}.")
@@ -94,6 +107,7 @@ def anova_panel(table: pd.DataFrame, typ: Any = 2) -> Panel:
         "df_after": ("df after", lambda v: list(map(numbers.count, v))),
         "df_denom": ("error df", lambda v: [numbers.number(round(df, 1)) for df in v]),
         "deviance": ("deviance", numbers.amounts),
+        "chi2": ("chi²", lambda v: numbers.amounts(v, 4)),
         "PR(>Chi)": ("p", lambda v: list(map(numbers.pvalue, v))),
         "sum_sq": ("sum of squares", numbers.amounts),
         "mean_sq": ("mean square", lambda v: numbers.amounts(v, 5)),
@@ -108,29 +122,32 @@ def anova_panel(table: pd.DataFrame, typ: Any = 2) -> Panel:
     columns.insert(0, ("term", list(table.index)))
     notes = table.attrs.get("notes", [])
     title = f"Analysis of {'deviance' if 'deviance' in table else 'variance'} (type {typ})"
+    if table.empty:  # The model has only random terms.
+        return Panel(title, table)
     return Panel(title, table, columns, range(1, len(columns)), notes)
 
 
 def mean_columns(fit: Fitted, table: pd.DataFrame) -> list[tuple[str, list[str]]]:
-    """Print ``n``, ``mean`` and ``se``. Any back-transformed mean is also added to `table`."""
+    """Print ``n``, ``mean`` and ``se``, and any back-transformed mean, which `table` also gains."""
     columns = [
         ("n", [str(n) for n in table["n"]]),
         *((name, numbers.locations(table[name], fit.spread)) for name in ("mean", "se")),
     ]
-    if fit.link or (fit.design.transform and fit.design.transform.kind != "other"):
+    if Scale.can_undo(fit):
         table["response"] = Scale.of(fit, "response").values(table["mean"].to_numpy())
         columns.append(("back-transformed", numbers.amounts(table["response"], 4)))
     return columns
 
 
 def two_ends(columns: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]:
-    """Print a long table by its first and last ten rows."""
+    """Shorten a long table to its first and last ten rows."""
     return [(head, [*body[:10], "...", *body[-10:]]) for head, body in columns]
 
 
-def short_form_note(letters: Sequence[str]) -> list[str]:
+def short_form_note(letters: Sequence[str | None]) -> list[str]:
     """Explain any letters that were abbreviated."""
-    if any(text[:1].isdigit() for text in letters):
+    texts = list(filter(None, letters))
+    if any(text[0].isdigit() for text in texts):
         return ["Past 26 letters, numbers stand in; 3-7 means all from 3 to 7."]
-    ranges = any("-" in text for text in letters)
+    ranges = any("-" in text for text in texts)
     return ["A range such as a-f means all the letters from a to f."] * ranges

@@ -1,38 +1,127 @@
 """Means with their standard errors and letters, laid out as a paper prints them."""
 
 import math
-import numbers as number_types
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from casanova.arrays import Bools, Floats, Ints
+from casanova.arrays import Floats, Ints
+from casanova.design.design import Design
 from casanova.design.doubt import Doubt
 from casanova.design.estimands.reference import spell
 from casanova.exceptions import CasanovaError
-from casanova.inference import means as tables
-from casanova.inference.comparisons import Pairs, incomparable_note
+from casanova.inference import means as mean_tables
+from casanova.inference.comparisons import Pairs
 from casanova.inference.doubts import concerning
 from casanova.inference.layout import MeansLayout
-from casanova.inference.precision import figures
+from casanova.inference.precision import figures, grand_mean
 from casanova.inference.scale import Scale
-from casanova.inference.terms import term_pvalues
-from casanova.linear.multiple.letters import letter_ranges, letter_strings
 from casanova.models.fitted import Fitted
 from casanova.report import numbers
+from casanova.report.display import DisplayNames
+from casanova.report.panel import Column, Panel
 from casanova.report.paper import PaperTable
-from casanova.report.summary import Panel
-from casanova.results.panels import MOST_COMPARED, short_form_note
+from casanova.report.wrapping import in_words
+from casanova.results.marks import Marking, Marks, spelled_out
+from casanova.results.panels import short_form_note
 
-# With more columns than this, each mean gets a row; with more cells, a summary leaves them out.
-_MOST_COLUMNS, _MOST_CELLS = 12, 200
+# A two-way table with more columns than this becomes a list, with a row for each mean.
+MOST_COLUMNS = 12
+NOT_ESTIMABLE = "n.e.: not estimable."
+
+
+class Classifier(NamedTuple):
+    """A factor, or a covariate held at several values, by which a table's means are classified.
+
+    Attributes
+    ----------
+    name, heading : str
+        Its name in the model, and the name to show.
+    levels, labels : list
+        The level of each mean, and how it is printed.
+    ranks : array
+        The place of each mean's level in the order of display.
+    is_family : bool
+        Whether the means are compared only within each of its levels.
+    """
+
+    name: str
+    heading: str
+    levels: list[Any]
+    labels: list[str]
+    ranks: Ints
+    is_family: bool
+
+
+def classifiers(layout: MeansLayout, names: DisplayNames) -> list[Classifier]:
+    """List what classifies the means of a layout, outermost first."""
+    found = []
+    for name in layout.listed:
+        values = [layout.points[p][name] for p in layout.point]
+        place = {value: i for i, value in enumerate(dict.fromkeys(values))}
+        found.append(
+            Classifier(
+                name=name,
+                heading=names.column(name),
+                levels=values,
+                labels=list(map(spell, values)),
+                ranks=np.array([place[value] for value in values]),
+                is_family=name not in layout.along,
+            )
+        )
+    for f, codes in zip(layout.cells.shown, layout.codes(layout.cells.shown), strict=True):
+        factor = layout.fit.design.factors[f]
+        pairs = zip(factor.levels, factor.labels, strict=True)
+        labels = [names.level(factor.name, level, label) for level, label in pairs]
+        found.append(
+            Classifier(
+                name=factor.name,
+                heading=names.column(factor.name),
+                levels=[factor.levels[i] for i in codes.tolist()],
+                labels=[labels[i] for i in codes.tolist()],
+                ranks=np.argsort(factor.display_order)[codes],
+                is_family=f in layout.by,
+            )
+        )
+    return found
+
+
+def display_order(keys: Sequence[Classifier]) -> Ints:
+    """Sort the means by their levels, each in its own order."""
+    return np.lexsort([key.ranks for key in reversed(keys)])
+
+
+def response_heading(design: Design, scale: Scale, names: DisplayNames) -> str:
+    """Name the response on a scale, by the user's label if there is one.
+
+    The label of a column also goes inside a transform, so that ``np.log(weeds)`` stays a logarithm.
+    """
+    transform = design.transform
+    if scale.quantity != design.response:
+        return names.column(scale.quantity) + scale.qualifier
+    shown = names.column(design.response, design.response_spelling)
+    if shown == design.response and transform is not None and transform.kind != "other":
+        start, found, end = shown.rpartition(transform.name)
+        shown = (start + names.column(found) + end).replace("np.", "")
+    return shown + scale.qualifier
+
+
+def check_decimals(decimals: Any) -> None:
+    """Refuse a value of the option `decimals` that is not None or a small whole number."""
+    whole = isinstance(decimals, Integral) and not isinstance(decimals, bool)
+    if not (decimals is None or (whole and 0 <= decimals <= 15)):
+        raise CasanovaError(f"decimals={decimals!r} is not valid. Use a whole number from 0 to 15.")
 
 
 def decimals_for(se: Floats) -> int | None:
-    """Show two digits of a typical standard error, and one of the smallest."""
+    """Return the decimals that show two digits of a typical standard error and one of the least.
+
+    None stands for scientific notation, which numbers of an extreme size need.
+    """
     se = se[np.isfinite(se) & (se > 0)]
     if not len(se):
         return None
@@ -40,158 +129,153 @@ def decimals_for(se: Floats) -> int | None:
     return max(0, 1 - typical, min(-least, 3 - typical)) if -8 < typical < 13 else None
 
 
-def _number(value: float, decimals: int | None) -> str:
-    """Print a number with a true minus sign, which no spreadsheet takes for a formula."""
-    text = numbers.number(value) if decimals is None else f"{value:z.{decimals}f}"
-    return "" if math.isnan(value) else "−" + text[1:] if text[0] == "-" else text
+def decimals_of_means(mean: Floats, se: Floats) -> int | None:
+    """Choose the decimals from the standard errors or, if there are none, from the means."""
+    return decimals_for(se if np.isfinite(se).any() else np.abs(mean) / 100)
 
 
-def _letters(membership: Bools) -> list[str]:
-    return (letter_strings if membership.shape[1] <= 26 else letter_ranges)(membership)
+def printed_means(
+    mean: Floats, se: Floats, letters: Sequence[str | None], decimals: int | None
+) -> tuple[list[str], list[str]]:
+    """Print each mean ± SE and its letters. A mean that has no test gets a question mark."""
+    values = list(zip(mean.tolist(), se.tolist(), letters, strict=True))
+    cells = [numbers.plus_minus(m, s, decimals) or "n.e." for m, s, _ in values]
+    return cells, ["?" * (not math.isnan(m)) if text is None else text for m, _, text in values]
 
 
-def _numbered(keys: list[Any]) -> tuple[Ints, Ints]:
-    """Number the distinct rows of some columns of codes, and give a member of each."""
-    _, member, number = np.unique(np.array(keys), axis=1, return_index=True, return_inverse=True)
+def _combinations(keys: Sequence[Classifier]) -> tuple[Ints, Ints]:
+    """Number the combinations of some classifiers in display order, and give a mean of each."""
+    ranks = np.array([key.ranks for key in keys])
+    _, member, number = np.unique(ranks, axis=1, return_index=True, return_inverse=True)
     return number.ravel(), member
 
 
-def _arranged(
-    layout: MeansLayout, title: str, mean: Floats, se: Floats, letters: Any, decimals: int | None
+def arranged(
+    layout: MeansLayout,
+    keys: Sequence[Classifier],
+    title: str,
+    printed: tuple[list[str], list[str]],
+    across: Sequence[Classifier],
 ) -> Panel:
-    """Lay the means out. The families run across or, if there is one, the last factor."""
-    design, own = layout.fit.design, layout.own
-    cells = [
-        " ± ".join(filter(None, [_number(m, decimals), _number(s, decimals)])) or "n.e."
-        for m, s in zip(mean, se, strict=True)
-    ]
-    marks = ["" if np.isnan(m) and not t else t or "?" for m, t in zip(mean, letters, strict=True)]
-    notes = ["n.e.: not estimable."] * bool(np.isnan(mean).any())
-    down, across = (own, layout.by) if layout.within else (own[:-1], own[-1:])
-    column, heads = _numbered([layout.point, *layout.codes(across)])
-    nested = any(design.grid.parents[f] for f in layout.cells.given)
-    if not down or nested or len(heads) > _MOST_COLUMNS:
-        stubs = [(v.name, list(map(spell, v))) for v in layout.held()]
-        stubs += [(design.factors[f].name, layout.labels((f,))) for f in layout.cells.shown]
-        return Panel(title, None, [*stubs, ("Mean ± SE", cells), ("", marks)], [len(stubs)], notes)
-    row, sides = _numbered(list(layout.codes(down)))
+    """Lay the means out with the classifiers `across` in columns, or else as a list."""
+    cells, marks = printed
+    notes = [NOT_ESTIMABLE] * ("n.e." in cells)
+    down = [key for key in keys if all(key is not other for other in across)]
+    column, heads = _combinations(across)
+    nested = any(layout.fit.design.grid.parents[f] for f in layout.cells.given)
+    columns: list[Column]
+    if not down or nested or len(heads) > MOST_COLUMNS:
+        order = display_order(keys)
+        heading = "Slope ± SE" if layout.slope else "Mean ± SE"
+        whole = [*((key.heading, key.labels) for key in keys), (heading, cells), ("", marks)]
+        columns = [(head, [body[i] for i in order]) for head, body in whole]
+        return Panel(title, columns=columns, right=[len(keys)], notes=notes)
+    row, sides = _combinations(down)
     place = np.zeros((len(heads), len(sides)), int)
     place[column, row] = np.arange(len(layout))
-    columns = [
-        (design.factors[f].name, [*np.array(layout.labels((f,)), object)[sides]]) for f in down
-    ]
-    titles = layout.labels(across, held=True)
+    columns = [(key.heading, [key.labels[i] for i in sides]) for key in down]
     for members in place:
-        columns.append((titles[members[0]], [cells[i] for i in members]))
+        parts = [
+            f"{key.heading} = " * (key.name in layout.listed) + key.labels[members[0]]
+            for key in across
+        ]
+        columns.append((":".join(parts), [cells[i] for i in members]))
         columns.append(("", [marks[i] for i in members]))
-    title += f", with {layout.within or design.factors[across[0]].name} in columns"
-    return Panel(title, None, columns, range(len(down), len(columns), 2), notes, len(down))
+    title += f", with {':'.join(key.heading for key in across)} in columns"
+    right = range(len(down), len(columns), 2)
+    return Panel(title, columns=columns, right=right, notes=notes, stubs=len(down))
 
 
-def _printed(found: pd.Series, alpha: float, decimals: int | None) -> dict[str, str]:
+def precision_figures(layout: MeansLayout, alpha: float) -> pd.Series:
+    """Return the grand mean, CV, SED, LSD and HSD, for the pairs within each family."""
+    return figures(layout.fit, [layout.pairs(members, "none") for members in layout.slices], alpha)
+
+
+def _printed_differences(found: pd.Series, alpha: float, decimals: int | None) -> dict[str, str]:
     """Print the standard error of a difference and the least significant differences."""
     if np.isnan(found["sed"]):
         return {}
-    sed, low, high, lsd, hsd = (_number(v, decimals) for v in found["sed":])
+    sed, low, high, lsd, hsd = (numbers.fixed(v, decimals) for v in found["sed":"hsd"])
     level, mean = f"({100 * alpha:g}%)", "Mean " * (low != high)
     return {
-        f"{mean}SED": sed if low == high else f"{sed} ({low} to {high})",
+        f"{mean}SED": sed
+        if low == high
+        else numbers.printed(f"{sed} ({low} to {high})", found.sed),
         f"{mean}LSD {level}": lsd,
         f"{mean}HSD {level}": hsd,
     }
 
 
-def precision_note(fit: Fitted, pairs: Pairs, alpha: float) -> list[str]:
-    """Return a summary's line of SED, LSD and HSD."""
-    found = figures(fit, [pairs], alpha)
-    printed = _printed(found, alpha, decimals_for(found[["sed"]].to_numpy() / 10))
+def precision_line(found: pd.Series, alpha: float) -> list[str]:
+    """Return a summary's line of SED, LSD and HSD, if there are any."""
+    printed = _printed_differences(found, alpha, decimals_for(found[["sed"]].to_numpy() / 10))
     line = "; ".join(f"{name} {text}" for name, text in printed.items())
     return [f"{line.replace('; Mean', '; mean')}."] if line else []
 
 
-def _strata_note(layout: MeansLayout, alpha: float, decimals: int | None) -> list[str]:
-    """Give the two SEDs of a split plot's cells, whose mean serves neither kind of pair."""
+def precision_note(fit: Fitted, pairs: Pairs, alpha: float) -> list[str]:
+    """Return `precision_line` for one family of pairs."""
+    return precision_line(figures(fit, [pairs], alpha), alpha)
+
+
+def strata_notes(layout: MeansLayout, alpha: float, decimals: int | None) -> list[str]:
+    """Give the two SEDs of a split plot's cells, since their mean suits neither kind of pair."""
     design = layout.fit.design
-    if not design.random or layout.within or len(design.grid.free(layout.own)) != 2:
+    if layout.within or layout.along or len(design.grid.free(layout.own)) != 2:
         return []
     pairs, parts = Pairs.of(layout.fit, layout.means), {}
+    if not np.ndim(pairs.df):  # All pairs are judged against one error.
+        return []
     margin = pairs.se * pairs.multiplier("none", alpha)
     for f, codes in zip(layout.own, layout.codes(layout.own), strict=True):
         same = (codes[pairs.first] == codes[pairs.second]) & np.isfinite(margin)
         if same.any():
-            sed, lsd = (_number(v[same].mean(), decimals) for v in (pairs.se, margin))
+            sed, lsd = (numbers.fixed(v[same].mean(), decimals) for v in (pairs.se, margin))
             parts[f"SED {sed}, LSD {lsd}."] = design.factors[f].name
-    return [f"Within one level of {name}: {text}" for text, name in parts.items()] * (
-        len(parts) > 1
-    )
+    notes = [f"Within one level of {name}: {text}" for text, name in parts.items()]
+    return notes if len(notes) > 1 else []
 
 
-def compared(layout: MeansLayout, alpha: float, descending: bool) -> tuple[list[str], list[str]]:
-    """Return a summary's Tukey letters, if they can be had, and notes on them and the precision."""
-    fit = layout.fit
-    if not fit.df:
-        return [], []
-    if len(layout) > MOST_COMPARED:
-        return [], [f"With over {MOST_COMPARED:,} levels, {layout.name} is shown without letters."]
-    pairs = Pairs.of(fit, layout.means)
-    letters = [text or "?" for text in pairs.letters("tukey", alpha, letter_ranges, descending)]
-    notes = precision_note(fit, pairs, alpha) + incomparable_note(fit, pairs, layout.name)
-    return letters, notes + short_form_note(letters)
-
-
-def cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool) -> list[Panel]:
-    """Show the cells of each significant interaction that is not part of another."""
-    design, panels = fit.design, []
-    significant = [
-        term
-        for term, p in term_pvalues(design, tests).items()
-        if p <= alpha
-        and design.term_factors(term) == term.variables
-        and len(design.grid.free(term.variables)) > 1
-    ]
-    for term in (t for t in significant if not any(other.contains(t) for other in significant)):
-        title = f"{term.name} (a significant interaction)"
-        if (size := design.grid.n_cells(design.grid.closed(term.variables))) > _MOST_CELLS:
-            note = f"table({term.name!r}) or means() lists its {size:,} cells."
-            panels.append(Panel(title, notes=[note]))
-            continue
-        longest_first = sorted(term.variables, key=lambda f: -design.sizes[f])
-        layout = MeansLayout(fit, [design.factors[f].name for f in longest_first])
-        letters, notes = compared(layout, alpha, descending)
-        mean, se = layout.means.value, fit.errors(layout.means)[0]
-        marks, decimals = [text.strip("?") for text in letters], decimals_for(se)
-        scale = f" on the {fit.design.family.link_name} scale" * bool(fit.link)
-        notes += [f'table({term.name!r}, scale="response") takes them back.'] * bool(fit.link)
-        panel = _arranged(layout, f"{title}: cell means ± se{scale}", mean, se, marks, decimals)
-        notes += _strata_note(layout, alpha, decimals)
-        panels.append(replace(panel, notes=[*notes, *panel.notes]))
-    return panels
-
-
-def _figures_panel(layout: MeansLayout, alpha: float, scale: Scale, decimals: int | None) -> Panel:
-    fit, families = layout.fit, [layout.pairs(members, "none") for members in layout.slices]
-    found = figures(fit, families, alpha).rename(layout.name)
-    if scale.back is not None or fit.link or decimals is None:
-        decimals = decimals_for(found[["sed"]].to_numpy())
-    # The means are at an offset of zero, and the rows are not.
-    mean = np.nan if fit.design.offsets else found["grand_mean"]
+def _precision_panel(
+    layout: MeansLayout, alpha: float, scale: Scale, decimals: int | None, names: DisplayNames
+) -> Panel:
+    """Print the grand mean on the table's scale, and the SED on the scale of the analysis."""
+    fit, found = layout.fit, precision_figures(layout, alpha).rename(layout.name)
+    if not layout.slope:
+        found["grand_mean"] = grand_mean(fit, scale)
+    own_decimals = decimals_for(found[["sed"]].to_numpy()) if scale.back else decimals
     shown = {
-        "Grand mean": numbers.number(mean, 4) if fit.link else _number(mean, decimals),
-        "CV (%)": _number(found["cv"], 1),
-        **_printed(found, alpha, decimals),
+        "Grand mean": numbers.fixed(found["grand_mean"], decimals),
+        "CV (%)": numbers.fixed(found["cv"], 1),
+        **_printed_differences(found, alpha, own_decimals),
     }
-    notes = [
-        *_strata_note(layout, alpha, decimals),
-        "SED: standard error of a difference. LSD: least significant difference. "
-        "HSD: Tukey's honestly significant difference.",
-    ]
-    if fit.link:
-        notes.append(f"These three are differences of {Scale.of(fit).name}.")
-    elif scale.back is not None:
-        notes.append(f"These figures are of {fit.design.response}, not back-transformed.")
-    notes = [] if np.isnan(found["sed"]) else notes
+    notes = []
+    if not np.isnan(found["sed"]):
+        notes += strata_notes(layout, alpha, own_decimals)
+        notes.append(
+            "SED: standard error of a difference. LSD: least significant difference. "
+            "HSD: Tukey's honestly significant difference."
+        )
+        if scale.back:
+            analysed = response_heading(fit.design, Scale.of(fit), names)
+            notes.append(f"These three are differences of {analysed}, not back-transformed.")
+    if shown["CV (%)"] and fit.design.transform is not None:
+        notes.append(f"The CV is that of {names.column(fit.design.transform.name)} itself.")
     columns = [(name, [text]) for name, text in shown.items() if text]
     return Panel("", found.to_frame(), columns, range(len(columns)), notes)
+
+
+def _group_marks(groups: Ints, descending: bool, are_named: bool) -> Marks:
+    """Letter the groups of a penalized fit, which are numbered from the lowest."""
+    ranks = np.arange(groups.max() + 1)[:: -1 if descending else 1]
+    texts: list[str | None] = list(spelled_out(groups[:, None] == ranks))
+    meaning = (
+        "Levels in the same set form one group of the fit; the sets are not tests, nor a ranking."
+        if are_named
+        else "Levels that share a letter form one group of the fit; the letters are not tests."
+    )
+    meaning += " The means and their standard errors are the full model's."
+    return Marks(texts=texts, meaning=meaning, notes=[] if are_named else short_form_note(texts))
 
 
 def table(
@@ -210,40 +294,47 @@ def table(
 ) -> PaperTable:
     """Return mean ± SE with letters, and the figures of precision beneath.
 
-    `groups`, which numbers each level's group from the lowest, takes the place of the test.
+    If `groups` numbers each level's group, from the lowest, the letters show those groups and no
+    test is made. `group_names` are then printed in place of the letters. `notes` are further footnotes.
     """
-    whole = isinstance(decimals, number_types.Integral) and not isinstance(decimals, bool)
-    if not (decimals is None or (whole and 0 <= decimals <= 15)):
-        raise CasanovaError(f"decimals={decimals!r} is not valid. Use a whole number from 0 to 15.")
-    descending = tables.is_descending(order) != scale.falls(layout.means.value)
-    means = tables.means(layout, alpha, scale)
-    if groups is not None:
-        ranks = np.arange(groups.max() + 1)[:: -1 if descending else 1]
-        marks, remarks = list(group_names or _letters(groups[:, None] == ranks)), []
-        meaning = (
-            "Levels that share a letter were merged by the penalized fit; the letters are not "
-            "tests. The means and their standard errors are the full model's."
+    check_decimals(decimals)
+    if isinstance(adjust, str) and adjust == "dunnett":
+        raise CasanovaError(
+            "Letters need all pairs, but Dunnett's test has only those with the control. "
+            "Use pairwise()."
         )
+    design, names = layout.fit.design, DisplayNames(labels)
+    marking = Marking(adjust=adjust, alpha=alpha, order=order)
+    means = mean_tables.means(layout, alpha, scale)
+    if groups is None:
+        marks = marking.marks(layout)
     else:
-        letters = tables.letters(layout, adjust, alpha, descending, _letters)
-        marks = [text if isinstance(text, str) else "" for text in letters]
-        meaning, remarks = tables.letters_note(adjust, alpha, layout.within), letters.attrs["notes"]
+        marks = _group_marks(groups, marking.descending, are_named=group_names is not None)
     mean, se = means["mean"].to_numpy(), means["se"].to_numpy()
-    if decimals is None:
-        decimals = decimals_for(se if np.isfinite(se).any() else np.abs(mean) / 100)
-    factors = [layout.fit.design.factors[f].name for f in layout.cells.shown]
-    *first, last = *layout.listed, *factors
-    title = f"{scale.name}: marginal means ± SE by {', '.join(first)}{' and ' * bool(first)}{last}"
-    panel = _arranged(layout, title, mean, se, marks, decimals)
-    notes = [
-        meaning,
-        *short_form_note(marks),
-        *panel.notes,
-        *means.attrs["notes"],
-        *remarks,
-        *notes,
+    decimals = decimals_of_means(mean, se) if decimals is None else decimals
+    keys = classifiers(layout, names)
+    title = (
+        f"{response_heading(design, scale, names)}: {layout.quantity} ± SE by "
+        f"{in_words(key.heading for key in keys)}"
+    )
+    across = [key for key in keys if key.is_family] or keys[-1:]
+    printed = printed_means(mean, se, group_names or marks.texts, decimals)
+    panel = arranged(layout, keys, title, printed, across)
+    distrust = concerning(doubts, [*(key.name for key in keys), *filter(None, [layout.slope])])
+    remarks = [marks.meaning, *panel.notes, *means.attrs["notes"], *marks.notes, *notes]
+    remarks = [note for note in remarks if note not in distrust]
+    remarks += [f"Doubt: {message}" for message in distrust]
+    data = pd.DataFrame(means).assign(letters=marks.texts)
+    panels = [
+        replace(panel, data=data, notes=list(dict.fromkeys(remarks))),
+        _precision_panel(layout, alpha, scale, decimals, names),
     ]
-    notes += concerning(doubts, factors)
-    data = pd.DataFrame(means).assign(letters=[text or None for text in marks])
-    panel = replace(panel, data=data, notes=list(dict.fromkeys(notes)))
-    return PaperTable([panel, _figures_panel(layout, alpha, scale, decimals)])
+    return PaperTable(panels, source_file=design.source_file)
+
+
+def cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool) -> list[Panel]:
+    """Return `interaction_panels` with Tukey's letters."""
+    from casanova.results.interactions import interaction_panels
+
+    order = "descending" if descending else "ascending"
+    return interaction_panels(fit, tests, Marking(alpha=alpha, order=order))

@@ -1,0 +1,68 @@
+"""What a summary shows of a significant interaction: one factor within each level of another."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from casanova.design.design import Design, Term
+from casanova.exceptions import CasanovaError
+from casanova.inference.layout import MeansLayout
+from casanova.inference.terms import term_pvalues
+from casanova.linear.multiple.letters import letter_ranges
+from casanova.models.fitted import Fitted
+from casanova.report.display import DisplayNames
+from casanova.report.panel import Panel
+from casanova.report.wrapping import in_words
+from casanova.results import table
+from casanova.results.marks import Marking, warnings_as_notes
+from casanova.results.roles import compared_within, is_crossing
+
+# A summary leaves out the cells of an interaction that has more than this.
+_MOST_CELLS = 200
+# With more families than this, such as many days, each family is a row and not a column.
+_MOST_ACROSS = 6
+
+
+def significant_interactions(design: Design, tests: pd.DataFrame, alpha: float) -> list[Term]:
+    """Return the significant interactions of factors that are not part of a larger such one."""
+    pvalues = term_pvalues(design, tests)
+    found = [term for term, p in pvalues.items() if p <= alpha and is_crossing(design, term)]
+    return [term for term in found if not any(other.contains(term) for other in found)]
+
+
+def _cell_panel(fit: Fitted, term: Term, marking: Marking) -> Panel:
+    design, title = fit.design, f"{term.name} (a significant interaction)"
+    compared, held = compared_within(design, term)
+    call = f"table({':'.join(compared)!r}, by={held!r}"
+    if (size := design.grid.n_cells(design.grid.closed(term.variables))) > _MOST_CELLS:
+        return Panel(title, notes=[f"{call}) lists its {size:,} cells."])
+    layout = MeansLayout(fit, compared, held)
+    try:
+        with warnings_as_notes():
+            marks = marking.for_layout(layout).marks(layout, letter_ranges)
+    except CasanovaError as refusal:  # The method may suit the main effects and not these cells.
+        return Panel(title, notes=[str(refusal)])
+    mean, se = layout.means.value, fit.errors(layout.means)[0]
+    keys = table.classifiers(layout, DisplayNames())
+    across = [key for key in keys if key.is_family]
+    if len(layout.slices) > max(_MOST_ACROSS, len(layout.slices[0])):
+        across = [key for key in keys if not key.is_family]
+    title += f": cell means ± se{layout.scale().qualifier}"
+    printed = table.printed_means(mean, se, marks.texts, table.decimals_for(se))
+    panel = table.arranged(layout, keys, title, printed, across)
+    notes = [
+        f"{in_words(compared)} {'are' if compared[1:] else 'is'} compared within each level of "
+        f"{held}, and not from one level to another.",
+        *table.precision_line(table.precision_figures(layout, marking.alpha), marking.alpha),
+        *(note for note in marks.notes if note != fit.caveat),
+        *panel.notes,
+    ]
+    if layout.scale().can_undo(fit):
+        notes.append(f'{call}, scale="response") gives the back-transformed means.')
+    return replace(panel, notes=notes)
+
+
+def interaction_panels(fit: Fitted, tests: pd.DataFrame, marking: Marking) -> list[Panel]:
+    """Return a table of cell means for each significant interaction."""
+    terms = significant_interactions(fit.design, tests, marking.alpha)
+    return [_cell_panel(fit, term, marking) for term in terms]
