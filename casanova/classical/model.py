@@ -10,7 +10,7 @@ from casanova.design.clusters import read_clusters
 from casanova.design.data.frames import DataSource
 from casanova.design.design import Design
 from casanova.design.estimands.coefficients import Coefficients
-from casanova.exceptions import check_choice, known_options, warn
+from casanova.exceptions import NotAvailable, check_choice, known_options, warn
 from casanova.models.kinds import model_for
 from casanova.models.model import Model
 from casanova.models.robust import COV_TYPES, robust
@@ -229,6 +229,14 @@ class ANOVA:
         for message in fit.warnings:
             warn(message)
         return ANOVAResults(self, model, fit, cov_type)
+
+    def __getattr__(self, name: str) -> Any:
+        if hasattr(type(self), name):  # A property refused, and this repeats its reason.
+            return object.__getattribute__(self, name)
+        if not name.startswith("_") and hasattr(ANOVAResults, name):
+            raise NotAvailable(f"{name} belongs to the results. Fit first: model.fit().{name}.")
+        message = f"{type(self).__name__!r} object has no attribute {name!r}"
+        raise AttributeError(message, name=name, obj=self)
 
     def __repr__(self) -> str:
         return f"<ANOVA: {self.formula}>"

@@ -1,5 +1,6 @@
 """A model's variables, terms and data, with the look-ups that results need."""
 
+import copy
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -298,6 +299,8 @@ class Design:
         spelled += self.offsets.spellings
         right = " + ".join(spelled if intercept else ["0", *spelled]) or "1"
         codes = tuple(self.rows.codes[v] for v in used if v < first)
+        names = [{self.variables[v].name for v in term} for term in terms]
+        doubts = [d for d in self.doubts if not d.factors or any({*d.factors} <= n for n in names)]
         return replace(
             self,
             formula=spell(f"{self.response_spelling} ~ {right}", self.random),
@@ -309,8 +312,15 @@ class Design:
                 for t in terms
             ),
             intercept=intercept,
+            doubts=tuple(doubts),
             rows=replace(self.rows, codes=codes, numerics=self.rows.numerics[columns]),
         )
+
+    def with_doubts(self, doubts: Sequence[Doubt]) -> "Design":
+        """Return the design with these doubts. The copy keeps the cells that were pooled."""
+        other = copy.copy(self)
+        vars(other)["doubts"] = tuple(doubts)
+        return other
 
     def require_rows(self, purpose: str) -> None:
         """Refuse a purpose that cell summaries cannot serve."""

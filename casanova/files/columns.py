@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from casanova.exceptions import CasanovaError, listing, warn
-from casanova.files.grid import Column, Grid
+from casanova.files.sheet import Column, Sheet
 from casanova.files.spellings import MISSING, PLAIN, is_number, plain
 
 # 1.234 is a fraction in London and a whole number in Berlin.
@@ -21,7 +21,7 @@ _SETTLE = 'Pass decimal="." or decimal="," to say which is the decimal mark.'
 
 
 def convert(
-    grid: Grid,
+    grid: Sheet,
     names: dict[str, int],
     rows: NDArray[np.intp],
     decimal: str | None,
@@ -32,9 +32,22 @@ def convert(
     columns = [
         _Cells(name, grid, index, rows, missing, name in labels) for name, index in names.items()
     ]
+    if percent := [cells.name for cells in columns if cells.is_percent]:
+        grid.notes.append(f"Percent signs are left off in {listing(percent)}, so 54% is 54.")
     # A column that does not show its decimal mark borrows that of the others.
     shown = {mark for cells in columns if not cells.is_factor for mark in cells.shows}
     return pd.DataFrame({cells.name: cells.values(decimal, shown) for cells in columns}, copy=False)
+
+
+def _is_percentages(column: Column, missing: Collection[str]) -> bool:
+    """Tell whether a column holds measurements that all end in a percent sign."""
+    signed = column.matching(".+%")
+    if not signed.any() or not all(is_number(w[:-1].strip()) for w in column.words[signed]):
+        return False
+    if not all(w in ("", *missing) or w.lower() in MISSING for w in column.words[~signed]):
+        return False
+    # A few values that all repeat, such as 10%, 20% and 30%, are the levels of a treatment.
+    return bool(column.counts[signed].min() == 1 or signed.sum() > 12)
 
 
 class _Cells:
@@ -43,7 +56,7 @@ class _Cells:
     def __init__(
         self,
         name: str,
-        grid: Grid,
+        grid: Sheet,
         index: int,
         rows: NDArray[np.intp],
         missing: Collection[str],
@@ -51,6 +64,10 @@ class _Cells:
     ) -> None:
         self.name, self.grid, self.rows, self.labelled = name, grid, rows, labelled
         self.column: Column = grid.columns[index].take(rows)
+        self.is_percent = not labelled and _is_percentages(self.column, missing)
+        if self.is_percent:
+            bare = np.array([word.removesuffix("%") for word in self.column.words], dtype=object)
+            self.column = Column.of(bare[self.column.codes])
         self.words, self.counts = self.column.words, self.column.counts
         self.missing = missing
         self.absent = np.zeros(len(self.words), dtype=bool)
@@ -64,7 +81,7 @@ class _Cells:
             self.respelt[maybe] = [is_number(word) for word in self.words[maybe]]
         self.stray = odd & ~self.marks & ~self.respelt
         self.number = ~(self.absent | self.marks | self.stray)
-        self.is_factor = labelled or self._looks_like_labels()
+        self.is_factor = labelled or (not self.is_percent and self._looks_like_labels())
         self.shows: dict[str, str] = {}  # A decimal mark, and a spelling that proves it.
         self.doubt: str | None = None  # A spelling whose value depends on the mark.
         self.grouped = np.zeros_like(odd)
@@ -112,7 +129,7 @@ class _Cells:
 
     def _cite(self, word: str) -> str:
         row = self.rows[np.argmax((self.words == word)[self.column.codes])]
-        return f"{word!r} on {self.grid.unit} {self.grid.lines[row]}"
+        return f"{word!r} on {self.grid.row_word} {self.grid.lines[row]}"
 
     def _decimal_marks(self, decimal: str | None, shown: set[str]) -> str:
         """Return the decimal mark, or both if each number shows its own."""

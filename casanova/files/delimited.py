@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from casanova.exceptions import CasanovaError, warn
-from casanova.files.grid import Column, Grid
+from casanova.files.sheet import Column, Sheet
 
 _QUOTED_CELL = re.compile(r'(?<![^,;\t| \n])"(?:[^"]++|"")*+"(?![^,;\t| \n])')
 
 
-def split(text: str, delimiter: str | None, header: int | None) -> Grid:
+def split(text: str, delimiter: str | None, header: int | None) -> Sheet:
     """Return the cells, finding the delimiter unless it is given."""
     text = text.replace("\0", "")
     if "\r" in text:
@@ -97,7 +97,7 @@ def _find_delimiter(lines: list[str]) -> str:
     return ","
 
 
-def _split_regular(text: str, delimiter: str, first: int) -> Grid | None:
+def _split_regular(text: str, delimiter: str, first: int) -> Sheet | None:
     """Use pandas' fast parser if all lines have one length, as it hides short lines."""
     count = text.count("\n") + 1
     # Runs of spaces could make up for the fields that a line lacks.
@@ -119,10 +119,12 @@ def _split_regular(text: str, delimiter: str, first: int) -> Grid | None:
     quoted = sum("".join(column).count(delimiter) for column in cells) if '"' in text else 0
     if len(frame) != count or text.count(delimiter) - quoted != count * (len(cells) - 1):
         return None
-    return Grid([Column.of(column) for column in cells], np.arange(first, first + count), delimiter)
+    return Sheet(
+        [Column.of(column) for column in cells], np.arange(first, first + count), delimiter
+    )
 
 
-def _split_any(text: str, delimiter: str, first: int) -> Grid:
+def _split_any(text: str, delimiter: str, first: int) -> Sheet:
     lines = io.StringIO(text).readlines()
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, starts = [], [0]
@@ -138,7 +140,7 @@ def _split_any(text: str, delimiter: str, first: int) -> Grid:
     # The empty last row keeps one column in a file that has no cells.
     columns = [Column.of(cells[:-1]) for cells in zip_longest(*rows, ("",), fillvalue="")]
     lengths = np.fromiter(map(len, rows), dtype=np.intp)
-    return Grid(columns, np.array(starts[:-1]) + first, delimiter, lengths)
+    return Sheet(columns, np.array(starts[:-1]) + first, delimiter, lengths)
 
 
 def _check_line_breaks(lines: list[str], delimiter: str, line: int) -> None:

@@ -59,7 +59,7 @@ def drop_extras(shape: Shape, head: int, body: NDArray[np.intp]) -> NDArray[np.i
     if doubtful:
         warn(
             f"Read as data, but possibly totals, notes or another table: "
-            f"{grid.quote(sorted(doubtful))}. Delete any {grid.unit} that is not an observation."
+            f"{grid.quote(sorted(doubtful))}. Delete any {grid.row_word} that is not an observation."
         )
     return body
 

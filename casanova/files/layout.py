@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from casanova.exceptions import CasanovaError, listing, warn
 from casanova.files.extras import drop_extras
-from casanova.files.grid import Grid
 from casanova.files.shape import NOTE, Shape, first_cell, is_units
+from casanova.files.sheet import Sheet
 from casanova.files.spellings import is_number, is_word
 
 
-def find_table(grid: Grid, header: int | None) -> tuple[dict[str, int], NDArray[np.intp]]:
+def find_table(grid: Sheet, header: int | None) -> tuple[dict[str, int], NDArray[np.intp]]:
     """Return each column's position by its name, and the positions of the data rows."""
     rows = np.flatnonzero(grid.filled.any(axis=0))
     if not len(rows):
@@ -20,7 +20,7 @@ def find_table(grid: Grid, header: int | None) -> tuple[dict[str, int], NDArray[
     if header is not None:
         if header not in grid.lines[rows]:
             raise CasanovaError(
-                f"header={header} points at no column names: that {grid.unit} is empty or past "
+                f"header={header} points at no column names: that {grid.row_word} is empty or past "
                 f"the end. The file begins with {grid.quote(rows[:3])}."
             )
         rows = rows[grid.lines[rows] >= header]
@@ -40,7 +40,7 @@ def find_table(grid: Grid, header: int | None) -> tuple[dict[str, int], NDArray[
     return names, body
 
 
-def _is_title(grid: Grid, row: int) -> bool:
+def _is_title(grid: Sheet, row: int) -> bool:
     return grid.filled[:, row].sum() == 1 and not is_number(first_cell(grid, row))
 
 
@@ -100,7 +100,7 @@ def _header_without_words(shape: Shape, rows: NDArray[np.intp], wide: list[int])
     return top
 
 
-def _check_lengths(grid: Grid, head: int, body: NDArray[np.intp]) -> None:
+def _check_lengths(grid: Sheet, head: int, body: NDArray[np.intp]) -> None:
     """Catch a delimiter too many or too few, which moves values into the wrong column."""
     if grid.lengths is None:
         return
@@ -124,7 +124,7 @@ def _check_lengths(grid: Grid, head: int, body: NDArray[np.intp]) -> None:
         )
 
 
-def _check_blocks(grid: Grid, names: dict[str, int], body: NDArray[np.intp]) -> None:
+def _check_blocks(grid: Sheet, names: dict[str, int], body: NDArray[np.intp]) -> None:
     """Catch leading columns whose label is typed only on the first row of each block."""
     sparse = []
     for name, index in names.items():
@@ -140,7 +140,7 @@ def _check_blocks(grid: Grid, names: dict[str, int], body: NDArray[np.intp]) -> 
         )
 
 
-def _name_columns(grid: Grid, head: int, body: NDArray[np.intp]) -> dict[str, int]:
+def _name_columns(grid: Sheet, head: int, body: NDArray[np.intp]) -> dict[str, int]:
     cells = grid.row(head)
     names: dict[str, int] = {}
     invented = []

@@ -18,8 +18,8 @@ from casanova.exceptions import (
 from casanova.files.columns import convert
 from casanova.files.delimited import split
 from casanova.files.encoding import decode
-from casanova.files.grid import tidy
 from casanova.files.layout import find_table
+from casanova.files.sheet import tidy
 from casanova.files.workbook import read_sheet
 
 # The key in a data frame's `attrs` that holds the real path of the file that was read.
@@ -121,8 +121,8 @@ def read_table(
     names, rows = find_table(grid, header)
     frame = convert(grid, names, rows, decimal, marks, factors)
     frame.attrs[SOURCE_FILE] = os.path.realpath(os.path.expanduser(path))
-    if grid.skipped:
-        frame.attrs[READING_NOTES] = grid.skipped
+    if grid.notes:
+        frame.attrs[READING_NOTES] = grid.notes
     return frame
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from casanova.files.grid import Grid
+from casanova.files.sheet import Sheet
 from casanova.files.spellings import is_number, is_word
 
 NOTE = re.compile(r"# |```|\*+ ?[^\W\d]|[^\W\d][\w. ]*:( |$)|(notes?|source)\b", re.I)
@@ -15,7 +15,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|-|%|°.|[kmcµμ]?[glms]|h|min|days?|[^\W\d]+/
 class Shape:
     """What a typical row holds, judged from the first few hundred."""
 
-    def __init__(self, grid: Grid, rows: NDArray[np.intp]) -> None:
+    def __init__(self, grid: Sheet, rows: NDArray[np.intp]) -> None:
         self.grid = grid
         self.used, self.numeric, self.text = [], [], []
         sample = rows[:400]
@@ -60,7 +60,7 @@ class Shape:
         return row > 0 and bool(skipped or not grid.filled[:, row - 1].any())
 
 
-def first_cell(grid: Grid, row: int) -> str:
+def first_cell(grid: Sheet, row: int) -> str:
     """Return the first cell of a row that is not empty."""
     return next(cell for cell in grid.row(row) if cell)
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from casanova.exceptions import CasanovaError, listing, unknown, warn
 from casanova.files.archive import Archive
-from casanova.files.grid import Column, Grid
+from casanova.files.sheet import Column, Sheet
 
 _ZEROS = (0, datetime.time(), datetime.timedelta())
 
 
-def read_sheet(data: bytes, sheet: str | int | None) -> Grid:
+def read_sheet(data: bytes, sheet: str | int | None) -> Sheet:
     """Return the cells as text. A formula gives the result that the spreadsheet stored."""
     archive = Archive(data)
     page = _choose(archive.load(results=False), sheet)
@@ -45,7 +45,7 @@ def read_sheet(data: bytes, sheet: str | int | None) -> Grid:
         Column.of([texts.get((line, column), "") for line in lines])
         for column in range(1, max(column for _, column in stored) + 1)
     ]
-    return Grid(columns, np.array(lines), exact=exact)
+    return Sheet(columns, np.array(lines), exact=exact)
 
 
 def _cells(page: Any) -> dict[tuple[int, int], Any]:

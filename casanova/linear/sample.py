@@ -67,6 +67,12 @@ class Sample:
             return cls(tuple(codes), numerics, y, ones, ones, zeros)
         return cls(tuple(codes), numerics, y, weight, ones, zeros, float(np.log(weight).sum()))
 
+    @classmethod
+    def of_summaries(cls, mean: Floats, weight: Floats, count: Floats, within: Floats) -> "Sample":
+        """Make a sample that has responses but as yet no predictors."""
+        numerics = np.empty((0, len(mean)))
+        return cls(codes=(), numerics=numerics, y=mean, weight=weight, count=count, within=within)
+
     def take(self, index: Ints | Bools) -> "Sample":
         """Select units, each of which must be a row or stand for several equal rows."""
         weight, count = self.weight[index], self.count[index]

@@ -2,8 +2,7 @@
 
 import decimal
 import numbers
-import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats, Ints
-from casanova.exceptions import CasanovaError, listing, warn
+from casanova.exceptions import CasanovaError
 
+# The square of a larger number could overflow.
+LARGEST = 1e100
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
 # Set in a categorical Series' `attrs` if an engine may have chosen the order of its categories.
 UNTRUSTED_ORDER = "casanova_untrusted_order"
@@ -103,14 +104,26 @@ def check_finite(
     values: Floats, name: str, index: pd.Index, cells: pd.Series | None = None
 ) -> None:
     """Refuse values that are not finite, or so large that their squares would not be."""
-    if len(values) and not (values.min() > -1e100 and values.max() < 1e100):
-        bad = np.flatnonzero(~(np.abs(values) < 1e100))
+    if len(values) and not (values.min() > -LARGEST and values.max() < LARGEST):
+        bad = np.flatnonzero(~(np.abs(values) < LARGEST))
         shown = native(values[bad[0]] if cells is None else cells.iloc[bad[0]])
         more = f" (and {len(bad) - 1:,} more like it)" if len(bad) > 1 else ""
+        problem = "is not a finite number"
+        if np.isfinite(values[bad[0]]):
+            problem = "is too large to compute with"
         raise CasanovaError(
-            f"{name!r} has the value {shown!r} in row {native(index[bad[0]])!r}{more}, where a "
-            "finite number below 1e100 is needed. Correct it, or mark it as missing."
+            f"{name!r} has the value {shown!r} in row {native(index[bad[0]])!r}{more}, which "
+            f"{problem}. Correct it, or mark it as missing."
         )
+
+
+def read_percentages(column: pd.Series) -> pd.Series | None:
+    """Read "54%" as 54, if every cell of a column without missing cells is written like that."""
+    if column.dtype.kind != "O" or not str(column.iloc[0]).rstrip().endswith("%"):
+        return None
+    texts = [str(cell).strip() for cell in column]
+    values = np.array([read_number(text[:-1]) if text[-1:] == "%" else np.nan for text in texts])
+    return pd.Series(values, column.index) if np.isfinite(values).all() else None
 
 
 def native(value: Any) -> Any:
@@ -165,39 +178,3 @@ def display(levels: Sequence[Any]) -> list[str]:
         repr(level) if seen[label.strip()] > 1 or not label.strip() else label
         for level, label in zip(levels, labels, strict=True)
     ]
-
-
-def check_lookalikes(levels: Sequence[Any], name: str) -> list[str]:
-    """Warn of levels that differ only in case, spaces, a final dot or type; return the note."""
-    alike = defaultdict(list)
-    for level in levels:
-        text = unicodedata.normalize("NFKC", str(level)).casefold()
-        alike[" ".join(text.split()).removesuffix(".")].append(level)
-    sets = [listing(same) for key, same in alike.items() if len(same) > 1 or not key]
-    if not sets:
-        return []
-    note = (
-        f"The factor {name!r} has levels that look alike or blank and are kept apart: "
-        f"{'; '.join(sets[:8])}. If that is a slip, clean the column."
-    )
-    warn(note)
-    return [note]
-
-
-def check_text_numbers(levels: Sequence[Any], codes: Ints, name: str) -> list[str]:
-    """Warn of a factor that looks like a covariate stored as text; return the note."""
-    values = np.array([read_number(level) for level in levels])
-    stray = [level for level, value in zip(levels, values, strict=True) if not np.isfinite(value)]
-    many = len(levels) >= 8 and 5 * len(stray) <= len(levels)
-    # A rare word among a few numbers is a slip; a frequent one is a level, such as "control".
-    if not many and not (0 < len(stray) < len(levels) - 1 and np.isnan(values)[codes].mean() < 0.1):
-        return []
-    if not any(isinstance(level, str) for level in levels) or not (stray or (values % 1).any()):
-        return []
-    cause = f"Its numbers are mixed with {listing(stray, 5)}" if stray else "Its numbers are text"
-    note = (
-        f"{name!r} is taken as a factor with {len(levels):,} levels. {cause}. "
-        "For a slope, make the column numeric; for a factor, write it inside C()."
-    )
-    warn(note)
-    return [note]

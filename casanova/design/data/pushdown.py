@@ -3,7 +3,7 @@
 import functools
 import numbers
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -16,27 +16,35 @@ from casanova.design.data.frames import DataSource, engine_errors
 from casanova.design.data.response import RowOptions
 from casanova.design.formula.parse import Formula
 from casanova.exceptions import CasanovaError, listing
+from casanova.linear.sample import Sample
 
 MAX_CELLS = 5_000_000
 
 
 @dataclass(frozen=True)
 class Reduced:
-    """One entry per cell. The means are of the response less `shift`.
+    """What an engine returns in place of the rows.
 
-    `gaps` counts the incomplete rows, and `zeros` those left out for a zero in each option.
+    Attributes
+    ----------
+    columns : dict of Series
+        Each cell's values in the columns that were grouped by.
+    cells : Sample
+        Each cell's summary of the response, from which `shift` was subtracted.
+    incomplete : int
+        How many rows were left out for a missing value.
+    zeros : dict
+        For each option, how many rows were left out because it was zero.
+    notes : tuple of str
+        How the response was read.
     """
 
-    keys: dict[str, pd.Series]
-    mean: Floats
-    weight: Floats
-    count: Floats
-    within: Floats
-    log_weight: float
-    shift: float
-    gaps: int
+    columns: dict[str, pd.Series]
+    cells: Sample
+    incomplete: int
     zeros: dict[str, int]
-    offset: Floats | None
+    shift: float = 0.0
+    notes: tuple[str, ...] = ()
 
 
 def check(formula: Formula, table: DataSource, options: RowOptions) -> tuple[str, list[str]]:
@@ -247,17 +255,17 @@ def _tally(
     within = np.where(varies, np.maximum(sums["s2"] - sums["s1"] * step, 0), 0)
     # Rounding can put the mean of a constant outside its range.
     shift = np.clip(np.average(sums["origin"] + step, weights=sums["n"]), low.min(), high.max())
+    mean = np.where(varies, (sums["origin"] - shift) + step, low - shift)
     cells = Reduced(
-        keys={name: levels(table, name, values[used]) for name, values in keys.items()},
-        mean=np.where(varies, (sums["origin"] - shift) + step, low - shift),
-        weight=weight,
-        count=sums["n"],
-        within=within,
-        log_weight=float(sums["log"].sum()) if weights else 0.0,
-        shift=float(shift),
-        gaps=int(rows[gap].sum()),
+        columns={name: levels(table, name, values[used]) for name, values in keys.items()},
+        cells=replace(
+            Sample.of_summaries(mean=mean, weight=weight, count=sums["n"], within=within),
+            log_weight=float(sums["log"].sum()) if weights else 0.0,
+            offset=sums["offsets"] / weight if "offsets" in sums else None,
+        ),
+        incomplete=int(rows[gap].sum()),
         zeros=zeros,
-        offset=sums["offsets"] / weight if "offsets" in sums else None,
+        shift=float(shift),
     )
     return cells, bool(within.sum() >= 1e-4 * sums["s2"][varies].sum())
 
@@ -273,5 +281,8 @@ def levels(table: DataSource, name: str, values: pd.Series) -> pd.Series:
         # as_known() records that order as if it were the user's.
         values.attrs[UNTRUSTED_ORDER] = not values.cat.ordered
     elif (dtype := table.dtype(name)) == nw.Enum:  # DuckDB hands these over without their order.
-        return pd.Series(pd.Categorical(list(values), list(dtype.categories), True))
+        categories = list(dtype.categories)
+        # DuckDB makes an ENUM of any categorical, so alphabetical order is no sign of a choice.
+        chosen = categories != sorted(categories) or not table.frame.implementation.is_duckdb()
+        return pd.Series(pd.Categorical(list(values), categories, ordered=chosen))
     return values

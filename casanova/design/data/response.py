@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -206,6 +206,21 @@ class Offsets:
         """The terms of the formula."""
         return [expression.variable.spelling for expression in self.written]
 
+    def refuse_holding(self, name: Any) -> None:
+        """Explain why ``at=`` cannot hold `name`, if that is the exposure or an offset."""
+        options = dict(self.options)
+        if "exposure" in options and name in ("exposure", options["exposure"]):
+            raise CasanovaError(
+                f"at= holds covariates, but {name!r} is the exposure. Means are rates for one unit "
+                "of it. Multiply them by the exposure that you want, or use predict(exposure=)."
+            )
+        written = [column for each in self.written for _, column in each.variable.columns]
+        if name in written or ("offset" in options and name in ("offset", options["offset"])):
+            raise CasanovaError(
+                f"at= holds covariates, but {name!r} is in the offset, which means leave out. Use "
+                "predict() for rows with a given offset."
+            )
+
     def total(self, columns: Columns, given: Mapping[str, Floats]) -> Floats:
         """Add them up, in complete rows."""
         parts = [given[o] if o == "offset" else np.log(given[o]) for o, _ in self.options]
@@ -255,8 +270,13 @@ def numeric_response(formula: Formula, columns: Columns, known: list[str]) -> Fl
     return values[0]
 
 
-def _two_values(values: pd.Series, name: str, index: pd.Index | None) -> tuple[Floats, list[str]]:
-    """Code a binomial response without trials. The later of its values is the success."""
+def _without_trials(
+    family: Family, values: pd.Series, name: str, index: pd.Index | None
+) -> tuple[Floats, list[str]]:
+    """Read a binomial response that has no trials, and return it with any notes.
+
+    It has two values, of which the later is the success. A quasi-binomial one may also be shares.
+    """
     whole = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biu"
     if whole and (raw := values.to_numpy()).min() >= 0 and raw.max() <= 1:
         return raw.astype(float), []
@@ -264,11 +284,19 @@ def _two_values(values: pd.Series, name: str, index: pd.Index | None) -> tuple[F
         y = to_numbers(values, name).copy()
         if not (other := (y != 0) & (y != 1)).any():
             return y, []
+        if family.quasi and (fractional(y).any() or len(np.unique(y)) > 2):
+            why = (
+                "Without trials=, a quasi-binomial response is a share from 0 to 1. Divide a "
+                "percentage by 100, as in I(y / 100), or give counts with their trials=."
+            )
+            refuse_rows((y < 0) | (y > 1), name, y, index, why)
+            return y, []
         why = (
             "Without trials=, a binomial response has two values, such as 0 and 1. Give the "
             "number of successes as the response, and the number tried as trials=."
         )
-        refuse_rows(fractional(y), name, y, index, f"That looks like a proportion. {why}")
+        shares = 'For shares that are not counts, use family="quasibinomial" or "beta".'
+        refuse_rows(fractional(y), name, y, index, f"That looks like a proportion. {why} {shares}")
         refuse_rows(other & (len(np.unique(y)) > 2), name, y, index, why)
     codes, labels = distinct(values, name)
     order: Sequence[int] = np.flatnonzero(np.bincount(codes)).tolist()
@@ -317,7 +345,7 @@ def _check_range(
         refuse_rows(fractional(y), name, y, index, why)
 
 
-def read_units(
+def read_response(
     formula: Formula,
     family: Family,
     columns: Columns,
@@ -326,11 +354,11 @@ def read_units(
     offset: Floats | None,
     index: pd.Index | None,
 ) -> tuple[Sample, list[str]]:
-    """Return one unit for each complete row, as yet without predictors, and any notes."""
+    """Return the complete rows' responses and weights, without their predictors, and any notes."""
     name, trials, notes = formula.response.name, given.get("trials"), list[str]()
     if family.binomial and trials is None:
         values = factor_values(Expression(formula.response, columns, known), columns)
-        y, notes = _two_values(values, name, index)
+        y, notes = _without_trials(family, values, name, index)
     else:
         y = numeric_response(formula, columns, known)
         _check_range(family, y, trials, name, index)
@@ -347,5 +375,5 @@ def read_units(
         if option in given:
             weight = weight * given[option]
     log_weight = float(count @ np.log(given["weights"])) if "weights" in given else 0.0
-    rows = (), np.empty((0, len(y))), y, weight, count, zeros, log_weight
-    return Sample(*rows, offset=offset, trials=trials), notes
+    rows = Sample.of_summaries(mean=y, weight=weight, count=count, within=zeros)
+    return replace(rows, log_weight=log_weight, offset=offset, trials=trials), notes

@@ -12,7 +12,7 @@ they add to the deviance and to Pearson's statistic then comes from three sums.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from casanova.arrays import Floats
 from casanova.design.data import pushdown
 from casanova.design.data.columns import missing_cells
 from casanova.design.data.frames import DataSource, engine_errors
-from casanova.design.data.response import ZEROS, Offsets, RowOptions, read_units
+from casanova.design.data.response import ZEROS, Offsets, RowOptions, read_response
 from casanova.design.formula.parse import Formula
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.sample import Sample
@@ -29,18 +29,8 @@ from casanova.linear.sample import Sample
 _TINY = float(np.finfo(float).tiny)
 
 
-class Tallied(NamedTuple):
-    """The units with their factors' columns, the incomplete rows, and those with a zero."""
-
-    columns: dict[str, pd.Series]
-    units: Sample
-    notes: list[str]
-    gaps: int
-    zeros: dict[str, int]
-
-
 def _query(table: DataSource, keys: list[str], numbers: dict[str, Any], gamma: bool) -> Any:
-    """Group by the keys, and sum over the `numbers`, which may differ within a unit."""
+    """Group by the keys, and sum over the `numbers`, which may differ within a cell."""
     import narwhals.stable.v2 as nw
 
     names = [f"key{i}" for i in range(len(keys))]
@@ -70,25 +60,25 @@ def _query(table: DataSource, keys: list[str], numbers: dict[str, Any], gamma: b
     return rows.group_by(*names, *marks).agg(**totals)
 
 
-def _with_sums(units: Sample, sums: dict[str, Floats]) -> Sample:
-    """Give each unit the mean, the offset and the spread of its rows."""
-    count, weight = units.count, units.weight
+def _with_sums(cells: Sample, sums: dict[str, Floats]) -> Sample:
+    """Give each cell the mean, the offset and the spread of its rows."""
+    count, weight = cells.count, cells.weight
     mean_log = sums.get("log_size", 0.0) / count
     if "s1" in sums:
         rate, size = sums["s1"] / count, np.exp(mean_log)
         within = np.maximum(sums["s2"] - sums["s1"] * rate, 0) * size**2
         hidden = 2 * float((count * np.log(rate) - sums["logs"]).sum())
-        offset = None if units.offset is None else mean_log
-        return replace(units, y=rate * size, within=within, offset=offset, hidden=max(hidden, 0.0))
+        offset = None if cells.offset is None else mean_log
+        return replace(cells, y=rate * size, within=within, offset=offset, hidden=max(hidden, 0.0))
     if "size" not in sums:
-        return units
+        return cells
     size = sums["size"] / count
-    within = weight * units.y**2 * np.maximum(size * sums["inverse"] / count - 1, 0)
-    hidden = 2 * float(weight * units.y @ (np.log(size) - mean_log))
-    return replace(units, within=within, offset=np.log(size), hidden=max(hidden, 0.0))
+    within = weight * cells.y**2 * np.maximum(size * sums["inverse"] / count - 1, 0)
+    hidden = 2 * float(weight * cells.y @ (np.log(size) - mean_log))
+    return replace(cells, within=within, offset=np.log(size), hidden=max(hidden, 0.0))
 
 
-def reduce(formula: Formula, table: DataSource, options: RowOptions) -> Tallied:
+def reduce(formula: Formula, table: DataSource, options: RowOptions) -> pushdown.Reduced:
     """Summarise the rows in one pass, and check the summaries as if they were rows."""
     family, given = options.family, options.given
     response, factors = pushdown.check(formula, table, options)
@@ -112,7 +102,7 @@ def reduce(formula: Formula, table: DataSource, options: RowOptions) -> Tallied:
     gaps, zeros = int(sums["rows"][~used].sum()), {}
     for key, source in numbers.items():
         if isinstance(source, str):
-            # The checks below see a unit's least value, or its largest if that is out of range.
+            # The checks below see a cell's least value, or its largest if that is out of range.
             most, ceiling = found[f"most {key}"], 200 if key.startswith("offset") else 1e100
             columns.setdefault(source, found[f"least {key}"].where(~(most > ceiling), most))
     pushdown.check_frequencies(options, {name: values[used] for name, values in sums.items()})
@@ -133,6 +123,8 @@ def reduce(formula: Formula, table: DataSource, options: RowOptions) -> Tallied:
     offsets = Offsets.of(formula, options, columns, table.names)
     offset = offsets.total(columns, values) if offsets else None
     values["freq_weights"] = count
-    units, notes = read_units(formula, family, columns, table.names, values, offset, None)
-    units = _with_sums(units, {name: column[used] for name, column in sums.items()})
-    return Tallied(columns, units, notes, gaps, zeros)
+    cells, notes = read_response(formula, family, columns, table.names, values, offset, None)
+    cells = _with_sums(cells, {name: column[used] for name, column in sums.items()})
+    return pushdown.Reduced(
+        columns=columns, cells=cells, incomplete=gaps, zeros=zeros, notes=tuple(notes)
+    )

@@ -1,7 +1,7 @@
 """Label cells of the reference grid for tables and messages."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -128,18 +128,27 @@ def level_index(levels: list[Any], name: str | None) -> pd.Index:
     return pd.Index(levels, name=name, dtype=object if mixed else None, tupleize_cols=False)
 
 
+def describe_empty_cells(design: Design) -> dict[Factors, str]:
+    """Return the factors of each term that has empty cells, with a phrase that lists the cells."""
+    found, observed = {}, design.cells
+    for factors in dict.fromkeys(design.term_factors(term) for term in design.terms):
+        if len(factors) < 2:
+            continue
+        given = design.grid.closed(factors)
+        codes, sizes = [observed.codes[f] for f in given], [design.sizes[f] for f in given]
+        if len(number_cells(codes, sizes, len(observed.y))[1]) < design.grid.n_cells(given):
+            cells = Cells.of(design, factors)
+            empty = np.flatnonzero(cells.counts() == 0)
+            few = replace(cells, order=empty[:6], codes=cells.codes[:, empty[:6]])
+            name = ":".join(design.factors[f].name for f in factors)
+            more = f" and {len(empty) - 6:,} more" if len(empty) > 6 else ""
+            found[factors] = f"{name} has empty cells: {listing(few.levels())}{more}"
+    return found
+
+
 def empty_cells(design: Design) -> list[str]:
     """Describe the empty cells of each term."""
-    found = []
-    for factors in dict.fromkeys(design.term_factors(term) for term in design.terms):
-        if len(factors) > 1:
-            cells = Cells.of(design, factors)
-            if len(empty := np.flatnonzero(cells.counts() == 0)):
-                few = Cells(design, cells.given, cells.shown, empty[:6], cells.codes[:, empty[:6]])
-                name = ":".join(design.factors[f].name for f in factors)
-                more = f" and {len(empty) - 6:,} more" if len(empty) > 6 else ""
-                found.append(f"{name} has empty cells: {listing(few.levels())}{more}")
-    return found
+    return list(describe_empty_cells(design).values())
 
 
 def nesting_hint(design: Design) -> str:

@@ -115,6 +115,7 @@ def check_at(design: Design, at: Any, asked: Factors) -> dict[str, list[Any]]:
         if name in plain and name not in known:
             raise CasanovaError(f"at= holds covariates, but {name!r} is a factor. Use by={name!r}.")
         if name not in known:
+            design.offsets.refuse_holding(name)
             raise unknown("covariate column", name, known)
         for factor in (design.factors[f] for f in asked if name in reads(design.factors[f])):
             raise CasanovaError(

@@ -23,6 +23,7 @@ from casanova.design.formula.names import (
     operand_names,
 )
 from casanova.design.formula.parse import Variable, needs_quotes, quote
+from casanova.design.formula.r_names import unknown_function
 from casanova.exceptions import CasanovaError, unknown
 
 
@@ -30,11 +31,11 @@ def _scope(code: str, variable: Variable, known: list[str], given: Iterable[str]
     """Look up the names in `code`, except those `given`: in the caller's variables, then patsy."""
     theirs, ours, tree = callers_variables(), formula_functions(), ast.parse(code)
     nodes = list(ast.walk(tree))
-    called = {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
-    called |= {"np", str(variable.contrast)}
+    functions = {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
+    called = functions | {"np", str(variable.contrast)}
     names = {node.id for node in nodes if isinstance(node, ast.Name)}
     scope = {}
-    for name in names - bound_names(tree) - {*given}:
+    for name in sorted(names - bound_names(tree) - {*given}):
         # A number called `center` is the user's, but center(x) is still the function.
         if name in theirs and not (name in ours and name in called and not callable(theirs[name])):
             scope[name] = theirs[name]
@@ -45,13 +46,9 @@ def _scope(code: str, variable: Variable, known: list[str], given: Iterable[str]
                 same = "".join(column.split()) == "".join(variable.name.split())
                 if same and variable.column is None:
                     raise needs_quotes(column)
-            hint = f" For numpy's function write np.{name}." if hasattr(np, name) else ""
-            if name in ("factor", "as_factor", "c"):
-                hint = " To make a factor, put the column inside C()."
-            elif name == "poly":
-                hint = " Write a polynomial as x + I(x**2)."
-            elif name == "cbind":
-                hint = " Give the successes as the response, and the number tried as trials=."
+            if name in functions:
+                raise unknown_function(name, variable.spelling)
+            hint = f" For numpy's, write np.{name}." if hasattr(np, name) else ""
             raise CasanovaError(f"{unknown('column or variable', name, known)}{hint}")
     return scope
 

@@ -4,6 +4,7 @@ import ast
 import functools
 import keyword
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from tokenize import TokenError
@@ -12,6 +13,7 @@ from typing import Any
 from casanova.design import limits
 from casanova.design.formula import algebra, bars
 from casanova.design.formula.names import bound_names, defined, match_column, operand_names
+from casanova.design.formula.r_names import refuse_dotted_function
 from casanova.exceptions import CasanovaError, unknown
 
 _PLACEHOLDER = re.compile(r"_column_\d+_")
@@ -221,11 +223,7 @@ class Parser:
                     f"The formula {self.text!r} has no response. Write it as 'y ~ a + b'."
                 )
             if tree.args[0].type != "PYTHON_EXPR":
-                raise CasanovaError(
-                    f"The left side of {self.text!r} must be one response. "
-                    "Put arithmetic inside I(), as in 'I(after - before) ~ a'. For successes and "
-                    "failures, give the successes here, and the number tried as trials=."
-                )
+                raise self._not_one_response(tree.args[0])
             limits.check_terms(algebra.most_terms(tree.args[1]), exact=False)
             description = patsy.ModelDesc.from_formula(tree)
             response = self.variable(description.lhs_termlist[0].factors[0].code)
@@ -268,6 +266,24 @@ class Parser:
             fixed=spell(fixed).strip(),
             strata=strata,
             offsets=offsets,
+        )
+
+    def _not_one_response(self, left: Any) -> CasanovaError:
+        """Build the error for a left side that is a sum, a difference or a ratio."""
+        start = f"The left side of {self.text!r} must be one response."
+        if any(node.type not in ("+", "PYTHON_EXPR") for node in algebra.nodes(left)):
+            return CasanovaError(
+                f"{start} Put arithmetic inside I(), as in 'I(after - before) ~ a'. For successes "
+                "and failures, give the successes here, and the number tried as trials=."
+            )
+        names = [self.restore(code, self.names) for code in algebra.codes(left)]
+        others = [c for c in self.columns if c not in names and re.search(_whole([c]), self.text)]
+        return CasanovaError(
+            f"{start} If these columns repeat one measurement, stack them to make the sheet long: "
+            f"data.melt({others}, {names}, 'rep', 'y') in pandas, "
+            f"or --stack rep y {shlex.join(names)} on the command line. If they are different "
+            "traits, use analyze(). For their sum, write I(a + b). For successes and failures, "
+            "give the successes here, and the number tried as trials=."
         )
 
     def expand(self, code: str) -> list[tuple[Variable, ...]]:
@@ -355,12 +371,22 @@ class Parser:
         try:
             node = ast.parse(code.strip(), mode="eval").body
         except (SyntaxError, MemoryError):
+            refuse_dotted_function(spelling)
             raise self._unknown_column(spelling) from None
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr | ast.BitXor):
             raise CasanovaError(
                 f"Cannot use {spelling!r}. Put a random term in brackets, as in (1 | block); "
                 "write interactions up to a degree as (a + b)**2, a square as I(x**2)."
             )
+        for power in (n for n in ast.walk(node) if isinstance(n, ast.BinOp)):
+            # On a column of integers, Python would compute this without complaint.
+            if isinstance(power.op, ast.BitXor) and re.match(
+                r"[-(]*[\d.]+(?![\d.]| [<>=!])", ast.unparse(power.right)
+            ):
+                raise CasanovaError(
+                    f"In a formula, which is Python, ^ is not a power. Write "
+                    f"{spelling.replace('^', '**')}."
+                )
         options: dict[str, str] = {}
         categorical = isinstance(node, ast.Call) and ast.unparse(node.func) == "C"
         offset = isinstance(node, ast.Call) and ast.unparse(node.func) == "offset"

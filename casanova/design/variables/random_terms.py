@@ -8,7 +8,6 @@ import pandas as pd
 
 from casanova.arrays import Floats, Ints
 from casanova.design.data.columns import (
-    check_lookalikes,
     distinct,
     missing_cells,
     native,
@@ -188,11 +187,6 @@ def code_random(
         )
     for term in terms:
         _check_size(term, spell(formula.fixed, [t for t in terms if t is not term]), rows, family)
-    fixed = {variable.column for variable in formula.predictors}
-    labels = {n: levels for t in terms for n, levels in zip(t.columns, t.levels, strict=True)}
-    for name, levels in labels.items():
-        if name not in fixed and any(isinstance(level, str) for level in levels):
-            notes += check_lookalikes(levels, name)
     any_slopes = any(values is not None for values in slopes)
     rows = replace(rows, random=tuple(units), slopes=tuple(slopes) if any_slopes else ())
     return tuple(terms), rows, notes

@@ -65,7 +65,7 @@ class Column:
 
 
 @dataclass
-class Grid:
+class Sheet:
     """Every row of a text file or a sheet, with what is known about where it came from."""
 
     columns: list[Column]
@@ -75,11 +75,11 @@ class Grid:
     lengths: NDArray[np.intp] | None = None
     # Workbooks only: spellings of cells stored as numbers, whose point is beyond doubt.
     exact: set[str] = field(default_factory=set)
-    # One sentence for each kind of row that was left out.
-    skipped: list[str] = field(default_factory=list)
+    # What a summary should say about the reading, such as which rows were left out.
+    notes: list[str] = field(default_factory=list)
 
     @property
-    def unit(self) -> str:
+    def row_word(self) -> str:
         """What a message calls a row."""
         return "line" if self.delimiter else "row"
 
@@ -96,7 +96,7 @@ class Grid:
         """Warn that rows are left out, and remember it for the summary of a fit."""
         rest = f", at {listing(self.lines[rows[5:]].tolist(), 100)}" if len(rows) > 5 else ""
         warn(f"Skipped {why}: {self.quote(rows)}{rest}. {advice}".strip())
-        self.skipped.append(f"Skipped in the file {why}: {self.quote(rows)}{rest}.")
+        self.notes.append(f"Skipped in the file {why}: {self.quote(rows)}{rest}.")
 
     def quote(self, rows: Sequence[int] | NDArray[np.intp], most: int = 5) -> str:
         """Show rows in a message, by number and content."""
@@ -104,5 +104,5 @@ class Grid:
         for index in rows[:most]:
             text = ", ".join(cell for cell in self.row(index) if cell)
             text = text if len(text) <= 60 else f"{text[:57]}..."
-            shown.append(f"{self.unit} {self.lines[index]} ({text!r})")
+            shown.append(f"{self.row_word} {self.lines[index]} ({text!r})")
         return ", ".join(shown) + (f" and {len(rows) - most:,} more" if len(rows) > most else "")

@@ -1,0 +1,138 @@
+"""Signs that the formula does not describe the experiment.
+
+The numbers alone cannot tell varieties 1, 2, 3 from doses 1, 2, 3, or subjects that are numbered
+afresh in each group from blocks that hold every treatment. So these checks also read the names of
+the columns. They only raise a doubt, and never change the model.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from casanova.arrays import Floats
+from casanova.design.design import Design
+from casanova.design.doubt import Doubt
+from casanova.design.estimands.labels import describe_empty_cells
+from casanova.design.formula.parse import quote
+from casanova.design.variables.observed import reads
+from casanova.exceptions import listing
+from casanova.linear.sample import number_cells
+
+
+def _vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# Words that may follow another without changing its meaning, as in "block_no".
+_NUMBERING = _vocabulary("id no nr num number code")
+_SUBJECTS = _vocabulary(
+    "subject subj sub s participant pid patient person child student individual ind volunteer "
+    "animal mouse rat cow calf pig sheep chick bird fish dog plant tree pot"
+)
+# What a subject has only one of.
+_BETWEEN_SUBJECTS = _vocabulary(
+    "group grp arm cohort sex gender diagnosis genotype strain breed species variety cultivar"
+)
+_CATEGORIES = _vocabulary(
+    "block blk bloc rep replicate replication var cv gen geno entry line hybrid clone accession "
+    "family trt treat treatment condition cond diet drug method design type site loc location env "
+    "environment farm field region district school clinic centre center herd pen cage litter batch "
+    "machine operator lab brand plot"
+)
+_CATEGORIES |= _SUBJECTS | _BETWEEN_SUBJECTS
+_GRID = _vocabulary("row col column")
+_QUANTITIES = _vocabulary(
+    "x z t n p k d time day week wk month year yr hour hr minute min age visit session trial wave "
+    "period occasion order cycle stage dose dosage rate level conc concentration amount density "
+    "temp temperature ph depth height weight length size distance dist position pos range score "
+    "rating grade count load intensity frequency duration nitrogen nitro water parity cov covariate"
+)
+
+
+def _words(name: str) -> set[str]:
+    """Split a column's name into lower-case words without plurals: "BlockIDs" is block and id."""
+    words = re.findall(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+", name)
+    known = _CATEGORIES | _QUANTITIES | _GRID | _NUMBERING
+    return {w[:-1] if w[-1] == "s" and w[:-1] in known else w for w in map(str.lower, words)}
+
+
+def _names_one_of(name: str, vocabulary: frozenset[str]) -> bool:
+    words = _words(name)
+    return bool(words & vocabulary) and words <= vocabulary | _NUMBERING
+
+
+def numeric_codes(design: Design) -> Iterator[Doubt]:
+    """Find covariates that look like the numbers of varieties or blocks, written without C()."""
+    # Any other use of a column shows that its slope is meant.
+    uses = [name for variable in design.variables for name in reads(variable)]
+    uses += [name for term in design.random for name in (*term.columns, *term.slope_columns)]
+    uses += design.residuals.correlation.columns if design.residuals.correlation else ()
+    found = []
+    for covariate in design.covariates:
+        name, values = covariate.name, design.rows.numerics[covariate.columns[0]]
+        plain = covariate.expression.variable.column and uses.count(name) == 1
+        if plain and _looks_like_codes(name, values, design.rows.count):
+            found.append(covariate)
+    if found:
+        written = " and ".join(f"C({c.expression.variable.spelling})" for c in found)
+        holds = "hold whole numbers, so each is" if found[1:] else "holds whole numbers, so it is"
+        message = (
+            f"{listing(c.name for c in found)} {holds} fitted as a straight line with one degree "
+            f"of freedom. If the numbers are only labels, write {written}."
+        )
+        yield Doubt(name="numeric_codes", message=message)
+
+
+def _looks_like_codes(name: str, values: Floats, count: Floats) -> bool:
+    is_category = _names_one_of(name, _CATEGORIES | {"id"})
+    if (not is_category and _words(name) & _QUANTITIES) or (values[:1000] % 1).any():
+        return False
+    codes, place = np.unique(values, return_inverse=True)
+    rows = np.bincount(place, count)
+    # With two values, a line and a factor are the same model.
+    if len(codes) < 3 or (codes % 1).any() or np.median(rows) < 2:
+        return False
+    if is_category:
+        return True
+    numbered = codes[0] == 1 and codes[-1] == len(codes)
+    if _words(name) & _GRID:  # A trend across a field is usual, but not in a Latin square.
+        return bool(numbered and (rows == len(codes)).all())
+    return bool(numbered and rows.min() >= 0.75 * rows.max())
+
+
+def repeated_ids(design: Design) -> Iterator[Doubt]:
+    """Find subjects that appear in several levels of a factor that is usually between subjects."""
+    cells = design.cells
+    for term, unit in zip(design.random, cells.random, strict=True):
+        if len(term.columns) > 1 or not _names_one_of(term.name, _SUBJECTS | {"id"}):
+            continue
+        for factor, code in zip(design.factors, cells.codes, strict=True):
+            # A random slope or interaction shows that the factor is known to be within subjects.
+            within = factor.name in term.slope_columns or any(
+                {term.name, factor.name} <= {*other.columns} for other in design.random
+            )
+            if within or not _names_one_of(factor.name, _BETWEEN_SUBJECTS):
+                continue
+            pairs = number_cells([unit, code], [term.size, len(factor.levels)], len(unit))[1]
+            if shared := int((np.bincount(unit[pairs]) > 1).sum()):
+                which = "Each level" if shared == term.size else f"{shared:,} of the levels"
+                verb = "is" if shared in (1, term.size) else "are"
+                nested = f"(1 | {quote(factor.name)}:{quote(term.name)})"
+                message = (
+                    f"{which} of {term.name!r} {verb} in more than one level of {factor.name!r}, "
+                    f"so {factor.name!r} is tested within subjects. If those are different "
+                    f"subjects with the same number, write {nested}."
+                )
+                yield Doubt(name="repeated_ids", message=message)
+
+
+def empty_cell_doubts(design: Design) -> Iterator[Doubt]:
+    """Find the interactions that have combinations of levels with no rows."""
+    for factors, description in describe_empty_cells(design).items():
+        message = (
+            f"{description}. Means that average over an empty cell cannot be estimated, and the "
+            "interaction is tested on the other cells."
+        )
+        names = tuple(design.factors[f].name for f in factors)
+        yield Doubt(name="empty_cells", message=message, factors=names)
