@@ -21,19 +21,19 @@ _SETTLE = 'Pass decimal="." or decimal="," to say which is the decimal mark.'
 
 
 def convert(
-    grid: Sheet,
+    sheet: Sheet,
     names: dict[str, int],
     rows: NDArray[np.intp],
     decimal: str | None,
     missing: Collection[str],
     labels: Collection[str],
 ) -> pd.DataFrame:
-    """Build the data frame from the grid's data rows."""
+    """Build the data frame from the sheet's data rows."""
     columns = [
-        _Cells(name, grid, index, rows, missing, name in labels) for name, index in names.items()
+        _Cells(name, sheet, index, rows, missing, name in labels) for name, index in names.items()
     ]
     if percent := [cells.name for cells in columns if cells.is_percent]:
-        grid.notes.append(f"Percent signs are left off in {listing(percent)}, so 54% is 54.")
+        sheet.notes.append(f"Percent signs are left off in {listing(percent)}, so 54% is 54.")
     # A column that does not show its decimal mark borrows that of the others.
     shown = {mark for cells in columns if not cells.is_factor for mark in cells.shows}
     return pd.DataFrame({cells.name: cells.values(decimal, shown) for cells in columns}, copy=False)
@@ -56,14 +56,14 @@ class _Cells:
     def __init__(
         self,
         name: str,
-        grid: Sheet,
+        sheet: Sheet,
         index: int,
         rows: NDArray[np.intp],
         missing: Collection[str],
         labelled: bool,
     ) -> None:
-        self.name, self.grid, self.rows, self.labelled = name, grid, rows, labelled
-        self.column: Column = grid.columns[index].take(rows)
+        self.name, self.sheet, self.rows, self.labelled = name, sheet, rows, labelled
+        self.column: Column = sheet.columns[index].take(rows)
         self.is_percent = not labelled and _is_percentages(self.column, missing)
         if self.is_percent:
             bare = np.array([word.removesuffix("%") for word in self.column.words], dtype=object)
@@ -112,7 +112,7 @@ class _Cells:
 
     def _weigh_marks(self) -> None:
         self.grouped = self.column.matching(_GROUPED) & self.number
-        exact = self.grid.exact
+        exact = self.sheet.exact
         if exact:
             self.grouped[self.grouped] = [word not in exact for word in self.words[self.grouped]]
         self.doubt = next(iter(self.words[self.grouped]), None)
@@ -129,7 +129,7 @@ class _Cells:
 
     def _cite(self, word: str) -> str:
         row = self.rows[np.argmax((self.words == word)[self.column.codes])]
-        return f"{word!r} on {self.grid.row_word} {self.grid.lines[row]}"
+        return f"{word!r} on {self.sheet.row_word} {self.sheet.lines[row]}"
 
     def _decimal_marks(self, decimal: str | None, shown: set[str]) -> str:
         """Return the decimal mark, or both if each number shows its own."""
@@ -163,7 +163,7 @@ class _Cells:
     def _settle(self, word: str, shown: set[str]) -> str:
         """Read 1.234 or 1,234 by the other columns and the delimiter, where they agree."""
         written = "," if plain(word, ".") == word.replace(",", "") != word else "."
-        usual = {",": ".", " ": ".", "|": ".", ";": ","}.get(self.grid.delimiter or "")
+        usual = {",": ".", " ": ".", "|": ".", ";": ","}.get(self.sheet.delimiter or "")
         others = next(iter(shown)) if len(shown) == 1 else None
         if others and others in (written, usual):
             return others

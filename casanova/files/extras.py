@@ -32,16 +32,16 @@ _COMMENT = re.compile(r"# |(notes?|sources?) ?:", re.I)
 
 def drop_extras(shape: Shape, head: int, body: NDArray[np.intp]) -> NDArray[np.intp]:
     """Leave out units, repeated headers, totals and footnotes, and say so."""
-    grid = shape.grid
+    sheet = shape.sheet
 
     def drop(rows: NDArray[np.intp], what: str) -> NDArray[np.intp]:
         if not len(rows):
             return body
-        grid.skip(rows, f"as {what}, not data")
+        sheet.skip(rows, f"as {what}, not data")
         return body[~np.isin(body, rows)]
 
     repeated = np.ones(len(body), dtype=bool)
-    for column in grid.columns:
+    for column in sheet.columns:
         repeated &= column.codes[body] == column.codes[head]
     body = drop(body[repeated & bool(shape.numeric)], "a repeat of the header")
 
@@ -59,7 +59,8 @@ def drop_extras(shape: Shape, head: int, body: NDArray[np.intp]) -> NDArray[np.i
     if doubtful:
         warn(
             f"Read as data, but possibly totals, notes or another table: "
-            f"{grid.quote(sorted(doubtful))}. Delete any {grid.row_word} that is not an observation."
+            f"{sheet.quote(sorted(doubtful))}. Delete any {sheet.row_word} that is not an "
+            "observation."
         )
     return body
 
@@ -72,13 +73,13 @@ def _describes_columns(shape: Shape, row: int) -> bool:
 
 def _footer(shape: Shape, body: NDArray[np.intp]) -> tuple[list[int], set[int]]:
     """Return the last rows that are notes or summaries, and those that only may be."""
-    grid = shape.grid
+    sheet = shape.sheet
     sure: list[int] = []
     possible: list[int] = []
     for count in range(1, min(len(body), 50)):
         row = body[-count]
-        cells, first = grid.row(row), first_cell(grid, row)
-        column = grid.columns[cells.index(first)]
+        cells, first = sheet.row(row), first_cell(sheet, row)
+        column = sheet.columns[cells.index(first)]
         unique = column.counts[column.codes[row]] == 1
         in_numbers = cells.index(first) in shape.numeric
         if unique and _SUMMARY_CELL.fullmatch(first):
@@ -90,19 +91,19 @@ def _footer(shape: Shape, body: NDArray[np.intp]) -> tuple[list[int], set[int]]:
                 possible = []
         elif shape.has_level(row):
             break
-        elif unique and NOTE.match(first) and not NOTE.match(first_cell(grid, body[0])):
+        elif unique and NOTE.match(first) and not NOTE.match(first_cell(sheet, body[0])):
             if _COMMENT.match(first) or not shape.numbers(row):
                 sure.append(row)
             else:
                 return sorted(sure), {*possible, row}
         elif shape.numbers(row):
-            unlabelled = bool(shape.text) and not grid.filled[shape.text, row].any()
+            unlabelled = bool(shape.text) and not sheet.filled[shape.text, row].any()
             if unlabelled and _adds_up(shape, body[:-count], row, mean=True):
                 possible.append(row)
             break
         elif shape.numeric and any(map(is_word, cells)):
             # One word alone may be the label of a plot that was never measured.
-            lone = grid.filled[:, row].sum() == 1 and len(shape.used) > 1
+            lone = sheet.filled[:, row].sum() == 1 and len(shape.used) > 1
             if shape.after_gap(row) or (lone and (in_numbers or first.count(" ") > 1)):
                 sure.append(row)
             elif lone:
@@ -118,20 +119,20 @@ def _is_total(shape: Shape, label: str) -> bool:
     if not (match := _PLAIN_TOTAL.fullmatch(label)):
         return False
     level = match[1] or match[2]
-    return not level or any((column.words == level).any() for column in shape.grid.columns)
+    return not level or any((column.words == level).any() for column in shape.sheet.columns)
 
 
 def _subtotals(shape: Shape, body: NDArray[np.intp]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Mark the rows that are totals, and all whose label suggests one."""
-    grid = shape.grid
-    columns = [grid.columns[index] for index in sorted({*shape.text, shape.used[0]})]
+    sheet = shape.sheet
+    columns = [sheet.columns[index] for index in sorted({*shape.text, shape.used[0]})]
     named = [(column, column.matching(_TOTAL_CELL)) for column in columns]
     possible = np.any([words[column.codes[body]] for column, words in named], axis=0)
     sure = np.zeros_like(possible)
     if possible.all() or not possible.any():
         return sure, possible
     # A level named Total has the labels that other rows have, and a subtotal does not.
-    filled = grid.filled[shape.text][:, body]
+    filled = sheet.filled[shape.text][:, body]
     bare = ~filled[filled[:, ~possible].mean(axis=1) >= 0.9].all(axis=0)
     for column, words in named:
         codes = column.codes[body]
@@ -146,7 +147,7 @@ def _adds_up(shape: Shape, above: NDArray[np.intp], row: int, mean: bool) -> boo
     if len(above) > 20_000:
         return False
     for index in shape.numeric:
-        column = shape.grid.columns[index]
+        column = shape.sheet.columns[index]
         for decimal in ".,":
             claim = plain(column.words[column.codes[row]], decimal)
             spelt = (plain(word, decimal) for word in column.words[column.codes[above]])
@@ -165,14 +166,14 @@ def _strangers(shape: Shape, body: NDArray[np.intp]) -> set[int]:
     """Find rows that are unlike the others, yet not clearly enough to leave them out."""
     if len(body) < 3:
         return set()
-    grid, last = shape.grid, body[-1]
-    jumps = body[1:][np.diff(grid.lines[body]) > 1][-200:]
+    sheet, last = shape.sheet, body[-1]
+    jumps = body[1:][np.diff(sheet.lines[body]) > 1][-200:]
     gaps = [row for row in jumps if shape.after_gap(row)]
     found = {row for row in gaps if shape.words(row)}
     if len(gaps) == 1 and gaps[0] in body[-3:] and len(body) > 4 and not shape.has_level(gaps[0]):
         found.add(gaps[0])
     if not shape.has_level(last):
-        first = first_cell(grid, last)
+        first = first_cell(sheet, last)
         new = shape.has_level(body[0]) and shape.has_level(body[len(body) // 2])
         odd = first.count(" ") > 1 or _SUMMARY_CELL.fullmatch(first)
         if (new and odd) or _adds_up(shape, body[:-1], last, mean=False):

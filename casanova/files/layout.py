@@ -12,53 +12,53 @@ from casanova.files.sheet import Sheet
 from casanova.files.spellings import is_number, is_word
 
 
-def find_table(grid: Sheet, header: int | None) -> tuple[dict[str, int], NDArray[np.intp]]:
+def find_table(sheet: Sheet, header: int | None) -> tuple[dict[str, int], NDArray[np.intp]]:
     """Return each column's position by its name, and the positions of the data rows."""
-    rows = np.flatnonzero(grid.filled.any(axis=0))
+    rows = np.flatnonzero(sheet.filled.any(axis=0))
     if not len(rows):
         raise CasanovaError("The file is empty.")
     if header is not None:
-        if header not in grid.lines[rows]:
+        if header not in sheet.lines[rows]:
             raise CasanovaError(
-                f"header={header} points at no column names: that {grid.row_word} is empty or past "
-                f"the end. The file begins with {grid.quote(rows[:3])}."
+                f"header={header} points at no column names: that {sheet.row_word} is empty or past "
+                f"the end. The file begins with {sheet.quote(rows[:3])}."
             )
-        rows = rows[grid.lines[rows] >= header]
-    shape = Shape(grid, rows)
+        rows = rows[sheet.lines[rows] >= header]
+    shape = Shape(sheet, rows)
     top = 0 if header is not None else _find_header(shape, rows)
     above = rows[:top]
-    if len(above) > 1 or (len(above) and not _is_title(grid, above[0])):
-        advice = f"Pass header={grid.lines[rows[top]]} to confirm where the column names are."
-        grid.skip(above, "above the header", advice)
+    if len(above) > 1 or (len(above) and not _is_title(sheet, above[0])):
+        advice = f"Pass header={sheet.lines[rows[top]]} to confirm where the column names are."
+        sheet.skip(above, "above the header", advice)
     head, body = rows[top], rows[top + 1 :]
     body = drop_extras(shape, head, body)
     if not len(body):
-        raise CasanovaError(f"The file has no data below its header, {grid.quote([head])}.")
-    _check_lengths(grid, head, body)
-    names = _name_columns(grid, head, body)
-    _check_blocks(grid, names, body)
+        raise CasanovaError(f"The file has no data below its header, {sheet.quote([head])}.")
+    _check_lengths(sheet, head, body)
+    names = _name_columns(sheet, head, body)
+    _check_blocks(sheet, names, body)
     return names, body
 
 
-def _is_title(grid: Sheet, row: int) -> bool:
-    return grid.filled[:, row].sum() == 1 and not is_number(first_cell(grid, row))
+def _is_title(sheet: Sheet, row: int) -> bool:
+    return sheet.filled[:, row].sum() == 1 and not is_number(first_cell(sheet, row))
 
 
 def _find_header(shape: Shape, rows: NDArray[np.intp]) -> int:
     """Return the place in `rows` of the row that has words where the others have numbers."""
-    grid, full = shape.grid, len(shape.used)
+    sheet, full = shape.sheet, len(shape.used)
     wide = [place for place, row in enumerate(rows[:100]) if shape.width(row) > full / 2] or [0]
     ranks: dict[int, tuple[int, int, bool]] = {}
     for place in wide:
         row = rows[place]
-        cells = grid.row(row)
+        cells = sheet.row(row)
         # A column can share its name with a level, so a level alone does not rule out a header.
         complete = any(shape.width(rows[other]) == full for other in ranks)
         is_data = shape.has_level(row) and (complete or (ranks and shape.numbers(row)))
         if shape.words(row) and not is_data and not (complete and is_units(shape, row)):
-            if not any(cells == grid.row(rows[other]) for other in ranks):
+            if not any(cells == sheet.row(rows[other]) for other in ranks):
                 names = {cells[index] for index in shape.used} - {""}
-                is_note = bool(NOTE.match(first_cell(grid, row)))
+                is_note = bool(NOTE.match(first_cell(sheet, row)))
                 ranks[place] = (len(names), shape.words(row), not is_note)
         elif shape.has_level(row) or (shape.width(row) == full and ranks):
             break
@@ -74,61 +74,61 @@ def _find_header(shape: Shape, rows: NDArray[np.intp]) -> int:
         and place not in ranks
         and shape.width(rows[place]) == full
         and not shape.after_gap(rows[top])
-        and not NOTE.match(first_cell(grid, rows[place]))
+        and not NOTE.match(first_cell(sheet, rows[place]))
     ]
     if rivals:
         first, second = sorted([rows[top], rows[rivals[0]]])
         raise CasanovaError(
-            f"The column names could be on {grid.quote([first])} or on {grid.quote([second])}. "
-            f"Choose with header={grid.lines[first]} or header={grid.lines[second]}."
+            f"The column names could be on {sheet.quote([first])} or on {sheet.quote([second])}. "
+            f"Choose with header={sheet.lines[first]} or header={sheet.lines[second]}."
         )
     return top
 
 
 def _header_without_words(shape: Shape, rows: NDArray[np.intp], wide: list[int]) -> int:
     """Tell numbers that are names (variety, 1931, 1932) from a file that has no header."""
-    grid, top = shape.grid, wide[0]
+    sheet, top = shape.sheet, wide[0]
     row = rows[top]
     if shape.numbers(row):
-        advice = f"If it does hold the names, pass header={grid.lines[row]}."
-        if shape.has_level(row) or not any(map(is_word, grid.row(row))):
+        advice = f"If it does hold the names, pass header={sheet.lines[row]}."
+        if shape.has_level(row) or not any(map(is_word, sheet.row(row))):
             raise CasanovaError(
-                f"No column names were found: {grid.quote([row])} looks like data. "
+                f"No column names were found: {sheet.quote([row])} looks like data. "
                 f"Add a row of names above it, or check delimiter=. {advice}"
             )
-        warn(f"The column names are taken from {grid.quote([row])}, which could be data. {advice}")
+        warn(f"The column names are taken from {sheet.quote([row])}, which could be data. {advice}")
     return top
 
 
-def _check_lengths(grid: Sheet, head: int, body: NDArray[np.intp]) -> None:
+def _check_lengths(sheet: Sheet, head: int, body: NDArray[np.intp]) -> None:
     """Catch a delimiter too many or too few, which moves values into the wrong column."""
-    if grid.lengths is None:
+    if sheet.lengths is None:
         return
-    width, lengths = grid.lengths[head], grid.lengths[body]
-    spilt = body[grid.filled[width:, body].any(axis=0)]
+    width, lengths = sheet.lengths[head], sheet.lengths[body]
+    spilt = body[sheet.filled[width:, body].any(axis=0)]
     if len(spilt):
         cause = "Name every column (row names too), or check delimiter= and header=."
-        if grid.delimiter == ",":
+        if sheet.delimiter == ",":
             cause = f"Put quotation marks around values with a comma, such as 12,5. {cause}"
         raise CasanovaError(
-            f"The header on line {grid.lines[head]} has {width} fields, but there are more on "
-            f"{grid.quote(spilt, 2)}. {cause}"
+            f"The header on line {sheet.lines[head]} has {width} fields, but there are more on "
+            f"{sheet.quote(spilt, 2)}. {cause}"
         )
-    named = np.flatnonzero(grid.filled[:, head])[-1] + 1
+    named = np.flatnonzero(sheet.filled[:, head])[-1] + 1
     # One delimiter too many is harmless at the end of every line, but not of a few.
     uneven = body[(lengths < named) | ((lengths > width) & (lengths > lengths.min()))]
     if len(uneven):
         warn(
-            f"The header has {width} fields, unlike {grid.quote(uneven)}. Cells are taken from "
+            f"The header has {width} fields, unlike {sheet.quote(uneven)}. Cells are taken from "
             "the left, so check that each value is in its column."
         )
 
 
-def _check_blocks(grid: Sheet, names: dict[str, int], body: NDArray[np.intp]) -> None:
+def _check_blocks(sheet: Sheet, names: dict[str, int], body: NDArray[np.intp]) -> None:
     """Catch leading columns whose label is typed only on the first row of each block."""
     sparse = []
     for name, index in names.items():
-        filled = grid.filled[index, body]
+        filled = sheet.filled[index, body]
         if filled.all():
             break
         if filled[0] and 2 <= filled.sum() <= len(body) / 2 and not any(filled[1:] & filled[:-1]):
@@ -140,12 +140,12 @@ def _check_blocks(grid: Sheet, names: dict[str, int], body: NDArray[np.intp]) ->
         )
 
 
-def _name_columns(grid: Sheet, head: int, body: NDArray[np.intp]) -> dict[str, int]:
-    cells = grid.row(head)
+def _name_columns(sheet: Sheet, head: int, body: NDArray[np.intp]) -> dict[str, int]:
+    cells = sheet.row(head)
     names: dict[str, int] = {}
     invented = []
     for index, cell in enumerate(cells):
-        if not cell and not grid.filled[index, body].any():
+        if not cell and not sheet.filled[index, body].any():
             continue
         stem = name = cell or f"column_{index + 1}"
         copy = 1

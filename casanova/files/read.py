@@ -113,16 +113,16 @@ def read_table(
 
     data = _load(path)
     if data.startswith(b"PK\x03\x04"):
-        grid = read_sheet(data, sheet)
+        cells = read_sheet(data, sheet)
     elif sheet is not None:
         raise CasanovaError(f"sheet={sheet!r} is for xlsx workbooks, and this is a text file.")
     else:
-        grid = split(decode(data, encoding), delimiter, header)
-    names, rows = find_table(grid, header)
-    frame = convert(grid, names, rows, decimal, marks, factors)
+        cells = split(decode(data, encoding), delimiter, header)
+    names, rows = find_table(cells, header)
+    frame = convert(cells, names, rows, decimal, marks, factors)
     frame.attrs[SOURCE_FILE] = os.path.realpath(os.path.expanduser(path))
-    if grid.notes:
-        frame.attrs[READING_NOTES] = grid.notes
+    if cells.notes:
+        frame.attrs[READING_NOTES] = cells.notes
     return frame
 
 

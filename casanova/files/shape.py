@@ -15,12 +15,12 @@ _UNIT = re.compile(r"[(\[].*[)\]]|-|%|°.|[kmcµμ]?[glms]|h|min|days?|[^\W\d]+/
 class Shape:
     """What a typical row holds, judged from the first few hundred."""
 
-    def __init__(self, grid: Sheet, rows: NDArray[np.intp]) -> None:
-        self.grid = grid
+    def __init__(self, sheet: Sheet, rows: NDArray[np.intp]) -> None:
+        self.sheet = sheet
         self.used, self.numeric, self.text = [], [], []
         sample = rows[:400]
-        filled = grid.filled[:, sample].sum(axis=1)
-        for index, column in enumerate(grid.columns):
+        filled = sheet.filled[:, sample].sum(axis=1)
+        for index, column in enumerate(sheet.columns):
             if filled[index] > filled.max() / 2:
                 self.used.append(index)
             cells = column.words[column.codes[sample[1:]]]
@@ -32,42 +32,42 @@ class Shape:
 
     def width(self, row: int) -> int:
         """Count the table's columns that the row fills."""
-        return int(self.grid.filled[self.used, row].sum())
+        return int(self.sheet.filled[self.used, row].sum())
 
     def numbers(self, row: int) -> int:
         """Count the row's numbers in columns of numbers."""
-        cells = self.grid.row(row)
+        cells = self.sheet.row(row)
         return sum(is_number(cells[index]) for index in self.numeric)
 
     def words(self, row: int) -> int:
         """Count the row's words in columns of numbers."""
-        cells = self.grid.row(row)
+        cells = self.sheet.row(row)
         return sum(is_word(cells[index]) for index in self.numeric)
 
     def has_level(self, row: int) -> bool:
         """Whether the row shares a label with another row, as observations do."""
-        columns = (self.grid.columns[index] for index in self.text)
+        columns = (self.sheet.columns[index] for index in self.text)
         return any(c.counts[c.codes[row]] > 1 and is_word(c.words[c.codes[row]]) for c in columns)
 
     def lacks_labels(self, row: int) -> bool:
         """Whether the row leaves a column of labels empty."""
-        return not self.grid.filled[self.text, row].all()
+        return not self.sheet.filled[self.text, row].all()
 
     def after_gap(self, row: int) -> bool:
         """Whether an empty row comes just before."""
-        grid = self.grid
-        skipped = grid.delimiter is None and grid.lines[row] - grid.lines[row - 1] > 1
-        return row > 0 and bool(skipped or not grid.filled[:, row - 1].any())
+        sheet = self.sheet
+        skipped = sheet.delimiter is None and sheet.lines[row] - sheet.lines[row - 1] > 1
+        return row > 0 and bool(skipped or not sheet.filled[:, row - 1].any())
 
 
-def first_cell(grid: Sheet, row: int) -> str:
+def first_cell(sheet: Sheet, row: int) -> str:
     """Return the first cell of a row that is not empty."""
-    return next(cell for cell in grid.row(row) if cell)
+    return next(cell for cell in sheet.row(row) if cell)
 
 
 def is_units(shape: Shape, row: int) -> bool:
     """Tell whether a row gives the columns' units."""
-    cells = shape.grid.row(row)
+    cells = shape.sheet.row(row)
     if shape.numbers(row) or shape.has_level(row):
         return False
     # Beside a label, a word may be a bad measurement. Labels have no unit, or one in brackets.

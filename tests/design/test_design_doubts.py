@@ -108,7 +108,7 @@ def test_empty_cells_concern_their_interaction():
         ("yield ~ 1 + (1 | as.factor(block))", "Write C(block)."),
         ("log(yield) ~ C(block)", "Write np.log(yield)."),
         ("asin(sqrt(yield / 100)) ~ C(block)", "Write np.arcsin(np.sqrt(yield / 100))."),
-        ("yield ~ block + I(block^2)", "Write I(block**2)."),
+        ("yield ~ block + I(block^2)", "Write I(block ** 2)."),
         ("yield ~ poly(block, 2)", "x + I(x**2)"),
         ("yield ~ mystery(block)", "There is no function 'mystery'"),
         ("Yield (t/ha) ~ C(block)", "write Q('Yield (t/ha)')."),
@@ -135,7 +135,7 @@ def test_percent_signs_on_the_response():
     design = from_rows("y ~ g", data)
     assert design.endog.tolist() == [54, 56, 7.5, 8.5]
     assert design.notes == ("Percent signs are left off in 'y', so 54% is 54.",)
-    with pytest.raises(CasanovaError, match="'54%' in row 0, which is not a finite number"):
+    with pytest.raises(CasanovaError, match="'54%' in row 0, where a finite number is"):
         from_rows("y ~ g", data | {"y": ["54%", "0.56", "0.07", "0.08"]})
 
 

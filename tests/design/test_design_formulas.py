@@ -109,7 +109,7 @@ def test_coefficients_are_statsmodels(data, formula, weighted):
         ("y ~ a + 1 | b", r"in brackets, as in \(1 \| block\)"),
         ("y ~ a + x^2", r"I\(x\*\*2\)"),
         ("log(y) ~ a", "np.log"),
-        ("y ~ factor(a)", r"C\(\)"),
+        ("y ~ factor(a)", r"Write C\(a\)"),
         ("y ~ .", "Name each"),
         ("y ~ a b", "no column"),
         ("y ~ a * b - a:bb", "no column 'bb'"),

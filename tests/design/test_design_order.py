@@ -47,7 +47,7 @@ def test_cells_are_shown_in_order_but_coded_as_sorted():
 def test_a_column_outside_the_formula_is_kept_until_pickling():
     data = pd.DataFrame({"g": list("aabbb"), "row": [5, 4, 3, 2, 1], "y": [1, 2, None, 4, 6]})
     design = from_rows("y ~ g", data)
-    data.sort_values("row", inplace=True)
+    data["row"] = 0
     assert column_of(design, "row").tolist() == [5, 4, 2, 1]
     restored = pickle.loads(pickle.dumps(design))
     assert column_of(restored, "g").tolist() == list("aabb")

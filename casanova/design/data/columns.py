@@ -108,11 +108,11 @@ def check_finite(
         bad = np.flatnonzero(~(np.abs(values) < LARGEST))
         shown = native(values[bad[0]] if cells is None else cells.iloc[bad[0]])
         more = f" (and {len(bad) - 1:,} more like it)" if len(bad) > 1 else ""
-        problem = "is not a finite number"
+        problem = "where a finite number is needed"
         if np.isfinite(values[bad[0]]):
-            problem = "is too large to compute with"
+            problem = "which is too large to compute with"
         raise CasanovaError(
-            f"{name!r} has the value {shown!r} in row {native(index[bad[0]])!r}{more}, which "
+            f"{name!r} has the value {shown!r} in row {native(index[bad[0]])!r}{more}, "
             f"{problem}. Correct it, or mark it as missing."
         )
 

@@ -25,9 +25,9 @@ from casanova.design.formula.transform import (
     LOG,
     LOGIT,
     ODDS,
-    Function,
-    Linear,
-    Power,
+    FunctionStep,
+    LinearStep,
+    PowerStep,
     Step,
     Transform,
 )
@@ -61,13 +61,13 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     @property
     def is_natural(self) -> bool:
         """Whether the result is still on the data's own scale, in whatever units."""
-        return self.natural and all(isinstance(step, Linear) for step in self.steps)
+        return self.natural and all(isinstance(step, LinearStep) for step in self.steps)
 
-    def split(self) -> tuple["Traced", Linear]:
+    def split(self) -> tuple["Traced", LinearStep]:
         """Return this as a linear step that is applied to something."""
-        if self.steps and isinstance(last := self.steps[-1], Linear):
+        if self.steps and isinstance(last := self.steps[-1], LinearStep):
             return replace(self, steps=self.steps[:-1]), last
-        return self, Linear(1.0)
+        return self, LinearStep(1.0)
 
     def then(self, step: Step) -> "Traced":
         """Apply a step that is not linear."""
@@ -76,7 +76,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     def linear(self, slope: Any, shift: Any = 0.0) -> "Traced":
         """Apply a linear step, which merges with one just before it."""
         inner, last = self.split()
-        step = Linear(float(slope) * last.slope, float(slope) * last.shift + float(shift))
+        step = LinearStep(float(slope) * last.slope, float(slope) * last.shift + float(shift))
         if not step.slope:
             raise TypeError("a constant cannot be undone")
         return inner if step == (1.0, 0.0) else inner.then(step)
@@ -85,7 +85,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
         """Raise to a power."""
         if not float(exponent):
             raise TypeError("a constant cannot be undone")
-        return self if exponent == 1 else self.then(Power(float(exponent)))
+        return self if exponent == 1 else self.then(PowerStep(float(exponent)))
 
     def log(self) -> "Traced":
         """Take the natural logarithm. That of the odds is the logit."""
@@ -169,7 +169,7 @@ _RULES: dict[Any, Callable[..., Traced]] = {
     special.boxcox: _box_cox,
     special.boxcox1p: lambda x, lmbda: _box_cox(x + 1, lmbda),
     **{
-        ufunc: lambda x, name=ufunc.__name__: x.then(Function(name))
+        ufunc: lambda x, name=ufunc.__name__: x.then(FunctionStep(name))
         for ufunc in (np.exp, np.cbrt, np.arcsin, np.arcsinh, np.arctanh)
     },
 }
@@ -269,18 +269,18 @@ def find_transform(response: Variable, columns: Columns) -> Transform | None:
     traced = tracer.trace(ast.parse(response.code, mode="eval").body)
     if not isinstance(traced, Traced) or traced.is_natural:
         return None
-    if all(isinstance(step, Linear) for step in traced.steps):
+    if all(isinstance(step, LinearStep) for step in traced.steps):
         return Transform(name=response.name)
     transform = Transform(name=traced.code, steps=traced.steps)
     first = traced.steps[0]
-    rescaled = isinstance(first, Linear) and first.slope > 0 and not first.shift
+    rescaled = isinstance(first, LinearStep) and first.slope > 0 and not first.shift
     # The square of a quantity with both signs, for one, cannot be undone.
     low, high = transform.domain
     quantity = np.asarray(tracer.values(traced.code), float)
     slack = 1e-12 * np.abs(quantity).max()
     if quantity.min() < low - slack or quantity.max() > high + slack:
         return Transform(name=response.name)
-    if isinstance(first, Linear) and rescaled and transform.kind in ("log", "sqrt"):
+    if isinstance(first, LinearStep) and rescaled and transform.kind in ("log", "sqrt"):
         # np.log(y / 1000) is the logarithm of y in other units, and means go back to those units.
         units = f"* {first.slope:.12g}" if first.slope > 1 else f"/ {1 / first.slope:.12g}"
         code = ast.unparse(ast.parse(f"({traced.code}) {units}"))

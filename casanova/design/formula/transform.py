@@ -15,7 +15,7 @@ from scipy import special
 from casanova.arrays import Floats
 
 
-class Linear(NamedTuple):
+class LinearStep(NamedTuple):
     """The step ``slope * x + shift``."""
 
     slope: float
@@ -31,7 +31,7 @@ class Linear(NamedTuple):
         return (z - self.shift) / self.slope, np.full(np.shape(z), 1 / self.slope)
 
 
-class Power(NamedTuple):
+class PowerStep(NamedTuple):
     """The step ``x ** exponent``, for an x that is not negative."""
 
     exponent: float
@@ -68,7 +68,7 @@ _INVERSES = {
 }
 
 
-class Function(NamedTuple):
+class FunctionStep(NamedTuple):
     """A step that applies an increasing function, such as "log". The "odds" are x / (1 - x)."""
 
     name: str
@@ -85,15 +85,20 @@ class Function(NamedTuple):
         return inverse.value(z), inverse.derivative(z)
 
 
-Step = Linear | Power | Function
-LOG, ODDS, LOGIT, ROOT = Function("log"), Function("odds"), Function("logit"), Power(0.5)
+Step = LinearStep | PowerStep | FunctionStep
+LOG, ODDS, LOGIT, ROOT = (
+    FunctionStep("log"),
+    FunctionStep("odds"),
+    FunctionStep("logit"),
+    PowerStep(0.5),
+)
 _KINDS: dict[tuple[Step, ...], str] = {
     (LOG,): "log",
     (ROOT,): "sqrt",
-    (Power(-1.0),): "reciprocal",
-    (Function("cbrt"),): "cube root",
+    (PowerStep(-1.0),): "reciprocal",
+    (FunctionStep("cbrt"),): "cube root",
     (LOGIT,): "logit",
-    (ROOT, Function("arcsin")): "arcsine root",
+    (ROOT, FunctionStep("arcsin")): "arcsine root",
 }
 
 
@@ -117,10 +122,10 @@ class Transform:
     @property
     def kind(self) -> str:
         """The name of the scale, such as "log" or "Box-Cox"; "other" if it cannot be undone."""
-        curved = tuple(step for step in self.steps if not isinstance(step, Linear))
-        if len(curved) == 1 and isinstance(curved[0], Power):
+        curved = tuple(step for step in self.steps if not isinstance(step, LinearStep))
+        if len(curved) == 1 and isinstance(curved[0], PowerStep):
             root, last = 1 / curved[0].exponent, self.steps[-1]
-            if isinstance(last, Linear) and np.allclose(last, (root, -root)):
+            if isinstance(last, LinearStep) and np.allclose(last, (root, -root)):
                 return "Box-Cox"
             return _KINDS.get(curved, "power")
         return _KINDS.get(curved, "transformed") if curved else "other"
@@ -128,13 +133,13 @@ class Transform:
     @property
     def rate(self) -> float:
         """For a log or a logit, the factor that turns a difference into natural logarithms."""
-        return 1 / self.steps[-1].slope if isinstance(self.steps[-1], Linear) else 1.0
+        return 1 / self.steps[-1].slope if isinstance(self.steps[-1], LinearStep) else 1.0
 
     @property
     def added(self) -> float:
         """The constant that is added to the quantity first, as the 1 in ``np.log(y + 1)``."""
         first = self.steps[0]
-        return first.shift / first.slope if isinstance(first, Linear) else 0.0
+        return first.shift / first.slope if isinstance(first, LinearStep) else 0.0
 
     @property
     def decreasing(self) -> bool:

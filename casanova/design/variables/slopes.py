@@ -23,7 +23,7 @@ from casanova.exceptions import CasanovaError
 INTERCEPT = "Intercept"
 
 
-class Slope(NamedTuple):
+class SlopeVariable(NamedTuple):
     """A variable in a random slope. A factor comes with its (levels, columns) contrast matrix."""
 
     variable: Factor | Covariate
@@ -46,12 +46,12 @@ class CorrelatedEffects:
     ----------
     spelling : str
         How a formula writes them.
-    products : tuple of tuples of Slope
+    products : tuple of tuples of SlopeVariable
         Each entry is an interaction of some variables. The empty one is the intercept.
     """
 
     spelling: str
-    products: tuple[tuple[Slope, ...], ...]
+    products: tuple[tuple[SlopeVariable, ...], ...]
 
     @property
     def variables(self) -> list[Factor | Covariate]:
@@ -87,7 +87,7 @@ def code_effects(written: RandomEffects, columns: Columns, table: DataSource) ->
     """
     variables = list(dict.fromkeys(v for term in written.terms for v in term))
     read = [_read(variable, columns, table) for variable in variables]
-    products: list[tuple[Slope, ...]] = [()] if written.intercept else []
+    products: list[tuple[SlopeVariable, ...]] = [()] if written.intercept else []
     # For each product of covariates, the interactions of factors that earlier terms already span.
     spanned: dict[frozenset[int], set[frozenset[int]]] = {}
     if written.intercept:
@@ -115,15 +115,15 @@ def _read(variable: Variable, columns: Columns, table: DataSource) -> Factor | C
     return factor
 
 
-def _slope(variable: Factor | Covariate, in_full: bool) -> Slope:
+def _slope(variable: Factor | Covariate, in_full: bool) -> SlopeVariable:
     if isinstance(variable, Covariate):
         several = len(variable.columns) > 1
         names = (f"{variable.name}[{i}]" if several else variable.name for i in variable.columns)
-        return Slope(variable=variable, contrast=None, names=tuple(names))
+        return SlopeVariable(variable=variable, contrast=None, names=tuple(names))
     coding = variable.coding or from_contrast(None, variable.labels, variable.name)
     contrast = coding.full if in_full else coding.reduced
     names = (variable.name + suffix for suffix in contrast.suffixes)
-    return Slope(variable=variable, contrast=contrast.matrix, names=tuple(names))
+    return SlopeVariable(variable=variable, contrast=contrast.matrix, names=tuple(names))
 
 
 def check_varies_within(
