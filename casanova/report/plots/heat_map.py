@@ -1,4 +1,4 @@
-"""A level-by-level table of shares."""
+"""A heat map of a share, such as a probability, for each pair of a factor's levels."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -15,7 +15,10 @@ from casanova.report.plots import canvas, labels
 def shares(
     table: Floats, levels: Sequence[str], group: Ints, titles: tuple[str, str], ax: Axes | None
 ) -> Figure:
-    """Shade `table`, and outline each run of `group`; `titles` are the plot's and the key's."""
+    """Shade the cells of `table`, and outline each group of levels on its diagonal.
+
+    `titles` holds the title of the plot, and then that of the colour bar.
+    """
     names, count = labels.shortened(levels), len(levels)
     side = min(max(2.8, 0.45 * min(count, 12), labels.length_for(count)), 12.0)
     margin = labels.width_of(names, labels.font_size(count))
@@ -33,9 +36,9 @@ def shares(
         outline.set_clip_on(False)
         ax.add_patch(outline)
     labels.name_rows(ax, names)
-    labels.name_columns(ax, names)
+    labels.name_columns(ax, levels)
     ax.set_ylim(count - 0.5, -0.5)
-    ax.set_title(labels.caption(titles[0], width=40), loc="left", size=10, weight="bold")
+    ax.set_title(labels.wrapped(titles[0], width=40), loc="left", size=10, weight="bold")
     key = ax.figure.colorbar(image, ax=ax, aspect=6 * side, pad=0.15 / side)
     key.set_label(titles[1], size=9)
     key.ax.tick_params(labelsize=9)

@@ -1,4 +1,4 @@
-"""Estimates with intervals, one to a row: means with group bars or letters, and differences."""
+"""Estimates with horizontal intervals, one to a row: means with their groups, and differences."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,14 +12,15 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.report.plots import canvas, labels
+from casanova.report.plots.upright import spread_out
 
-# The share of the width that the means take, beside one column of bars and beside more.
+# The share of the width that the means take: beside one column of group bars, and beside several.
 _MEANS_SHARE = (0.8, 0.54)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Estimates from the top down. Any number may be missing."""
+    """Estimates with their intervals, from the top row down. Any number may be missing."""
 
     title: str
     labels: Sequence[str]
@@ -30,16 +31,39 @@ class Rows:
 
 @dataclass(frozen=True)
 class Grouped:
-    """Means with each row's group, and the rows-by-sets table of each classical test."""
+    """Means with the groups of a fit and those of other methods.
+
+    Attributes
+    ----------
+    heading : str
+        The name of the fit's own column of bars.
+    group : (rows,) array
+        The fit's group of each row.
+    tests : dict
+        For each other method, a table that marks the rows (down) that share each letter (across).
+    """
 
     rows: Rows
+    heading: str
     group: Ints
     tests: Mapping[str, Bools]
 
 
-def _frame(ax: Axes, rows: Rows, names: Sequence[str], letters: int) -> None:
+@dataclass(frozen=True)
+class Lettered:
+    """Means with their letters and observations. Letters compare only the rows of one `family`."""
+
+    rows: Rows
+    x_name: str
+    letters: Sequence[str]
+    family: Ints
+    observed: Sequence[Floats]
+
+
+def _frame(ax: Axes, rows: Rows, names: Sequence[str], title_width: int) -> None:
+    """Name the rows, and say in words where an estimate is missing or infinite."""
     labels.name_rows(ax, names)
-    ax.set_title(labels.caption(rows.title, width=letters), loc="left", size=10, weight="bold")
+    ax.set_title(labels.wrapped(rows.title, width=title_width), loc="left", size=10, weight="bold")
     ax.grid(False)
     ax.grid(axis="x", color=canvas.GREY, alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
@@ -74,7 +98,7 @@ def _points(ax: Axes, rows: Rows, chosen: Bools, series: int, hollow: bool = Fal
 
 
 def _lanes(sets: Bools) -> Ints:
-    """Give each set the first lane that is free from its first row to its last."""
+    """Number the vertical lanes of the bars, so that bars that overlap stand side by side."""
     first, last = sets.argmax(axis=0), len(sets) - 1 - sets[::-1].argmax(axis=0)
     lanes, ends = np.zeros(len(first), int), list[int]()
     for k in np.lexsort([last, first]):
@@ -91,6 +115,7 @@ def _bars(ax: Axes, name: str, sets: Bools, centre: float, width: float, coloure
     pitch = min(7 / points, 0.8 * width / (lanes.max() + 1))
     places = centre + (lanes - lanes.max() / 2) * pitch
     colours = [canvas.colour(k) if coloured else canvas.ink() for k in range(len(lanes))]
+    # Each unbroken run of a set's members has two edges, where it starts and where it stops.
     owner, edge = np.nonzero(np.diff(sets.T, prepend=False, append=False))
     owner, start, stop = owner[::2], edge[::2] - 0.32, edge[1::2] - 0.68
     thickness, place = 0.5 * pitch * points * (1.4 if coloured else 0.8), ax.get_yaxis_transform()
@@ -119,6 +144,7 @@ def _number_groups(ax: Axes, group: Ints, place: float) -> None:
 
 
 def _span(panels: Sequence[Grouped]) -> tuple[float, float]:
+    """Return the ends of a scale that holds every interval."""
     values = np.concatenate([v for p in panels for v in (p.rows.value, p.rows.lower, p.rows.upper)])
     values = values[np.isfinite(values)]
     if not len(values):
@@ -127,8 +153,8 @@ def _span(panels: Sequence[Grouped]) -> tuple[float, float]:
     return values.min() - pad, values.max() + pad
 
 
-def groups(panels: Sequence[Grouped], scale: Sequence[str], ax: Axes | None) -> Figure:
-    """Draw each factor's means on one `scale`, with a column of bars for each method."""
+def groups(panels: Sequence[Grouped], x_name: str, ax: Axes | None) -> Figure:
+    """Draw each factor's means on one scale, with a column of bars for each method."""
     names = [labels.shortened(panel.rows.labels) for panel in panels]
     margin = max(labels.width_of(own, labels.font_size(len(own))) for own in names)
     heights = [labels.length_for(len(own)) for own in names]
@@ -149,7 +175,7 @@ def groups(panels: Sequence[Grouped], scale: Sequence[str], ax: Axes | None) -> 
         if len(shown) <= labels.MOST_NAMED:
             for row in range(0, len(shown), 2):
                 own.axhspan(row - 0.5, row + 0.5, color=canvas.GREY, alpha=0.08, linewidth=0)
-        columns = {"Penalized": members, **panel.tests}
+        columns = {panel.heading: members, **panel.tests}
         width = (1 - share) / len(columns)
         for k, (name, sets) in enumerate(columns.items()):
             centre = share + (k + 0.5) * width
@@ -167,32 +193,43 @@ def groups(panels: Sequence[Grouped], scale: Sequence[str], ax: Axes | None) -> 
                 size=8.5,
                 rotation=90 * cramped,
             )
-    axes[-1].set_xlabel(labels.caption(*scale, width=max(30, int(14.5 * room))), size=9, loc="left")
+    axes[-1].set_xlabel(labels.wrapped_to(x_name, share * room), size=9, x=share / 2)
     return canvas.figure_of(axes[0])
 
 
-def _single(
-    rows: Rows, names: Sequence[str], scale: Sequence[str], more: float, ax: Axes | None
-) -> Axes:
-    own = ax is None
-    width = 5.6 + more + labels.width_of(names, labels.font_size(len(names)))
-    (ax,) = canvas.stacked(ax, width, [labels.length_for(len(names))], 0.9 + 0.2 * len(scale))
-    _frame(ax, rows, names, 55 if own else 35)
-    ax.set_xlabel(labels.caption(*scale, width=75 if own else 50), size=9)
-    return ax
+def _observations(ax: Axes, observed: Sequence[Floats]) -> None:
+    if total := sum(map(len, observed)):
+        rows = [row + 0.25 * spread_out(len(values)) for row, values in enumerate(observed)]
+        ax.scatter(
+            np.concatenate([np.sort(values) for values in observed]),
+            np.concatenate(rows),
+            s=9 if len(observed) <= 30 else 4,
+            color=canvas.GREY,
+            alpha=0.5,
+            linewidths=0,
+            rasterized=total > 5_000,
+            gid="observations",
+        )
 
 
-def means(
-    rows: Rows, letters: Sequence[str], block: Ints, scale: Sequence[str], ax: Axes | None
-) -> Figure:
-    """Draw means with their letters on the right, and a rule between families."""
-    more = labels.width_of(letters, labels.font_size(len(letters)))
-    ax = _single(rows, labels.shortened(rows.labels), scale, more, ax)
-    _points(ax, rows, np.ones(len(letters), bool), 0)
-    for row in np.flatnonzero(np.diff(block)):
-        ax.axhline(row + 0.5, color=canvas.GREY, linewidth=0.6)
-    labels.name_rows(ax, letters, ax.secondary_yaxis("right").yaxis)
-    return canvas.figure_of(ax)
+def means(panels: Sequence[Lettered], ax: Axes | None) -> Figure:
+    """Draw means with their letters on the right, and a rule between two families."""
+    names = [labels.shortened(panel.rows.labels) for panel in panels]
+    margins = [
+        sum(labels.width_of(texts, labels.font_size(len(own))) for texts in (own, panel.letters))
+        for own, panel in zip(names, panels, strict=True)
+    ]
+    heights = [labels.length_for(len(own)) for own in names]
+    axes = canvas.stacked(ax, 5.6 + max(margins), heights, 1.0)
+    for own, panel, shown in zip(axes, panels, names, strict=True):
+        _frame(own, panel.rows, shown, 55 if ax is None else 35)
+        own.set_xlabel(labels.wrapped(panel.x_name, 75 if ax is None else 50), size=9)
+        _observations(own, panel.observed)
+        _points(own, panel.rows, np.ones(len(shown), bool), 0)
+        for row in np.flatnonzero(np.diff(panel.family)):
+            own.axhline(row + 0.5, color=canvas.GREY, linewidth=0.6)
+        labels.name_rows(own, panel.letters, own.secondary_yaxis("right").yaxis)
+    return canvas.figure_of(axes[0])
 
 
 def _log_axis(ax: Axes, values: Floats) -> None:
@@ -208,10 +245,14 @@ def _log_axis(ax: Axes, values: Floats) -> None:
 
 
 def differences(
-    rows: Rows, reject: Bools, scale: Sequence[str], ax: Axes | None, ratios: bool = False
+    rows: Rows, reject: Bools, x_name: str, ax: Axes | None, ratios: bool = False
 ) -> Figure:
     """Draw differences, or ratios on a log axis, with a filled marker where a test rejects."""
-    ax = _single(rows, rows.labels, scale, 0.0, ax)
+    count, roomy = len(rows.labels), ax is None
+    width = 5.6 + labels.width_of(rows.labels, labels.font_size(count))
+    (ax,) = canvas.stacked(ax, width, [labels.length_for(count)], 1.0)
+    _frame(ax, rows, rows.labels, 55 if roomy else 35)
+    ax.set_xlabel(labels.wrapped(x_name, 75 if roomy else 50), size=9)
     ax.axvline(float(ratios), color=canvas.ink(), linewidth=0.8)
     if ratios:
         _log_axis(ax, np.concatenate([[1.0], rows.value, rows.lower, rows.upper]))

@@ -1,11 +1,13 @@
 """Put users' labels on a plot: as plain text, short enough, and never on top of each other."""
 
+import functools
 import math
 import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.font_manager import FontProperties
@@ -13,19 +15,12 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, Locator
 
 from casanova.report import escape
-from casanova.report.plots.canvas import size_in_points
+from casanova.report.plots.canvas import plain, size_in_points
 
+# A label with more characters than this loses its middle.
 LONGEST = 36
-# A figure grows to name this many rows. With more it is a page high, and names some of them.
+# A figure grows until it can name this many levels. With more, it names every so many.
 MOST_NAMED = 250
-
-
-def plain(text: str) -> str:
-    """Keep matplotlib, or the LaTeX that it may be set to call, from reading text as markup."""
-    if mpl.rcParams["text.usetex"]:
-        return escape.latex(text)
-    text = escape.text(text)
-    return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
 
 
 def shortened(labels: Sequence[str], most: int = LONGEST) -> list[str]:
@@ -38,9 +33,14 @@ def shortened(labels: Sequence[str], most: int = LONGEST) -> list[str]:
         most += 8
 
 
-def caption(*lines: str, width: int = 70) -> str:
-    """Return a title or an axis label, wrapped."""
-    return "\n".join(plain(part) for line in lines for part in textwrap.wrap(line, width))
+def wrapped(text: str, width: int = 70) -> str:
+    """Escape a title or an axis label, and break it into lines of at most `width` characters."""
+    return "\n".join(plain(line) for line in textwrap.wrap(text, width))
+
+
+def wrapped_to(text: str, inches: float) -> str:
+    """Like `wrapped`, for a length in inches and the 9-point type of axis labels."""
+    return wrapped(text, max(8, int(14 * inches)))
 
 
 def font_size(count: int) -> float:
@@ -48,78 +48,143 @@ def font_size(count: int) -> float:
     return 9.0 if count <= 30 else 7.0
 
 
+@functools.lru_cache(maxsize=4096)
+def _width(text: str, font: FontProperties) -> float:
+    return text_to_path.get_text_width_height_descent(escape.text(text), font, False)[0] / 72
+
+
 def width_of(labels: Sequence[str], size: float) -> float:
     """Return the width in inches of the widest label."""
     font = FontProperties(size=size)
-    longest = sorted(map(escape.text, labels), key=len)[-20:]
-    widths = [text_to_path.get_text_width_height_descent(s, font, False)[0] for s in longest]
-    return max(widths, default=0.0) / 72
+    return max((_width(text, font) for text in sorted(labels, key=len)[-20:]), default=0.0)
 
 
 def length_for(count: int) -> float:
-    """Return the inches that an axis needs for `count` named rows."""
+    """Return the length in inches of an axis that names `count` levels."""
     return 9.0 if count > MOST_NAMED else max(0.115 * count, min(0.25 * count, 6.0), 0.6)
 
 
-class _WithRoom(Locator):
-    """Ticks at every level in view or, if their labels would touch, at every so many."""
+class _SpacedTicks(Locator):
+    """A tick at every level in view or, if their labels would touch, at every so many levels."""
 
-    def __init__(self, ax: Axes, side: int, count: int, gap: float) -> None:
-        self._ax, self._side, self._count, self._gap = ax, side, count, gap
+    def __init__(self, ax: Axes, vertical: bool, count: int, gap: float) -> None:
+        self._ax, self._vertical, self._count, self._gap = ax, vertical, count, gap
 
     def __call__(self) -> Sequence[float]:
-        low, high = sorted(self._ax.get_ylim() if self._side else self._ax.get_xlim())
-        length = max(size_in_points(self._ax)[self._side], 1.0)
+        low, high = sorted(self._ax.get_ylim() if self._vertical else self._ax.get_xlim())
+        length = max(size_in_points(self._ax)[self._vertical], 1.0)
         step = max(1, math.ceil(self._gap * (high - low) / length))
         return [i for i in range(0, self._count, step) if low <= i <= high]
 
 
-class _Named(FuncFormatter):
-    """Names whole positions. Unlike a closure, it lets the figure be pickled."""
+class _TickNames(FuncFormatter):
+    """Names the ticks at 0, 1, 2 and so on. Unlike a closure, it lets the figure be pickled."""
 
-    def __init__(self, labels: Sequence[str]) -> None:
-        self._labels = [plain(label) for label in labels]
+    def __init__(self, texts: Sequence[str]) -> None:
+        self._texts = list(texts)
         super().__init__(self._name)
 
     def _name(self, value: float, _: int | None) -> str:
-        return self._labels[round(value)] if 0 <= round(value) < len(self._labels) else ""
+        return self._texts[round(value)] if 0 <= round(value) < len(self._texts) else ""
 
 
-def _name_ticks(ax: Axes, axis: Axis, side: int, labels: Sequence[str], gap: float) -> None:
-    axis.set_major_locator(_WithRoom(ax, side, len(labels), gap))
-    axis.set_major_formatter(_Named(labels))
-    axis.set_tick_params(labelsize=font_size(len(labels)), length=2)
+def name_ticks(ax: Axes, axis: Axis, texts: Sequence[str], size: float, gap: float) -> None:
+    """Put escaped `texts` at 0, 1, 2 and so on, leaving some out to keep them `gap` points apart."""
+    axis.set_major_locator(_SpacedTicks(ax, axis is not ax.xaxis, len(texts), gap))
+    axis.set_major_formatter(_TickNames(texts))
+    axis.set_tick_params(labelsize=size, length=2)
 
 
 def name_rows(ax: Axes, labels: Sequence[str], axis: Axis | None = None) -> None:
-    """Name the rows 0, 1, ... from the top, on the y axis or on a second one."""
-    pad = max(0.6, 0.004 * len(labels))
+    """Name the rows from the top down, on the y axis or on a second vertical `axis`."""
+    pad, size = max(0.6, 0.004 * len(labels)), font_size(len(labels))
     ax.set_ylim(len(labels) - 1 + pad, -pad)
-    _name_ticks(ax, axis or ax.yaxis, 1, labels, 1.05 * font_size(len(labels)))
+    name_ticks(ax, axis or ax.yaxis, list(map(plain, labels)), size, 1.05 * size)
 
 
-def _angle(labels: Sequence[str], inches: float) -> int:
-    """Return the least turn that keeps labels apart along an axis, and inside its figure."""
-    width, pitch = width_of(labels, font_size(len(labels))), inches / max(len(labels), 1)
-    return 0 if width + 0.05 <= pitch else 35 if width < 1.4 and pitch > 0.35 else 90
+@dataclass(frozen=True)
+class ColumnNames:
+    """The names of the levels along a horizontal axis, arranged so that they do not touch.
+
+    Attributes
+    ----------
+    texts : list of str
+        The names, escaped, and shortened or broken into lines if necessary.
+    size, angle : float
+        The size of the type in points, and its rotation in degrees.
+    depth, overhang : float
+        How many inches the names reach below the axis, and beyond its left end.
+    """
+
+    texts: list[str]
+    size: float
+    angle: float
+    depth: float
+    overhang: float = 0.0
+
+    @classmethod
+    def fitting(cls, labels: Sequence[str], inches: float) -> "ColumnNames":
+        """Arrange names for an axis of this length: level if possible, else slanted or upright."""
+        pitch = inches / max(len(labels), 1)
+        size = min(font_size(len(labels)), 9.0 if pitch > 0.17 else 7.0)
+        for characters in (LONGEST, 24, 18, 14, 10, 7, 4):
+            broken = [textwrap.wrap(s, characters, break_long_words=False) for s in labels]
+            lines = max(map(len, broken), default=1)
+            widest = width_of([line for each in broken for line in each], size)
+            if lines <= 3 and widest + 0.06 <= pitch:
+                texts = ["\n".join(map(plain, each)) for each in broken]
+                return cls(texts=texts, size=size, angle=0, depth=0.1 + lines * size / 60)
+        short = shortened(labels)
+        texts, width = list(map(plain, short)), width_of(short, size)
+        if width > 1.5 or pitch < 0.22:
+            return cls(texts=texts, size=size, angle=90, depth=0.12 + width)
+        reach = math.sqrt(0.5) * (width + size / 72)
+        overhang = max(reach - pitch / 2, 0.0)
+        return cls(texts=texts, size=size, angle=45, depth=0.12 + reach, overhang=overhang)
+
+    def draw(self, ax: Axes) -> None:
+        """Name the positions 0, 1, 2 and so on of the x axis."""
+        ax.set_xlim(-0.5, len(self.texts) - 0.5)
+        name_ticks(ax, ax.xaxis, self.texts, self.size, 1.05 * self.size)
+        ax.tick_params("x", labelrotation=self.angle)
+        if 0 < self.angle < 90:
+            for text in ax.get_xticklabels():
+                text.set(horizontalalignment="right", rotation_mode="anchor")
 
 
 def name_columns(ax: Axes, labels: Sequence[str]) -> None:
-    """Name the columns 0, 1, ..., turned if they would not fit side by side."""
-    ax.set_xlim(-0.5, len(labels) - 0.5)
-    _name_ticks(ax, ax.xaxis, 0, labels, 1.05 * font_size(len(labels)))
-    # The layout has yet to take the room for labels and keys out of this width.
-    angle = _angle(labels, 0.85 * size_in_points(ax)[0] / 72)
-    ax.tick_params("x", labelrotation=angle)
-    if 0 < angle < 90:
-        for text in ax.get_xticklabels():
-            text.set(horizontalalignment="right", rotation_mode="anchor")
+    """Name the columns of axes whose final width the layout has yet to settle."""
+    ColumnNames.fitting(labels, 0.85 * size_in_points(ax)[0] / 72).draw(ax)
 
 
 def depth_of(labels: Sequence[str], inches: float) -> float:
-    """Return the height to allow under an axis of about this length, for `name_columns`."""
-    turn = math.sin(math.radians(_angle(labels, 0.75 * inches)))
-    return 0.1 + turn * width_of(labels, font_size(len(labels)))
+    """Return the inches that `name_columns` needs under an axis of about this length."""
+    return ColumnNames.fitting(labels, 0.75 * inches).depth
+
+
+def legend_width(title: str, names: Sequence[str]) -> float:
+    """Return the inches that `legend` needs."""
+    heading = width_of(textwrap.wrap(title, 20), 9) + 0.25
+    return max(heading, width_of(shortened(names), 9) + 0.7)
+
+
+def legend(ax: Axes, title: str, names: Sequence[str], handles: Sequence[Artist]) -> None:
+    """Put a legend to the right of the axes."""
+    box = ax.legend(
+        handles,
+        ["level"] * len(names),
+        title=wrapped(title, 20),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize=9,
+        title_fontsize=9,
+        handlelength=2.6,
+        alignment="left",
+    )
+    # The names are set afterwards, because a legend skips one that starts with an underscore.
+    for text, name in zip(box.get_texts(), shortened(names), strict=True):
+        text.set_text(plain(name))
 
 
 def name_ends(ax: Axes, x: float, ends: Sequence[float], labels: Sequence[str]) -> None:
@@ -130,7 +195,8 @@ def name_ends(ax: Axes, x: float, ends: Sequence[float], labels: Sequence[str]) 
     order = np.argsort(ends, kind="stable")
     room = min(len(order), max(2, int(1 / gap)))
     order = order[np.linspace(0, len(order) - 1, room).round().astype(int)]
-    # Less one gap for each name below, the places need only be in order.
+    # Subtracting one gap for each name below turns "at least a gap apart" into "in ascending
+    # order". The mean of the running maximum and minimum is a nearby ascending sequence.
     steps = gap * np.arange(room)
     wanted = (np.asarray(ends)[order] - low) / (high - low) - steps
     pooled = (np.maximum.accumulate(wanted) + np.minimum.accumulate(wanted[::-1])[::-1]) / 2

@@ -1,4 +1,4 @@
-"""Effects and criteria along the path."""
+"""The effects, and the criteria that choose a fit, along the path of a penalized model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,14 @@ _MOST_NAMED = 30
 
 @dataclass(frozen=True)
 class Lines:
-    """One term's `effects` (points by levels), with those of the fit and each level's group."""
+    """One term's effects along the path, with a line for each level.
+
+    Attributes
+    ----------
+    effects : (points, levels) array
+    fitted, group : (levels,) arrays
+        Each level's effect and group in the chosen fit.
+    """
 
     title: str
     labels: Sequence[str]
@@ -27,7 +34,7 @@ class Lines:
 
 @dataclass(frozen=True)
 class Mark:
-    """A named point."""
+    """A point on the curve of a criterion, with its name in the legend."""
 
     label: str
     t: float
@@ -35,7 +42,7 @@ class Mark:
 
 
 def _names(lines: Lines) -> tuple[list[float], list[str]]:
-    """Return the lines' ends with their names; for many lines, each group's middle one."""
+    """Return the heights and names of the lines' ends. Of many lines, name one in each group."""
     ends, names = lines.effects[-1], labels.shortened(lines.labels)
     if len(names) <= _MOST_NAMED:
         return list(ends), names
@@ -47,9 +54,9 @@ def _names(lines: Lines) -> tuple[list[float], list[str]]:
 
 
 def effects(
-    t: Floats, panels: Sequence[Lines], chosen: float, scale: str, ax: Axes | None
+    t: Floats, panels: Sequence[Lines], chosen: float, x_name: str, y_name: str, ax: Axes | None
 ) -> Figure:
-    """Draw effects against `t`, in the styles of their groups at the `chosen` point."""
+    """Draw effects against the bound `t`, each in the style of its group at the `chosen` bound."""
     named = [_names(lines) for lines in panels]
     least = 3.4 if len(panels) == 1 else 1.5
     heights = [
@@ -58,7 +65,7 @@ def effects(
     ]
     margin = max(labels.width_of(names, 8) for _, names in named)
     axes = canvas.stacked(ax, 6.2 + margin, heights, 0.6 + 0.25 / len(panels))
-    for own, lines, (ends, names) in zip(axes, panels, named, strict=True):
+    for own, lines, (ends, names), height in zip(axes, panels, named, heights, strict=True):
         few = len(lines.labels) <= _MOST_NAMED
         for k in np.unique(lines.group):
             members, colour = lines.group == k, canvas.colour(k)
@@ -78,11 +85,11 @@ def effects(
             )
         own.axvline(chosen, color=canvas.ink(), linewidth=0.8, zorder=1)
         own.set_xlim(0, t[-1] or 1.0)
-        own.set_title(labels.caption(lines.title, width=55), loc="left", size=10, weight="bold")
-        own.set_ylabel("effect", size=9)
+        own.set_title(labels.wrapped(lines.title, width=55), loc="left", size=10, weight="bold")
+        own.set_ylabel(labels.wrapped_to(y_name, height), size=9)
         own.tick_params(labelsize=9)
         labels.name_ends(own, t[-1], ends, names)
-    axes[-1].set_xlabel(labels.caption(scale), size=9)
+    axes[-1].set_xlabel(labels.wrapped(x_name), size=9)
     return canvas.figure_of(axes[0])
 
 
@@ -97,7 +104,10 @@ def criterion(
     error: Floats | None = None,
     target: float | None = None,
 ) -> Figure:
-    """Draw a criterion against `t`, with any standard `error`, minimum, or `target` value."""
+    """Draw a criterion against the bound `t`, and mark the fit. `names` label the two axes.
+
+    The criterion's minimum, its standard error and a target value are drawn if they are given.
+    """
     (ax,) = canvas.stacked(ax, 6.4, [3.1], 1.0)
     blue, ink = canvas.colour(0), canvas.ink()
     ax.plot(t, values, color=blue, linewidth=1.2, marker="o" if len(t) <= 60 else "", markersize=3)
@@ -110,8 +120,8 @@ def criterion(
         ax.plot(lowest.t, lowest.value, "o", color=ink, ms=11, mfc="none", label=lowest.label)
     ax.axvline(fit.t, color=ink, linewidth=0.8, zorder=1)
     ax.plot(fit.t, fit.value, "D", color=canvas.colour(3), markersize=5.5, label=fit.label)
-    ax.set_xlabel(labels.caption(names[0]), size=9)
-    ax.set_ylabel(labels.caption(names[1]), size=9)
+    ax.set_xlabel(labels.wrapped(names[0]), size=9)
+    ax.set_ylabel(labels.wrapped(names[1]), size=9)
     ax.tick_params(labelsize=9)
     columns = 2 if canvas.size_in_points(ax)[0] > 72 * 4.5 else 1
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1.03), ncols=columns, frameon=False, fontsize=9)

@@ -14,25 +14,26 @@ from casanova.report.plots import canvas, labels
 
 
 class ByLevel(NamedTuple):
-    """A factor's name and labels, with the level of each row."""
+    """A factor's name and the names of its levels, with the number of each row's level."""
 
     name: str
     labels: Sequence[str]
     level: Ints
 
 
-def _scatter(ax: Axes, x: Floats | Ints, y: Floats, title: str, scale: str) -> None:
+def _scatter(ax: Axes, x: Floats | Ints, y: Floats, title: str, x_name: str) -> None:
     many = len(x) > 2_000
     style: dict[str, Any] = {"ms": 2 if many else 4, "alpha": 0.4 if many else 0.7, "mew": 0}
     ax.plot(x, y, "o", color=canvas.colour(0), rasterized=many, **style)
     ax.set_title(title, loc="left", size=10, weight="bold")
-    ax.set_xlabel(labels.caption(scale, width=45), size=9)
+    ax.set_xlabel(labels.wrapped(x_name, width=45), size=9)
     ax.tick_params(labelsize=9)
     ax.spines[["top", "right"]].set_visible(False)
 
 
 def _quantiles(ax: Axes, residuals: Floats) -> None:
     count = len(residuals)
+    # These are Blom's plotting positions.
     normal = ndtri((np.arange(1, count + 1) - 0.375) / (count + 0.25))
     _scatter(ax, normal, np.sort(residuals), "Normal quantiles", "normal quantile")
     first, third = np.quantile(residuals, [0.25, 0.75])
@@ -54,21 +55,21 @@ def _spread(ax: Axes, residuals: Floats, by: ByLevel, names: Sequence[str]) -> N
 
 
 def diagnostics(
-    fitted: Floats, residuals: Floats, by: ByLevel | None, names: tuple[str, str]
+    fitted: Floats, residuals: Floats, by: ByLevel | None, fitted_name: str, residual_name: str
 ) -> Figure:
-    """Draw three panels, or two without a factor; `names` are the fit's and the residuals'."""
+    """Draw the three panels, or only the first two if there is no factor."""
     levels = labels.shortened(by.labels) if by else []
     width = min(max(7.6, labels.length_for(len(levels)) + 1), 12.0)
     figure = canvas.new_figure(width, 6.2 + labels.depth_of(levels, width) if by else 3.4)
     layout: Any = [["fitted", "normal"], ["level", "level"]][: 1 + bool(by)]
     axes = figure.subplot_mosaic(layout)
-    _scatter(axes["fitted"], fitted, residuals, "Residuals against fitted values", names[0])
+    _scatter(axes["fitted"], fitted, residuals, "Residuals against fitted values", fitted_name)
     axes["fitted"].locator_params("x", nbins=5)
     _quantiles(axes["normal"], residuals)
     if by:
         _spread(axes["level"], residuals, by, levels)
     for key, ax in axes.items():
-        ax.set_ylabel(names[1], size=9)
+        ax.set_ylabel(residual_name, size=9)
         if key != "normal":
             ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
     return figure

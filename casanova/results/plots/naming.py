@@ -1,0 +1,121 @@
+"""The names, the order and the colours that a plot gives to factors and their levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from casanova.arrays import Ints
+from casanova.design.design import Design
+from casanova.design.estimands.labels import Cells
+from casanova.design.estimands.reference import spell
+from casanova.exceptions import CasanovaError
+from casanova.inference.layout import MeansLayout
+from casanova.inference.scale import Scale
+from casanova.linear.grid import Factors
+from casanova.report.display import DisplayNames
+
+
+@dataclass(frozen=True)
+class Names:
+    """The names to show for the columns and the levels of one design."""
+
+    design: Design
+    given: DisplayNames
+
+    @classmethod
+    def of(cls, design: Design, labels: Any) -> "Names":
+        """Check the option ``labels=``."""
+        return cls(design, DisplayNames(labels))
+
+    def factors(self, factors: Factors, joint: str = ":") -> str:
+        """Name a factor, or several factors as one term."""
+        return joint.join(self.given.column(self.design.factors[f].name) for f in factors)
+
+    def levels(self, f: int) -> list[str]:
+        """Name each level of factor `f`, in the order of its codes."""
+        factor = self.design.factors[f]
+        pairs = zip(factor.levels, factor.labels, strict=True)
+        return [self.given.level(factor.name, level, printed) for level, printed in pairs]
+
+    def combinations(self, factors: Factors, codes: Ints, joint: str = ":") -> list[str]:
+        """Name each column of `codes`, which has a row of level numbers for each factor."""
+        names = [self.levels(f) for f in factors]
+        return [
+            joint.join(own[code] for own, code in zip(names, column, strict=True))
+            for column in codes.T.tolist()
+        ]
+
+    def cells(self, cells: Cells) -> list[str]:
+        """Name each cell."""
+        return self.combinations(cells.shown, cells.codes)
+
+    def response(self, scale: Scale, written: str = "") -> str:
+        """Name the response on a scale. It may also be known by how the user has `written` it."""
+        design = self.design
+        name = modelled = self.given.column(design.response, design.response_spelling, written)
+        if scale.quantity != design.response:
+            name = self.given.column(scale.quantity)
+            # A name given to np.log(y) would be untrue of y, unless the axis says what was done.
+            if name == scale.quantity and modelled != design.response:
+                name = f"{modelled}, back-transformed"
+        # With trials=, the response's column holds counts, but the means are proportions.
+        shares = design.rows.trials is not None and bool(scale.back) and name == design.response
+        return name + " (proportion)" * shares + scale.qualifier
+
+    def families(self, layout: MeansLayout) -> list[str]:
+        """Give each family of means a title, such as "year: 1931". A lone family has none."""
+        if not layout.within:
+            return [""]
+        first = np.array([members[0] for members in layout.slices])
+        parts = [
+            [f"{self.given.column(str(values.name))} = {spell(value)}" for value in values[first]]
+            for values in layout.held()
+        ]
+        for f, codes in zip(layout.by, layout.codes(layout.by), strict=True):
+            levels = self.levels(f)
+            parts.append([f"{self.factors((f,))}: {levels[code]}" for code in codes[first]])
+        return [", ".join(row) for row in zip(*parts, strict=True)]
+
+    def within(self, layout: MeansLayout) -> str:
+        """Name what sets the families of means apart, or nothing if there is one family."""
+        listed = [self.given.column(name) for name in layout.listed]
+        names = [*listed, *(self.factors((f,)) for f in layout.by)]
+        return " and ".join(names) if layout.within else ""
+
+
+def display_ranks(design: Design, factors: Factors, codes: Ints) -> list[Ints]:
+    """Replace each factor's level numbers by the levels' places in the order of display."""
+    pairs = zip(factors, codes, strict=True)
+    return [np.argsort(design.factors[f].display_order)[own] for f, own in pairs]
+
+
+def family_order(layout: MeansLayout) -> Ints:
+    """Return the numbers of the families of means in the order of display."""
+    first = np.array([members[0] for members in layout.slices])
+    ranks = display_ranks(layout.fit.design, layout.by, layout.codes(layout.by)[:, first])
+    return np.lexsort([*ranks[::-1], layout.point[first]])
+
+
+def largest(design: Design, among: Sequence[int] | None = None) -> int:
+    """Return the factor with the most levels, out of all factors or of those in `among`."""
+    if not design.factors:
+        raise CasanovaError("The model has no factor to plot. Write one as C(name) in the formula.")
+    return max(among or range(len(design.factors)), key=lambda f: len(Cells.of(design, (f,))))
+
+
+def confidence(alpha: float) -> str:
+    """Spell out the confidence level, as in "95%"."""
+    return f"{100 * (1 - alpha):.10g}%"
+
+
+def sentences(*parts: str | None) -> str:
+    """Join the sentences of a caption, leaving out those that are empty or repeated."""
+    return " ".join(dict.fromkeys(filter(None, parts)))
+
+
+def check_switch(option: str, value: Any) -> None:
+    """Refuse a value other than True, False and None."""
+    if not (value is None or isinstance(value, bool | np.bool_)):
+        raise CasanovaError(f"{option}={value!r} is not valid. Use one of True, False, None.")
