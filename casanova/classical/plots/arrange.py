@@ -38,7 +38,8 @@ def merged_order(lists: Sequence[Sequence[Any]]) -> list[Any]:
     """Put the levels of several lists in one order that respects each list.
 
     Natural order serves if it agrees with every list. Otherwise the longest list comes first, and
-    a level that it lacks follows its neighbour in another: low, high and low, mid give low, mid, high.
+    a level that it lacks follows its neighbour in another. So [none, low, high] and [low, mid]
+    give [none, low, mid, high].
     """
     distinct = sorted(dict.fromkeys(map(tuple, lists)), key=len, reverse=True)
     levels = list(dict.fromkeys(level for each in distinct for level in each))

@@ -23,7 +23,7 @@ MOST_DIFFERENCES = 50_000
 def _pair_names(
     layout: MeansLayout, names: Names, adjust: str, control: Any, sign: str
 ) -> tuple[list[str], Ints]:
-    """Name each row of `pairwise`, as in "1931: Morris − Waseca", and give its family."""
+    """Name each row of `pairwise` by its two levels, and give the number of its family."""
     from casanova.report.plots.labels import shortened
 
     levels = shortened(names.combinations(layout.own, layout.codes(layout.own)), 24)

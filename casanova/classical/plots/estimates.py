@@ -112,7 +112,8 @@ def _what_is_drawn(layout: MeansLayout, options: MeansOptions) -> str:
         return f"Marginal means{layout.where} {bars}."
     return (
         "Boxes show the median and the quartiles of the observations, and whiskers reach the "
-        f"furthest within 1.5 interquartile ranges. Diamonds are marginal means{layout.where} {bars}."
+        "furthest within 1.5 interquartile ranges of the box. "
+        f"Diamonds are marginal means{layout.where} {bars}."
     )
 
 
@@ -146,7 +147,8 @@ def _observations(layout: MeansLayout, scale: Scale, purpose: str) -> tuple[list
     finite = np.isfinite(values)
     note = ""
     if not finite.all():
-        note = f"{(~finite).sum():,} of the observations have no value on this scale, and are left out."
+        count = (~finite).sum()
+        note = f"{count:,} of the observations have no value on this scale, and are left out."
         warn(note + ' Use scale="response" to see them.' * (not scale.back))
     cell, values = cell[finite], values[finite]
     ends = np.cumsum(np.bincount(cell, minlength=len(layout.cells)))

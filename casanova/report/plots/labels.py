@@ -89,7 +89,7 @@ class _TickNames(FuncFormatter):
 
 
 def name_ticks(ax: Axes, axis: Axis, texts: Sequence[str], size: float, gap: float) -> None:
-    """Put escaped `texts` at 0, 1, 2 and so on, leaving some out to keep them `gap` points apart."""
+    """Put escaped `texts` at 0, 1, 2 and so on, skipping some to keep them `gap` points apart."""
     axis.set_major_locator(_SpacedTicks(ax, axis is not ax.xaxis, len(texts), gap))
     axis.set_major_formatter(_TickNames(texts))
     axis.set_tick_params(labelsize=size, length=2)
@@ -124,23 +124,28 @@ class ColumnNames:
 
     @classmethod
     def fitting(cls, labels: Sequence[str], inches: float) -> "ColumnNames":
-        """Arrange names for an axis of this length: level if possible, else slanted or upright."""
-        pitch = inches / max(len(labels), 1)
+        """Arrange names along an axis of this length.
+
+        They are level if they fit. Otherwise short names are slanted, long ones are broken into
+        lines, and failing that they are shortened and turned upright.
+        """
+        pitch, short = inches / max(len(labels), 1), shortened(labels)
         size = min(font_size(len(labels)), 9.0 if pitch > 0.17 else 7.0)
-        for characters in (LONGEST, 24, 18, 14, 10, 7, 4):
-            broken = [textwrap.wrap(s, characters, break_long_words=False) for s in labels]
-            lines = max(map(len, broken), default=1)
-            widest = width_of([line for each in broken for line in each], size)
-            if lines <= 3 and widest + 0.06 <= pitch:
-                texts = ["\n".join(map(plain, each)) for each in broken]
-                return cls(texts=texts, size=size, angle=0, depth=0.1 + lines * size / 60)
-        short = shortened(labels)
         texts, width = list(map(plain, short)), width_of(short, size)
-        if width > 1.5 or pitch < 0.22:
-            return cls(texts=texts, size=size, angle=90, depth=0.12 + width)
-        reach = math.sqrt(0.5) * (width + size / 72)
-        overhang = max(reach - pitch / 2, 0.0)
-        return cls(texts=texts, size=size, angle=45, depth=0.12 + reach, overhang=overhang)
+        if width + 0.06 <= pitch and short == list(labels):
+            return cls(texts=texts, size=size, angle=0, depth=0.1 + size / 60)
+        if width <= 1.4 and pitch >= 0.22:
+            reach = math.sqrt(0.5) * (width + size / 72)
+            overhang = max(reach - pitch / 2, 0.0)
+            return cls(texts=texts, size=size, angle=45, depth=0.12 + reach, overhang=overhang)
+        for characters in (LONGEST, 24, 18, 14, 10) if pitch > 0.5 else ():
+            broken = [textwrap.wrap(s, characters, break_long_words=False) for s in labels]
+            lines = max(map(len, broken))
+            widest = width_of([line for each in broken for line in each], size)
+            if lines <= 6 and widest + 0.1 <= pitch:
+                texts = ["\n".join(map(plain, each)) for each in broken]
+                return cls(texts=texts, size=size, angle=0, depth=0.1 + lines * size / 58)
+        return cls(texts=texts, size=size, angle=90, depth=0.12 + width)
 
     def draw(self, ax: Axes) -> None:
         """Name the positions 0, 1, 2 and so on of the x axis."""

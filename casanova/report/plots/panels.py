@@ -130,7 +130,7 @@ class Plan:
         return width, len(self.rows) * self.row_height
 
     def new_axes(self, frames: Sequence[Frame], figure: Figure | None = None) -> dict[int, Axes]:
-        """Make and label the axes of each panel in `rows`, on `figure` or on a new pyplot figure."""
+        """Make and label the axes of each panel in `rows`, on `figure` or else on a new one."""
         width, height = self.size
         if figure is None:
             figure = canvas.new_figure(width, height)

@@ -68,7 +68,7 @@ class _Column:
 
 
 def _columns(design: Design, row: Any, col: Any, by: Any) -> tuple[Any, Any, list[Any]]:
-    """Fill in what the user left out from the option ``correlation=``, if that describes a field."""
+    """Take the columns that the user left out from ``correlation=``, if it describes a field."""
     correlation = design.residuals.correlation
     fields = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     if correlation and len(correlation.columns) == 2:
