@@ -1,253 +1,298 @@
-"""Counts, proportions and positive responses: maximum likelihood on the design's cells."""
+"""Generalized linear models: counts, proportions and positive amounts, by maximum likelihood."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from scipy import special
 
 from casanova.arrays import Bools, Floats
-from casanova.design.design import Design, Term
+from casanova.design.design import Design
 from casanova.design.doubt import Doubt
-from casanova.exceptions import CasanovaError, warn
-from casanova.linear.basis import cross_products, times, transpose_times
-from casanova.linear.estimates import Estimates
+from casanova.exceptions import CasanovaError, NotAvailable
+from casanova.linear.basis import times
 from casanova.linear.glm import irls
+from casanova.linear.glm.deviance import SampleDeviance, WorkingModel
 from casanova.linear.glm.families import Family
-from casanova.linear.glm.separation import Separated, infinite_sides
+from casanova.linear.glm.separation import Extremes, Separated, find_extremes, last_step
 from casanova.linear.glm.shape import fit_glm_with_shape
 from casanova.linear.least_squares import LeastSquares
-from casanova.linear.subspaces import beyond
 from casanova.models import generalized_notes as notes
 from casanova.models.facts import Diagnostics, Fact
-from casanova.models.fitted import Fitted
-from casanova.models.generalized_fitted import GLMFit
+from casanova.models.generalized_deviance import CurvedDeviance
+from casanova.models.generalized_fitted import Asymptotic, GLMFit
+from casanova.models.generalized_refits import GeneralizedRefits
+from casanova.models.generalized_sampling import FamilySampling
 from casanova.models.model import Columns, Model
-from casanova.models.sampling import FamilySampling
+from casanova.models.sampling import Sampling
 from casanova.models.strata import ErrorStratum
+
+if TYPE_CHECKING:
+    from casanova.models.statsmodels_bridge import StatsmodelsBridge
+
+# Quantile residuals of counts are partly random. A fixed seed makes a plot of them repeat.
+RESIDUAL_SEED = 0
+
+
+def matched_df(nobs: int, df: int) -> float:
+    """Return the df with which a t test holds its level of 5%, when its variance is biased.
+
+    Maximum likelihood estimates an error variance at `df / nobs` of its size, which enlarges every
+    t ratio. The result has a critical value that is larger by the same factor.
+    """
+    from scipy.optimize import brentq
+
+    critical = special.stdtrit(df, 0.975) * np.sqrt(nobs / df)
+    return float(brentq(lambda fewer: special.stdtr(fewer, critical) - 0.975, 1e-3, df + 1))
+
+
+def deviance_within_cells(design: Design, family: Family) -> float:
+    """Return the deviance of the rows about the means of their cells."""
+    rows, cells, own = design.rows, design.cells, family.distribution
+    if cells is rows:
+        return own.hidden_deviance(rows)
+    low, high = own.support
+    mean = np.clip(cells.y, low + 1e-150, high - 1e-16)
+    if family.binomial and rows.trials is None and not (rows.y % 1).any():
+        # Every row is 0 or 1, so a cell's mean tells how many it has of each.
+        parts = (
+            replace(cells, y=np.full(len(mean), y), weight=cells.weight * share)
+            for y, share in ((1.0, cells.y), (0.0, 1 - cells.y))
+        )
+        return sum(float(own.deviances(part, mean).sum()) for part in parts)
+    mean = mean[design.cell_of_row]
+    if rows.offset is not None:
+        mean *= np.exp(rows.offset)
+    with np.errstate(all="ignore"):
+        return own.hidden_deviance(rows) + max(float(own.deviances(rows, mean).sum()), 0.0)
+
+
+def pearson_statistic(cells: SampleDeviance, predictor: Floats, extremes: Extremes) -> float:
+    """Return Pearson's chi-squared, which is exactly zero for an exact fit."""
+    sample, family = cells.sample, cells.family
+    mean = np.where(extremes.found, extremes.mean, family.mean(sample.with_offset(predictor)))
+    squares = (sample.within / sample.weight + (sample.y - mean) ** 2) * sample.count
+    variance = family.distribution.row_variances(sample, mean)
+    pearson = float((squares[variance > 0] / variance[variance > 0]).sum())
+    return pearson if pearson > 1e-20 * cells.magnitude else 0.0
 
 
 class Generalized(Model):
-    """A response of `design.family`. Predictors leave out the offset."""
+    """Independent responses of `design.family`. Predictors leave out the offset.
+
+    Terms are tested by their deviance. With ``df_method="asymptotic"`` they get Wald's chi-squared.
+    """
 
     deviance_is_quadratic = False
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, df_method: str | None = None) -> None:
+        if df_method not in (None, "asymptotic"):
+            raise CasanovaError(
+                f"df_method={df_method!r} is not valid without a random term, such as "
+                '(1 | block). Leave it out, or use "asymptotic" for Wald chi-squared tests.'
+            )
         super().__init__(design)
+        self.df_method = df_method
         self.criteria = () if design.family.quasi else ("aic", "bic")
-        self._maxima: dict[frozenset[Term], tuple[irls.Maximum, int]] = {}
+
+    def on(self, design: Design) -> Self:
+        """Return the same kind of model, unfitted, on other rows, levels or terms."""
+        return type(self)(design, self.df_method)
 
     @cached_property
-    def _full(self) -> tuple[Family, irls.Maximum]:
-        design = self.design
+    def maximum_likelihood(self) -> tuple[SampleDeviance, irls.Maximum]:
+        """The deviance of the cells, with any shape at its estimate, and its minimum."""
+        design, family = self.design, self.design.family
         space = irls.space_of(design.cells, design.grid, design.blocks())
-        if design.family.free_shape:
-            family, found = fit_glm_with_shape(design.family, design.rows, design.cells, space)
+        if family.free_shape:
+            family, found = fit_glm_with_shape(family, design.rows, design.cells, space)
         else:
-            family, found = design.family, irls.fit_glm(design.family, design.cells, space)
+            found = irls.fit_glm(SampleDeviance(family, design.cells), space)
         if not np.isfinite(found.deviance):
             raise CasanovaError(
-                f"No fit with the {family.link_name} link keeps every mean of {design.response!r} "
+                f"No fit with the {family.link.name} link keeps every mean of {design.response!r} "
                 f"in its range. Use family={family.name!r}, whose link does."
             )
-        return family, found
+        return SampleDeviance(family, design.cells), found
+
+    @cached_property
+    def _cells(self) -> SampleDeviance:
+        """The deviance of the cells. It needs a fit only if a shape is to be estimated."""
+        design = self.design
+        if design.family.free_shape:
+            return self.maximum_likelihood[0]
+        return SampleDeviance(design.family, design.cells)
 
     @property
     def family(self) -> Family:
-        """The family, with any shape at the full model's estimate. Submodels keep that."""
-        return self._full[0] if self.design.family.free_shape else self.design.family
+        """The family, with any shape at the full model's estimate. Smaller models keep that."""
+        return self._cells.family
 
     @cached_property
-    def within(self) -> float:
-        """The deviance of the rows about their cells' means."""
-        design, family = self.design, self.family
-        units, cells = design.rows, design.cells
-        if cells is units:
-            return units.hidden
-        if family.binomial and units.trials is None:
-            # Every row is 0 or 1, so the cells tell how many there are of each.
-            sides = ((1.0, cells.y), (0.0, 1 - cells.y))
-            ones = np.ones(len(cells.y))
-            return sum(
-                family.deviance(y * ones, cells.y, cells.weight * share) for y, share in sides
-            )
-        mean = np.maximum(cells.y, 1e-150)[design.cell_of_row]
-        if units.offset is not None:
-            mean *= np.exp(units.offset)
-        return units.hidden + max(family.deviance(units.y, mean, units.weight), 0.0)
+    def _within(self) -> float:
+        return deviance_within_cells(self.design, self.family)
 
     @cached_property
-    def sides(self) -> Floats:
-        """-1 or 1 for each cell whose estimate is that infinity, and else 0."""
-        design, (family, found) = self.design, self._full
-        return infinite_sides(family, design.cells, design.grid, design.blocks(), found.predictor)
+    def extremes(self) -> Extremes:
+        """The cells whose estimates are infinite or at a boundary."""
+        design, predictor = self.design, self.maximum_likelihood[1].predictor
+        return find_extremes(self._cells, design.grid, design.blocks(), predictor)
 
-    def _fit(self) -> Fitted:
-        design, cells, (family, found) = self.design, self.design.cells, self._full
-        ls = self._frame(design.terms, found.predictor, self.sides)
-        self._maxima[frozenset(design.terms)] = found, ls.rank
-        mean, df = family.mean(cells.with_offset(found.predictor)), cells.nobs - ls.rank
-        squares = (cells.within + cells.weight * (cells.y - mean) ** 2) / family.variance(mean)
-        pearson = float(squares[self.sides == 0].sum())
-        if pearson <= 1e-20 * ls.sample.weight.sum():
-            pearson = 0.0
-        dispersion = pearson / df if df else np.nan
-        known, infinite = family.known_dispersion, self.sides.any()
-        warnings = (
-            [Doubt("infinite", notes.infinite(design, self.sides), warns=True)] if infinite else []
-        )
-        if not found.converged:
-            warnings.append(
-                Doubt("convergence", notes.unconverged(design, "the model"), warns=True)
-            )
-        # Without residual df nothing tells the shape, so there are no tests.
-        known &= bool(df) or not family.free_shape
+    @cached_property
+    def frame(self) -> LeastSquares:
+        """The last step of the full fit, as weighted least squares."""
+        design, predictor = self.design, self.maximum_likelihood[1].predictor
+        return last_step(self._cells, design.grid, design.blocks(), predictor, self.extremes)
+
+    @cached_property
+    def refits(self) -> GeneralizedRefits:
+        """The fits of smaller models to the same rows."""
+        full = self.maximum_likelihood[1]
+        return GeneralizedRefits(self.design, self._cells, self._within, full, self.frame)
+
+    def _fit(self) -> GLMFit:
+        design, family, found = self.design, self.family, self.maximum_likelihood[1]
+        nobs, df_resid = design.cells.nobs, design.cells.nobs - self.frame.rank
+        pearson = pearson_statistic(self._cells, found.predictor, self.extremes)
+        remarks, shape_uses_df = notes.dispersion_note(family), False
+        if not df_resid and not family.needs_no_error:  # Nothing tells the dispersion or shape.
+            scale, df = np.nan, 0.0
+        elif not family.known_dispersion:
+            scale, df = pearson / df_resid, df_resid
+        elif family.free_shape and family.distribution.continuous and not self.df_method:
+            scale, df, shape_uses_df = 1.0, matched_df(nobs, df_resid), True
+            remarks += (notes.matched_df_note(family, df, df_resid),)
+        else:
+            scale, df = 1.0, np.inf
+        asymptotic = bool(self.df_method) and scale > 0
         return GLMFit(
-            design,
-            ls,
-            found.deviance + self.within,
-            1.0 if known else dispersion,
-            np.inf if known else df,
-            self,
+            design=design,
+            ls=self.frame,
+            deviance=found.deviance + self._within,
+            scale=scale,
+            df=np.inf if asymptotic else df,
+            refits=self.refits,
+            covariance=Asymptotic(np.eye(self.frame.rank) * scale**0.5) if asymptotic else None,
             link=family.link.to_statsmodels(),
-            why_undefined="they involve an infinite estimate",
-            notes=notes.dispersion(design, family, dispersion, df),
-            doubts=tuple(warnings),
+            why_undefined="they involve an estimate that is infinite or at a boundary",
+            notes=remarks,
+            doubts=tuple(self._doubts()),
             family=family,
-            sides=self.sides,
+            extremes=self.extremes,
             pearson=pearson,
+            shape_uses_df=shape_uses_df,
         )
 
-    def _frame(self, terms: Iterable[Term], predictor: Floats, side: Floats) -> LeastSquares:
-        """Return the last step of a fit, as least squares."""
-        design, cells = self.design, self.design.cells
-        weight, residual = irls.linearise(self.family, cells, predictor)
-        blocks = design.blocks(self._ordered(terms))
-        if not side.any():
-            sample = irls.reweighted(cells, weight, predictor + residual)
-            return LeastSquares(sample, design.grid, blocks)
-        weight = np.where(side, max(0.5 / np.count_nonzero(side), 1e-4 * weight.mean()), weight)
-        sample = irls.reweighted(cells, weight, predictor + np.where(side, 0.0, residual))
-        return Separated(sample, design.grid, blocks, side)
-
-    def _ordered(self, terms: Iterable[Term]) -> list[Term]:
-        chosen = set(terms)
-        return [term for term in (*self.design.null_terms, *self.design.terms) if term in chosen]
-
-    def _maximum(self, terms: Iterable[Term]) -> tuple[irls.Maximum, int]:
-        """Return the fit of some of the terms, and its rank."""
-        key, design, cells = frozenset(terms), self.design, self.design.cells
-        if key not in self._maxima:
-            blocks = design.blocks(self._ordered(key))
-            found = irls.fit_glm(self.family, cells, irls.space_of(cells, design.grid, blocks))
-            if not found.converged:
-                warn(notes.unconverged(design, "a smaller model"))
-            self._maxima[key] = found, LeastSquares(cells, design.grid, blocks).rank
-        return self._maxima[key]
-
-    def submodel(self, terms: Iterable[Term]) -> LeastSquares:
-        """Fit only some of the terms, to the same rows."""
-        terms, design = self._ordered(terms), self.design
-        predictor = self._maximum(terms)[0].predictor
-        side = infinite_sides(
-            self.family, design.cells, design.grid, design.blocks(terms), predictor
-        )
-        return self._frame(terms, predictor, side)
-
-    def size(self, terms: Iterable[Term]) -> tuple[float, int]:
-        """Return the deviance and the rank of a fit of some of the terms."""
-        found, rank = self._maximum(terms)
-        return found.deviance + self.within, rank
-
-    def _rise(self, smaller: irls.Maximum, larger: irls.Maximum) -> float:
-        rise, information = smaller.deviance - larger.deviance, self.fitted.ls.sample.weight
-        noise = irls.rounding(self.family, self.design.cells, information, smaller.deviance)
-        return 0.0 if rise <= noise + 1e-10 * self.sides.any() else rise
-
-    def gain(self, smaller: Iterable[Term], larger: Iterable[Term]) -> tuple[float, int]:
-        """Return the fall in deviance from one set of terms to another, and its df."""
-        (small, low), (large, high) = self._maximum(smaller), self._maximum(larger)
-        return self._rise(small, large) if high > low else 0.0, high - low
-
-    def cost(self, hypothesis: Estimates) -> tuple[float, int]:
-        """Refit with some functions held at zero. Return the rise in deviance, and its df."""
-        ls, df = self.fitted.ls, hypothesis.joint()[1]
-        if not df:
-            return 0.0, 0
-        loadings = ls.loadings(hypothesis) if isinstance(ls, Separated) else hypothesis.root
-        left, sizes, held = np.linalg.svd(np.asarray(loadings), full_matrices=False)
-        # A hypothesis such as "b = 2" holds its function at a constant, which is an offset.
-        target = loadings @ ls.coordinates(ls.sample.weight * ls.fitted) - hypothesis.centred
-        known = ls.with_coordinates((target @ left[:, :df] / sizes[:df]) @ held[:df]).fitted
-        cells = replace(self.design.cells, offset=self.design.cells.with_offset(known))
-        found = irls.fit_glm(self.family, cells, irls.space_within(ls, beyond(held[:df])))
+    def _doubts(self) -> list[Doubt]:
+        design, family, found = self.design, self.family, self.maximum_likelihood[1]
+        doubts = notes.extreme_estimates(design, self.extremes)
         if not found.converged:
-            warn(notes.unconverged(self.design, "a hypothesis"))
-        return self._rise(found, self._full[1]), df
+            doubts.append(Doubt("convergence", notes.unconverged(design, "the model"), warns=True))
+        if family.needs_no_error and not (family.binomial and design.rows.trials is None):
+            rows, cell, frame = design.rows, design.cell_of_row, self.frame
+            ordinary = ~self.extremes.found[cell]
+            rank = frame.known.shape[1] if isinstance(frame, Separated) else frame.rank
+            mean = family.mean(rows.with_offset(found.predictor[cell]))
+            df, remedy = rows.count @ ordinary - rank, family.distribution.overdispersion_remedy
+            doubts += notes.overdispersion(design, family, mean, ordinary, df, remedy)
+        return doubts
 
     @cached_property
-    def pilot(self) -> Floats:
-        """A finite predictor for each cell: the full fit, or if need be the bias-reduced one."""
-        design = self.design
-        if not self.sides.any():
-            return self._full[1].predictor
-        return irls.bias_reduced(self.family, design.cells, design.grid, design.blocks())
+    def _curved(self) -> CurvedDeviance:
+        design, extreme = self.design, self.extremes.found
+        pilot = self.maximum_likelihood[1].predictor
+        # The dispersion sets the size of "half a count". An exact fit has none to offer.
+        dispersion = 1.0
+        if not self.family.known_dispersion:
+            dispersion = self.fitted.scale if self.fitted.scale > 0 else 0.1 * self._cells.unit
+        if extreme.any():
+            pilot = irls.bias_reduced(self._cells, dispersion, design.grid, design.blocks())
+        return CurvedDeviance(
+            cells=self._cells,
+            within=self._within,
+            pilot=pilot,
+            extreme=extreme,
+            dispersion=dispersion,
+        )
 
-    @cached_property
-    def information_at_pilot(self) -> Floats:
-        """Each cell's Fisher information there, at a dispersion of one."""
-        return irls.linearise(self.family, self.design.cells, self.pilot)[0]
+    def curved_deviance(self) -> CurvedDeviance:
+        """Return the exact deviance, which `curvature` only approximates."""
+        return self._curved
+
+    def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
+        """Return the normal equations of the quadratic approximation about the pilot fit."""
+        pilot, information = self._curved.pilot, self._curved.information
+        return WorkingModel(pilot, information, 0 * pilot).normal_equations(columns)
 
     def error(self, deviance: float, rank: int) -> ErrorStratum:
-        """Count the information, not the rows, so that rows of 0 and 1 score as their totals do.
+        """Return the error that the posterior rule judges against.
 
-        It is on the logit or the log scale whatever the link, since others can have units.
+        Its sample size is the total information and not the number of rows, so that rows of 0 and
+        1 score as their totals do. The information is that of the logit or the log of the mean,
+        whatever the link, since other links can have units.
         """
-        cells, family = self.design.cells, self.family
-        mean = family.mean(cells.with_offset(self.pilot))
-        slope = mean * (1 - mean) if family.binomial else mean
-        information = float(cells.weight @ (slope * (slope / family.variance(mean))))
-        return ErrorStratum(information / self._scale, self._scale, self.fitted.df, profiled=False)
+        cells, family, fit = self.design.cells, self.family, self.fitted
+        assert isinstance(fit, GLMFit)
+        mean = family.mean(cells.with_offset(self._curved.pilot))
+        slope = mean * (1 - mean) if family.distribution.support == (0, 1) else mean
+        variance = family.distribution.row_variances(cells, mean)
+        information = float(cells.count @ (slope * (slope / variance)))
+        scale, df = self._scale, np.inf if family.known_dispersion else fit.df_resid
+        if family.free_shape and family.distribution.continuous:
+            scale, df = cells.nobs / fit.df_resid, fit.df_resid
+        return ErrorStratum(information / scale, scale, df, profiled=False)
 
     def rise(self, columns: Columns) -> float:
-        """Return the least deviance in some columns, less the full model's."""
-        family, cells, space = self.family, self.design.cells, irls.space_of_columns(*columns)
-        start = space(self.information_at_pilot, self.pilot) if family.has_newton else None
-        found = irls.fit_glm(family, cells, space, start, 1e-5 * self._scale)
-        return found.deviance - self._full[1].deviance
+        """Return the least deviance in the span of some columns, less the full model's."""
+        space, curved = irls.space_of_columns(*columns), self._curved
+        start = space(curved.information, curved.pilot) if self.family.concave else None
+        found = irls.fit_glm(self._cells, space, start, 1e-5 * self._scale)
+        return found.deviance - self.maximum_likelihood[1].deviance
+
+    def _with_known_shape(self, design: Design) -> Self:
+        return self.on(replace(design, family=replace(self.family, free_shape=False)))
 
     def fold(self, rows: Bools) -> Self:
         """Keep some of the rows, and the shape that all of them gave."""
-        family = replace(self.family, free_shape=False)
-        return self.on(replace(self.take(rows).design, family=family))
-
-    def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
-        """Return the normal equations of the quadratic approximation about `pilot`."""
-        weight = self.information_at_pilot
-        return cross_products(*columns, weight), transpose_times(*columns, weight * self.pilot)
+        return self._with_known_shape(self.take(rows).design)
 
     def deviance(self, predictor: Floats) -> float:
-        """Return the deviance of the rows."""
-        return irls.deviance_at(self.family, self.design.cells, predictor) + self.within
+        """Return the deviance of the rows, at a predictor for each cell."""
+        return self._cells(predictor) + self._within
 
     def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
-        """Return the deviance at each row of coefficients."""
-        units = self.design.rows
-        found = [irls.deviance_at(self.family, units, times(*columns, c)) for c in coefficients]
-        return np.maximum(found, 0) + units.hidden
+        """Return the deviance at each row of coefficients, for columns over the design's rows."""
+        rows = SampleDeviance(self.family, self.design.rows)
+        found = [rows(times(*columns, coef)) for coef in coefficients]
+        return np.maximum(found, 0) + self.family.distribution.hidden_deviance(rows.sample)
+
+    def deviance_gain(self, restricted: Model) -> float:
+        """Return how much lower the deviance is than a nested model's, at this model's shape."""
+        held = self._with_known_shape(restricted.design)
+        return max(held.fitted.deviance - self.fitted.deviance, 0.0)
+
+    def likelihood_ratio(self, restricted: Model) -> float:
+        """Return the likelihood-ratio statistic. Each model has its own shape, if it has one."""
+        if self.design.family.free_shape:
+            return super().likelihood_ratio(restricted)
+        return self.deviance_gain(restricted) / self.fitted.scale
 
     @property
     def _scale(self) -> float:
         """The dispersion, kept off the zero of an exact fit."""
-        return 1.0 if self.family.known_dispersion else max(self.fitted.scale, 1e-16)
+        if self.family.known_dispersion:
+            return 1.0
+        return max(self.fitted.scale, 1e-16 * self._cells.unit)
 
     @cached_property
     def _saturated(self) -> float:
-        return self.family.saturated(self.design.rows, self._scale)
+        """The log likelihood at a deviance of zero."""
+        own, rows = self.family.distribution, self.design.rows
+        return own.constant(rows, self._scale) - own.least_deviance(rows) / 2
 
     def dispersion(self, deviance: float, rank: int) -> float:
-        """Return the full model's, at which every smaller fit is judged."""
+        """Return the full model's dispersion, at which every smaller fit is judged."""
         return self.fitted.scale
 
     def log_likelihood(self, deviance: Any) -> Any:
@@ -260,7 +305,7 @@ class Generalized(Model):
         return self._saturated - np.asarray(deviance) / (2 * self._scale)
 
     def information(self, name: str, deviance: Any, rank: Any, llf: Any = None) -> Floats:
-        """Return a criterion from the deviance over the full model's dispersion."""
+        """Return an information criterion, from the deviance over the full model's dispersion."""
         if name == "gcv":
             return super().information(name, deviance, rank)
         price = 2.0 if name == "aic" else np.log(self.design.cells.nobs)
@@ -270,40 +315,48 @@ class Generalized(Model):
 
     def require_normal_errors(self, purpose: str) -> None:
         """Refuse a purpose that needs least squares."""
-        raise CasanovaError(
-            f"{purpose} is for least squares, and this is a {self.family.title} model with the "
-            f"{self.family.link_name} link. Judge it by summary() and plot_diagnostics()."
+        family = self.design.family
+        raise NotAvailable(
+            f"{purpose} is for least squares, and this is a {family.title} model with the "
+            f"{family.link.name} link. Judge it by summary() and plot_diagnostics()."
         )
 
     @property
-    def refits(self) -> Self:
-        """The fits of smaller models to the same rows."""
-        return self
-
-    def quick_cost(self, term: Term) -> None:
-        """Offer no quicker test of a term than that of its listed effects."""
-
-    @property
-    def sampling(self) -> FamilySampling:
+    def sampling(self) -> Sampling:
         """How to draw new responses and divide the rows."""
         return FamilySampling(self.design, self._family_and_dispersion)
 
     def _family_and_dispersion(self) -> tuple[Family, float]:
         return self.family, self._scale
 
+    def in_statsmodels(self, purpose: str) -> "StatsmodelsBridge":
+        """Return the fit's counterpart in statsmodels."""
+        from casanova.models.statsmodels_bridge import GLMBridge
+
+        return GLMBridge(self.fitted, self.family)
+
+    def linearised(self, purpose: str) -> tuple[Floats, Floats]:
+        """Return each row's information and working residual."""
+        design, extremes = self.design, self.extremes
+        design.require_rows(purpose)
+        if extremes.found.any():
+            raise CasanovaError(
+                f"{purpose} needs finite estimates inside their range, but there are "
+                f"{notes.extremes_at(design, extremes, extremes.found)}. Drop or pool those, or "
+                "leave out cov_type=; a quasi family allows for extra variation."
+            )
+        return self.family.linearise(design.rows, self.frame.fitted[design.cell_of_row])
+
     @property
     def description(self) -> str:
         """The model and its method, to follow "We fitted" in a report."""
         family = self.design.family
-        return f"a {family.title} generalized linear model with the {family.link_name} link"
+        return f"a {family.title} generalized linear model with the {family.link.name} link"
 
     def facts(self) -> list[Fact]:
-        """Name the family, and give what sets its variance."""
-        family = self.family
-        facts = [Fact("Family", f"{family.title}, {family.link_name} link")]
-        if family.name == "negativebinomial":
-            facts.append(Fact("Shape", family.shape))
-        if not family.known_dispersion:
+        """Name the family, and give the shape or the dispersion that sets its variance."""
+        facts = family_facts(self.family)
+        if not self.family.known_dispersion:
             facts.append(Fact("Dispersion", self.fitted.scale))
         return facts
 
@@ -311,19 +364,39 @@ class Generalized(Model):
         """Return the deviance, the null deviance, and the full model's Pearson chi-squared."""
         design, fit = self.design, self.fitted
         assert isinstance(fit, GLMFit)
-        gain, df = self.gain(design.null_terms, design.terms)
+        gain, df = self.refits.gain(design.null_terms, design.terms)
         return [
             Fact("Deviance", deviance, 6, design.cells.nobs - rank),
             Fact("Null deviance", fit.deviance + gain, 6, fit.df_resid + df),
             Fact("Pearson chi-squared", fit.pearson, 6, fit.df_resid),
         ]
 
+    def pearson_residuals(self, predictor: Floats) -> Floats:
+        """Return each row's residual over its standard deviation, at a dispersion of one."""
+        return self.family.pearson_residuals(self.design.rows, predictor)
+
     def diagnostics(self, predictor: Floats) -> Diagnostics:
-        """Return the deviance residuals."""
-        design = self.design.individuals("A diagnostic of the residuals")
-        rows, predictor = design.rows, self.design.repeated(predictor)
-        return Diagnostics(
-            fitted=design.response_at(predictor, rows.offset),
-            residuals=self.family.residuals(rows, predictor, "deviance"),
-            name="deviance residual",
-        )
+        """Return quantile residuals, which are standard normal even for small counts."""
+        rng = np.random.default_rng(RESIDUAL_SEED)
+        return quantile_diagnostics(self.design, self.family, self._scale, predictor, rng)
+
+
+def family_facts(family: Family) -> list[Fact]:
+    """Name a family and its link, and give its shape if it has one."""
+    facts = [Fact("Family", f"{family.title}, {family.link.name} link")]
+    if family.distribution.shape_title and family.known_dispersion:
+        facts.append(Fact(family.distribution.shape_title, family.shape))
+    return facts
+
+
+def quantile_diagnostics(
+    design: Design, family: Family, dispersion: float, predictor: Floats, rng: np.random.Generator
+) -> Diagnostics:
+    """Return the quantile residuals about a predictor for each of the design's rows."""
+    rows = design.individuals("A diagnostic of the residuals").rows
+    predictor = design.repeated(predictor)
+    return Diagnostics(
+        fitted=design.response_at(predictor, rows.offset),
+        residuals=family.quantile_residuals(rows, predictor, dispersion, rng),
+        name="quantile residual",
+    )

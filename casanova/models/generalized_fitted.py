@@ -1,51 +1,93 @@
-"""The fitted value of a model with a link, whose estimates may be infinite."""
+"""The fitted value of a model with a family, whose estimates may be infinite."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from casanova.arrays import Floats, Ints
+from casanova.design.design import Term
 from casanova.design.estimands.labels import empty_cells
 from casanova.linear.estimates import Estimates
 from casanova.linear.glm import irls
+from casanova.linear.glm.deviance import SampleDeviance
 from casanova.linear.glm.families import Family
-from casanova.models.fitted import Fitted, Test
+from casanova.linear.glm.separation import Extremes, Separated, Unbounded
+from casanova.linear.subspaces import beyond, span
+from casanova.models.fitted import Fitted, Form, Test
 
-# Each test of an infinite estimate is a fit. This many multiplications take about ten seconds.
+# Each test of an infinite estimate needs a refit. This many multiplications take about ten seconds.
 MOST_WORK = 2e10
 
 
 @dataclass(frozen=True)
+class Asymptotic:
+    """A covariance that is taken as known, so that Wald's statistic is chi-squared.
+
+    `factor` is R such that the fit's coordinates have the covariance ``R @ R.T``.
+    """
+
+    factor: Floats
+
+    def root(self, loadings: Floats) -> Floats:
+        """Return R such that the functions' covariance is ``R @ R.T``."""
+        return loadings @ self.factor
+
+    def df(self, form: Form) -> float:
+        """Return infinity."""
+        return np.inf
+
+    def joint(self, loadings: Floats, values: Floats) -> tuple[float, float]:
+        """Return chi-squared over its df, and infinity."""
+        root = self.root(loadings)
+        return float(values @ np.linalg.solve(root @ root.T, values)) / len(values), np.inf
+
+
+@dataclass(frozen=True, kw_only=True)
 class GLMFit(Fitted):
-    """Wald's test would call any infinite estimate "no difference", so those get the deviance's.
+    """A fit by a family's likelihood.
+
+    Wald's test would call an infinite estimate "no difference", since its standard error is larger
+    still. So whatever involves an infinite or a boundary estimate is tested by the deviance.
 
     Attributes
     ----------
     family : Family
-        With any shape at its estimate.
-    sides : (cells,) array
-        -1 or 1 for each cell whose estimate is that infinity, and else 0.
+        The design's family, with any shape at its estimate.
+    extremes : Extremes
+        The cells whose estimates are infinite or at a boundary.
     pearson : float
         Pearson's chi-squared.
+    shape_uses_df : bool
+        Whether the shape is an error variance in disguise, estimated by maximum likelihood without
+        allowing for the fitted means. Joint tests then allow for them, as least squares does.
     """
 
-    family: Family = field(default_factory=Family)
-    sides: Floats = field(default_factory=lambda: np.zeros(0))
-    pearson: float = np.nan
+    family: Family
+    extremes: Extremes
+    pearson: float
+    shape_uses_df: bool = False
 
     lacking = "standard error or interval"
 
+    @property
+    def sides(self) -> Floats:
+        """-1 or 1 for each cell whose estimate is that infinity, and else 0."""
+        return self.extremes.sides
+
     @cached_property
     def spread(self) -> float:
-        """The size of a typical difference. On most links that does not depend on the data."""
-        return super().spread if hasattr(self.link, "power") else 1.0
+        """The size of a typical difference. It depends on the data only if the link has units."""
+        if not self.family.link.has_units:
+            return 1.0
+        ordinary = self.ls.sample.weight * (self.sides == 0)
+        return float(np.sqrt(np.average(self.ls.fitted**2, weights=ordinary + 1e-300)))
 
     @property
     def predictor(self) -> Floats:
         """The linear predictor of each cell, without the offset."""
-        return np.where(self.sides, np.copysign(np.inf, self.sides), self.ls.fitted)
+        return np.where(self.extremes.found, self.extremes.predictor, self.ls.fitted)
 
     @property
     def why_missing(self) -> str:
@@ -57,36 +99,84 @@ class GLMFit(Fitted):
 
     def departures(self, group: Ints, size: int) -> Floats:
         """Return what each group of cells adds to its predictor when it is fitted on its own."""
-        cells, side = self.design.cells, self.family.sides(self.design.cells.y)
+        cells, link = self.design.cells, self.family.link
 
         def means(weight: Floats, values: Floats) -> Floats:
             with np.errstate(invalid="ignore"):
                 return np.bincount(group, weight * values, size) / np.bincount(group, weight, size)
 
-        held = replace(cells, offset=cells.with_offset(self.ls.fitted))
-        start = np.zeros(len(group))
-        found = irls.fit_glm(self.family, held, lambda *pair: means(*pair)[group], start)
-        share, shift = means(start + 1, side), means(start + 1, found.predictor)
-        return np.where(np.abs(share) == 1, np.copysign(np.inf, share), shift)
+        fitted = cells.with_offset(self.ls.fitted)
+        held = SampleDeviance(self.family, replace(cells, offset=fitted))
+        ones = np.ones(len(group))
+        found = irls.fit_glm(held, lambda *pair: means(*pair)[group], 0 * ones)
+        # A group whose responses all lie at one infinite end of the link departs by that infinity.
+        ends = link(np.clip(cells.y, *self.family.mean_range))
+        share = means(ones, np.where(np.isinf(ends), np.sign(ends), 0.0))
+        return np.where(
+            np.abs(share) == 1, np.copysign(np.inf, share), means(ones, found.predictor)
+        )
 
     def completed(
         self, statistic: Floats, value: Floats, take: Callable[[Ints], Estimates]
     ) -> Floats:
-        """Test each function that has no finite estimate by the root of its deviance."""
-        which = np.flatnonzero(~np.isfinite(value) & self.sides.any())
+        """Test each function that has no standard error by the signed root of its deviance."""
+        if not isinstance(self.ls, Separated) or not self.scale > 0:
+            return statistic
+        which = np.flatnonzero(np.isnan(statistic) | ~np.isfinite(value))
+        refitted = ~np.isnan(value[which])
         each = 2 * self.ls.rank**3 + 300 * len(self.ls.fitted) + 4e6
-        if not len(which) or not self.scale > 0 or np.isinf(value).sum() * each > MOST_WORK:
+        if not len(which) or refitted.sum() * each > MOST_WORK:
             return statistic
         functions, statistic = take(which), statistic.copy()
         # An undetermined function can be zero at no cost.
         statistic[which[functions.estimable]] = 0.0
-        for i in np.flatnonzero(np.isinf(value[which])):
-            rise = self.refits.cost(functions.take(np.array([i])))[0]
-            statistic[which[i]] = np.copysign(np.sqrt(rise / self.scale), value[which[i]])
+        for i in np.flatnonzero(refitted):
+            if abs(value[which[i]]) > 1e-9 * self.spread:
+                rise = self.refits.cost(functions.take(np.array([i])))[0]
+                statistic[which[i]] = np.copysign(np.sqrt(rise / self.scale), value[which[i]])
         return statistic
 
+    def _corrected(self, test: Test) -> Test:
+        """Judge a gain in deviance against the error variance that least squares would estimate."""
+        if not self.shape_uses_df or self.covariance is not None:
+            return test
+        return Test.of_gain(
+            test.gain, test.df, self.design.cells.nobs / self.df_resid, self.df_resid
+        )
+
+    def _by_deviance(self, gain: float, df: int, loadings: Floats) -> Test:
+        """Test a gain in deviance, on the error df that the covariance gives to some functions."""
+        assert self.covariance is not None
+        pooled = self.covariance.df(lambda m: np.atleast_1d(np.vdot(loadings @ m, loadings)))
+        return Test.of_gain(gain, df, self.scale, float(np.min(pooled)))
+
     def wald(self, hypothesis: Estimates) -> Test:
-        """Test that estimable functions are all zero; by the deviance if any is not finite."""
-        if np.isfinite(hypothesis.value).all():
-            return super().wald(hypothesis)
-        return self.test(hypothesis)
+        """Test that estimable functions are all zero; by the deviance if any is extreme."""
+        if not isinstance(hypothesis, Unbounded) or hypothesis.regular.all():
+            return self._corrected(super().wald(hypothesis))
+        if self.covariance is None:
+            return self.test(hypothesis)
+        return self._by_deviance(*self.refits.cost(hypothesis), np.asarray(hypothesis.root))
+
+    def test(self, hypothesis: Estimates) -> Test:
+        """Like `wald`, but by the deviance where the model's tests of terms use it."""
+        return self._corrected(super().test(hypothesis))
+
+    def compare(self, smaller: Iterable[Term], larger: Iterable[Term]) -> Test:
+        """Test what one set of terms adds to another, on this model's error."""
+        if self.covariance is None or not isinstance(self.ls, Separated):
+            return self._corrected(super().compare(smaller, larger))
+        smaller, larger = list(smaller), list(larger)
+        small, large = (span(self.refits.submodel(t), self.ls) for t in (smaller, larger))
+        added = beyond(small, large) @ self.ls.turn
+        return self._by_deviance(*self.refits.gain(smaller, larger), added)
+
+    def versus(self, restricted: Fitted, gain: float | None = None) -> Test:
+        """Test a fit of the same rows that is nested in this one, with its `gain` if known."""
+        if self.covariance is None or not isinstance(self.ls, Separated):
+            return self._corrected(super().versus(restricted, gain))
+        gain = max(restricted.deviance - self.deviance, 0.0) if gain is None else gain
+        cell = np.zeros(len(self.design.cells.y), int)
+        cell[self.design.cell_of_row] = restricted.design.cell_of_row
+        added = beyond(span(restricted.ls, self.ls, cell)) @ self.ls.turn
+        return self._by_deviance(gain, len(added), added)

@@ -1,18 +1,26 @@
-"""What a fit of another family tells its user."""
+"""What the fit of a family tells its user: its notes and its doubts."""
+
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from casanova.arrays import Bools, Floats
 from casanova.design.design import Design
+from casanova.design.doubt import Doubt
 from casanova.linear.glm.families import Family
+from casanova.linear.glm.overdispersion import overdispersion_pvalue
+from casanova.linear.glm.separation import Extremes
 from casanova.linear.sample import number_cells
 
-_MOST_NAMED = 12
+MOST_NAMED = 12
+# Overdispersion is reported if its test is significant at this level, and it is large enough to
+# matter: standard errors would then be too small by 5% or more.
+OVERDISPERSION_LEVEL = 0.03
+OVERDISPERSION_RATIO = 1.1
 
 
 def _named(design: Design, marked: Bools) -> list[str]:
-    """Name the levels, and then the cells, all of whose units are marked."""
+    """Name the levels, and then the combinations of levels, all of whose cells are marked."""
     cells, left, names = design.cells, marked.copy(), []
     terms = [design.grid.closed(design.term_factors(term)) for term in design.terms]
     for factors in dict.fromkeys(
@@ -21,68 +29,119 @@ def _named(design: Design, marked: Bools) -> list[str]:
         codes = [cells.codes[f] for f in factors]
         cell, member = number_cells(codes, [design.sizes[f] for f in factors], len(marked))
         whole = (np.bincount(cell, ~marked) == 0) & (np.bincount(cell, left) > 0)
-        for unit in member[whole]:
-            levels = [(design.factors[f], cells.codes[f][unit]) for f in factors]
+        for example in member[whole]:
+            levels = [(design.factors[f], cells.codes[f][example]) for f in factors]
             names.append(" with ".join(f"{f.name} = {f.labels[level]}" for f, level in levels))
         left &= ~whole[cell]
-    if len(names) > _MOST_NAMED:
-        names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED:,} more"]
+    if len(names) > MOST_NAMED:
+        names[MOST_NAMED:] = [f"{len(names) - MOST_NAMED:,} more"]
     if left.any():
         covariates = ", ".join(covariate.name for covariate in design.covariates)
         names.append(f"{cells.count[left].sum():,.0f} rows that {covariates} sets apart")
     return names
 
 
-def infinite_at(design: Design, side: Floats) -> str:
-    """Name what has an infinite estimate."""
-    low = "no successes" if design.family.binomial else "only zeros"
-    found = [
-        f"{what} at {'; '.join(_named(design, side == sign))}"
-        for sign, what in ((-1, low), (1, "no failures"))
-        if (side == sign).any()
-    ]
+def extremes_at(design: Design, extremes: Extremes, chosen: Bools) -> str:
+    """Say where some extreme estimates are, as in "only zeros at variety = A"."""
+    family, found = design.family, []
+    for edge in np.unique(extremes.mean[chosen]):
+        here = chosen & (extremes.mean == edge)
+        if family.binomial:
+            what = "no failures" if edge else "no successes"
+        elif not edge and not design.rows.y[here[design.cell_of_row]].any():
+            what = "only zeros"
+        else:
+            what = f"responses that average {edge:g} or {'more' if edge else 'less'}"
+        found.append(f"{what} at {'; '.join(_named(design, here))}")
     return ", and ".join(found)
 
 
-def infinite(design: Design, side: Floats) -> str:
-    """Name what has an infinite estimate, and say what follows."""
-    return (
-        f"There are {infinite_at(design, side)}. On the {design.family.link_name} scale their "
-        "estimates are infinite and have no standard error, so they are compared by "
-        "likelihood-ratio tests."
-    ) + (len(design.factors) > 1) * (
-        " A marginal mean that averages over them is infinite or undefined too; means(by=) gives "
-        "the finite ones."
-    )
+def extreme_estimates(design: Design, extremes: Extremes) -> list[Doubt]:
+    """Name the infinite and the boundary estimates, and say what follows from them."""
+    link, doubts = design.family.link.name, []
+    if (infinite := np.isinf(extremes.predictor)).any():
+        message = (
+            f"There are {extremes_at(design, extremes, infinite)}. On the {link} scale their "
+            "estimates are infinite and have no standard error, so they are compared by "
+            "likelihood-ratio tests."
+        )
+        if len(design.factors) > 1:
+            message += (
+                " A marginal mean that averages over them is infinite or undefined too; "
+                "means(by=) gives the finite ones."
+            )
+        doubts.append(Doubt("infinite", message, warns=True))
+    if (boundary := np.isfinite(extremes.predictor)).any():
+        message = (
+            f"There are {extremes_at(design, extremes, boundary)}. Under the {link} link their "
+            "fitted means are at the edge of their range, where standard errors and tests are "
+            f"only rough. The default link of family={design.family.name!r} has no such edge."
+        )
+        doubts.append(Doubt("boundary", message, warns=True))
+    return doubts
 
 
 def unconverged(design: Design, what: str) -> str:
-    """Say that a maximum was not reached."""
+    """Say that the maximum of the likelihood was not reached."""
+    family = design.family
+    usual = family.link == family.distribution.default_link
+    remedy = "Use fewer terms" if usual else f"Use the default link of family={family.name!r}"
     return (
-        f"The fit of {what} did not converge, so its numbers are not to be trusted. With the "
-        f"{design.family.link_name} link a mean may be at the edge of its range: use "
-        f"family={design.family.name!r}, or fewer terms."
+        f"The fit of {what} did not converge, so its numbers cannot be trusted. {remedy}, or "
+        "look for extreme values."
     )
 
 
-def dispersion(design: Design, family: Family, ratio: float, df: int) -> tuple[str, ...]:
-    """Say how the dispersion was found, or that the data vary more than the family allows."""
+def dispersion_note(family: Family) -> tuple[str, ...]:
+    """Say how the dispersion or the shape was estimated, if either was."""
     if not family.known_dispersion:
         return ("The dispersion is Pearson's chi-squared over its df. It scales every test.",)
-    if family.free_shape and np.isinf(family.shape):
-        return ("The counts vary no more than Poisson's, so the shape is infinite: a Poisson fit.",)
-    if family.free_shape:
-        return ("The variance is mean + mean² / shape. Tests take the estimated shape as known.",)
-    # A single trial cannot vary too much.
-    single = family.binomial and (design.rows.trials is None or design.rows.trials.max() == 1)
-    if single or not ratio > 1.1 or special.chdtrc(df, ratio * df) >= 0.05:
+    if not family.free_shape:
         return ()
-    remedy = {
-        "binomial": 'family="quasibinomial"',
-        "poisson": 'family="quasipoisson" or "negativebinomial"',
-    }.get(family.name, 'family="negativebinomial", which estimates the shape')
+    taken_as_known = np.isfinite(family.shape) and not family.distribution.continuous
     return (
-        f"The data are overdispersed: Pearson's chi-squared is {ratio:.3g} times its {df:,} df, so "
-        f"standard errors and p-values are too small, and levels seem to differ more than they "
-        f"do. Use {remedy}.",
+        family.distribution.shape_note
+        + " Tests take the estimated shape as known." * taken_as_known,
     )
+
+
+def matched_df_note(family: Family, df: float, df_resid: int) -> str:
+    """Explain why t tests have fewer degrees of freedom than the residuals."""
+    return (
+        f"Maximum likelihood overestimates the {family.distribution.shape_title.lower()}, so the "
+        f"standard errors are a little too small. F tests allow for that, on {df_resid:,} df. So "
+        f"do t tests and intervals, by having only {df:.3g} df."
+    )
+
+
+def overdispersion(
+    design: Design, family: Family, mean: Floats, ordinary: Bools, df: float, remedy: str
+) -> list[Doubt]:
+    """Say if the rows vary about their fitted means more than the family allows.
+
+    Only the `ordinary` rows, whose means are not extreme, are judged. They have `df` residual df.
+    """
+    rows, own = design.rows, family.distribution
+    if not family.needs_no_error or df < 1:
+        return []
+    if not ordinary.all():
+        within = rows.within[ordinary]
+        rows, mean = replace(rows.take(ordinary), within=within), mean[ordinary]
+    squares = rows.within + rows.weight * (rows.y - mean) ** 2
+    ratio = float((squares / own.variance(mean)).sum()) / df
+    if not ratio > OVERDISPERSION_RATIO:
+        return []
+    if not overdispersion_pvalue(own, rows, mean, df) < OVERDISPERSION_LEVEL:
+        return []
+    message = (
+        f"The data are overdispersed: Pearson's chi-squared is {ratio:.3g} times its "
+        f"{round(df):,} df, so standard errors and p-values are too small, and levels seem to "
+        f"differ more than they do. Use {remedy}."
+    )
+    return [Doubt("overdispersion", message)]
+
+
+def infinite_at(design: Design, side: Floats) -> str:
+    """Name what has an infinite estimate."""
+    edge = np.where(side != 0, 1.0 * (side > 0), np.nan)
+    return extremes_at(design, Extremes(edge, edge), side != 0)

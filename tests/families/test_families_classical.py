@@ -148,15 +148,8 @@ def test_a_link_that_reverses_the_order():
     means = results.means("a", scale="response")
     assert_close(means["mean"], data.groupby("a")["y"].mean())
     assert (means["lower"] < means["upper"]).all()
-    with pytest.raises(CasanovaError, match="swap their limits"):
-        results.get_prediction()
-
-
-@pytest.mark.parametrize("build", [casanova.anova, casanova.penalized_anova])
-def test_a_negative_mean_has_no_logarithm(build):
-    data = {"g": list("aabbcc"), "y": [-1, -2, 3, 4, 9, 8]}
-    with pytest.raises(CasanovaError, match="No fit with the log link keeps every mean"):
-        build("y ~ g", data, family=sm.families.Gaussian(sm.families.links.Log())).fit()
+    predicted = results.get_prediction({"a": means.index}).summary_frame()
+    assert_close(predicted[["mean_ci_lower", "mean_ci_upper"]], means[["lower", "upper"]])
 
 
 def test_totals_labels_and_frequencies_are_the_same_data():
@@ -256,8 +249,6 @@ def test_bad_input_names_the_column_the_row_and_the_remedy(build, values, option
 
 def test_what_needs_least_squares_is_refused():
     data, options = trial("quasipoisson")
-    with pytest.raises(CasanovaError, match=r"cannot have random effects.*quasipoisson"):
-        casanova.anova("y ~ a + (1 | b)", data, family="poisson")
     results = casanova.anova("y ~ a + b", data, **options).fit()
     squares = "ssr ess centered_tss uncentered_tss rsquared rsquared_adj mse_model mse_resid"
     for (
@@ -270,13 +261,15 @@ def test_what_needs_least_squares_is_refused():
             getattr(results, name)
 
 
-def test_plots_show_deviance_residuals_and_observed_cells():
+def test_plots_show_quantile_residuals_and_observed_cells():
     data, _ = trial("poisson")
     results = casanova.anova("y ~ a + b", data, family="poisson").fit()
     ax = results.plot_diagnostics().axes[0]
-    assert ax.get_ylabel() == "deviance residual"
-    expected = [results.fittedvalues, results.to_statsmodels().resid_deviance]
-    assert_close(ax.lines[0].get_data(), expected, 1e-6)
+    assert ax.get_ylabel() == "quantile residual"
+    fitted, residuals = ax.lines[0].get_data()
+    assert_close(fitted, results.fittedvalues, 1e-6)
+    assert (stats.norm.cdf(residuals) <= stats.poisson.cdf(data["y"], fitted)).all()
+    assert (stats.norm.cdf(residuals) >= stats.poisson.cdf(data["y"] - 1, fitted)).all()
     lines = results.plot_interaction("a:b", scale="response").axes[0].lines
     drawn = np.concatenate([np.asarray(line.get_ydata(), float) for line in lines])
     assert all(np.isclose(drawn, mean).any() for mean in data.groupby(["a", "b"])["y"].mean())

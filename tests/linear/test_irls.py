@@ -10,8 +10,9 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from casanova import CasanovaError
 from casanova.linear.glm import irls
+from casanova.linear.glm.deviance import SampleDeviance
 from casanova.linear.glm.families import NAMES, Family
-from casanova.linear.glm.separation import Separated, infinite_sides
+from casanova.linear.glm.separation import find_extremes, last_step
 from casanova.linear.glm.shape import fit_glm_with_shape
 from casanova.linear.grid import Block, Grid
 from casanova.linear.sample import Sample
@@ -41,8 +42,8 @@ def test_pooled_cells_give_the_fit_of_the_rows(given, with_offset):
     rows, grid = two_way(y.reshape(4, 3, 5), weight, offset)
     cells = family.pool(rows, (4, 3))
     assert len(cells.y) == (60 if with_offset and not family.absorbs_offset else 12)
-    found = irls.fit_glm(family, cells, irls.space_of(cells, grid, BLOCKS))
-    peer = GLM(y, matrix(rows), family.statsmodels, offset, var_weights=weight).fit(tol=1e-14)
+    found = irls.fit_glm(SampleDeviance(family, cells), irls.space_of(cells, grid, BLOCKS))
+    peer = GLM(y, matrix(rows), family.to_statsmodels(), offset, var_weights=weight).fit(tol=1e-14)
     assert found.converged
     np.testing.assert_allclose(found.predictor, matrix(cells) @ peer.params, atol=1e-6)
 
@@ -62,7 +63,7 @@ def test_the_saturated_likelihood_is_that_of_the_distribution():
             stats.gamma.logpdf(y + 1, 5, 0, y / 5 + 0.2),
         ),
     ]:
-        assert family.saturated(units, 0.2) == pytest.approx(logs.sum())
+        assert family.distribution.constant(units, 0.2) == pytest.approx(logs.sum())
 
 
 def test_the_shape_maximises_the_likelihood():
@@ -76,11 +77,10 @@ def test_the_shape_maximises_the_likelihood():
 
 def test_only_the_zeros_that_can_be_reached_are_infinite():
     family, (cells, grid) = Family.of("poisson"), two_way([[0, 0], [0, 7], [4, 5], [0, 0]])
-    found = irls.fit_glm(family, cells, irls.space_of(cells, grid, BLOCKS))
-    side = infinite_sides(family, cells, grid, BLOCKS, found.predictor)
-    assert side.tolist() == [-1, -1, 0, 0, 0, 0, -1, -1]
-    weight = np.where(side, 1.0, np.exp(found.predictor))
-    frame = Separated(irls.reweighted(cells, weight, found.predictor), grid, BLOCKS, side)
+    found = irls.fit_glm(SampleDeviance(family, cells), irls.space_of(cells, grid, BLOCKS))
+    extremes = find_extremes(SampleDeviance(family, cells), grid, BLOCKS, found.predictor)
+    assert extremes.sides.tolist() == [-1, -1, 0, 0, 0, 0, -1, -1]
+    frame = last_step(SampleDeviance(family, cells), grid, BLOCKS, found.predictor, extremes)
     means = frame.estimate(frame.basis.marginal((0,), [1.0, 1.0]))
     value, se = means.differences(np.array([0, 1, 1, 0]), np.array([1, 3, 2, 3]))
     np.testing.assert_allclose(value, [-np.inf, np.inf, np.log(7 / 9), np.nan])
@@ -89,7 +89,7 @@ def test_only_the_zeros_that_can_be_reached_are_infinite():
 
 def test_bias_reduction_adds_half_a_success_and_half_a_failure():
     cells, grid = two_way([[0.0], [0.3]], np.full(2, 10.0))
-    predictor = irls.bias_reduced(Family.of("binomial"), cells, grid, BLOCKS)
+    predictor = irls.bias_reduced(SampleDeviance(Family.of("binomial"), cells), 1.0, grid, BLOCKS)
     np.testing.assert_allclose(predictor, np.log([0.5 / 10.5, 3.5 / 7.5]), atol=1e-6)
 
 
@@ -101,7 +101,9 @@ def test_draws_have_the_mean_and_variance_of_the_family(name, dispersion):
     family, mean = Family.of(name), np.full(40_000, 0.3)
     drawn = family.draw(mean, np.full(40_000, 8.0), dispersion, np.random.default_rng(0))
     assert drawn.mean() == pytest.approx(0.3, rel=0.02)
-    assert drawn.var() == pytest.approx(dispersion * family.variance(mean)[0] / 8, rel=0.05)
+    assert drawn.var() == pytest.approx(
+        dispersion * family.distribution.variance(mean)[0] / 8, rel=0.05
+    )
 
 
 def test_an_unknown_family_lists_the_known():

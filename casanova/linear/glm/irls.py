@@ -1,4 +1,4 @@
-"""Maximum likelihood for a family, by reweighted least squares in any linear space."""
+"""Maximum likelihood for a family, by iteratively reweighted least squares in any linear space."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,19 +9,24 @@ import numpy as np
 from casanova.arrays import Floats, Ints
 from casanova.linear.algebra.cholesky import Cholesky
 from casanova.linear.basis import cross_products, times, transpose_times
+from casanova.linear.glm.deviance import SampleDeviance
 from casanova.linear.glm.families import Family
+from casanova.linear.glm.newton import Point, Step, descend
 from casanova.linear.grid import Block, Grid
 from casanova.linear.least_squares import LeastSquares, widest
 from casanova.linear.sample import Sample, number_cells
 
 MAX_STEPS = 200
+# Up to this many indicator columns, plain normal equations are quicker than `LeastSquares`.
 NARROW = 400
-# A linear space of predictors: given weights and values, it returns their least-squares fit.
+# A fit that can meet a wall is made under each of these barriers in turn.
+BARRIERS = (1e-2, 1e-4, 1e-6, 1e-8)
+# A linear space of predictors. Given weights and values, it returns their least-squares fit.
 Space = Callable[[Floats, Floats], Floats]
 
 
 class Maximum(NamedTuple):
-    """A predictor without its offset, and the deviance of the sample's units there."""
+    """The best linear predictor, without its offset, and the sample's deviance there."""
 
     predictor: Floats
     deviance: float
@@ -29,7 +34,7 @@ class Maximum(NamedTuple):
 
 
 def reweighted(sample: Sample, weight: Floats, values: Floats) -> Sample:
-    """Return the normal sample that stands for `sample` in one step."""
+    """Return a sample with the same predictors, and a working response and weights."""
     within = np.broadcast_to(0.0, values.shape)
     return Sample(sample.codes, sample.numerics, values, weight, sample.count, within)
 
@@ -52,9 +57,9 @@ def space_of_columns(
 
 
 def space_of(sample: Sample, grid: Grid, blocks: Sequence[Block]) -> Space:
-    """Return the space that some blocks span."""
+    """Return the space that some blocks of indicator columns span."""
     if blocks and not any(block.product for block in blocks):
-        # Newton's steps refine each other, so a narrow model needs none of least squares' care.
+        # Each Newton step corrects the rounding error of the last, so no refinement is needed.
         found = [
             number_cells(
                 [sample.codes[f] for f in factors], [grid.sizes[f] for f in factors], len(sample.y)
@@ -68,118 +73,151 @@ def space_of(sample: Sample, grid: Grid, blocks: Sequence[Block]) -> Space:
     )
 
 
+def space_of_matrix(matrix: Floats) -> Space:
+    """Return the space that the columns of a dense matrix span."""
+
+    def fit(weight: Floats, values: Floats) -> Floats:
+        weighted = matrix.T * weight
+        return matrix @ Cholesky(weighted @ matrix).solve(weighted @ values)
+
+    return fit
+
+
 def space_within(frame: LeastSquares, directions: Floats) -> Space:
-    """Return the space of some directions, as orthonormal rows, in a frame's coordinates."""
+    """Return the space of some directions, given as orthonormal rows in a fit's coordinates."""
 
     def fit(weight: Floats, values: Floats) -> Floats:
         curvature = directions @ frame.curvature(weight) @ directions.T
         right = directions @ frame.coordinates(weight * values)
         # The curvature vanishes along an infinite estimate.
-        step = Cholesky(curvature, np.ones(len(right)), 1e-13).solve(right)
+        size = np.full(len(right), np.sqrt(np.median(weight / frame.sample.weight)))
+        step = Cholesky(curvature, np.minimum(size, 1.0), 1e-13).solve(right)
         return frame.with_coordinates(step @ directions).fitted
 
     return fit
 
 
-def deviance_at(family: Family, sample: Sample, predictor: Floats) -> float:
-    """Return the deviance of the units at a predictor without its offset."""
-    return family.deviance(sample.y, family.mean(sample.with_offset(predictor)), sample.weight)
+def linearise(family: Family, sample: Sample, predictor: Floats) -> tuple[Floats, Floats]:
+    """Return each row's information and working residual."""
+    return family.linearise(sample, predictor)
 
 
-def linearise(
-    family: Family, sample: Sample, predictor: Floats, observed: bool = False
-) -> tuple[Floats, Floats]:
-    """Return each unit's information and working residual."""
-    total = sample.with_offset(predictor)
-    information, residual = family.working(sample.y, total, family.mean(total), observed)
-    return sample.weight * information, residual
+def _start(deviance: SampleDeviance, space: Space) -> Floats:
+    """Fit the responses after drawing them towards their average, so that the link is finite.
 
-
-def rounding(family: Family, sample: Sample, information: Floats, deviance: float) -> float:
-    """Bound the rounding error of a deviance, from the size of the terms that cancel in it."""
-    size = sample.y + (family.shape if np.isfinite(family.shape) else 0.0) if family.counts else 1.0
-    terms = np.sum(sample.weight * size) if family.counts or family.binomial else information.sum()
-    return 1e-12 * abs(deviance) + 1e-14 * float(terms)
-
-
-def _start(family: Family, sample: Sample, space: Space) -> Floats:
-    """Fit the data drawn towards their mean, or the mean alone if that leaves the range."""
-    centre = float(np.average(sample.y, weights=sample.weight))
-    centre = float(np.clip(centre, 1e-9, 1 - 1e-9)) if family.binomial else centre or 1e-9
-    best: Floats = np.zeros(len(sample.y))
-    lowest = np.inf
-    for share in (1.0 if family.name == "gamma" else 0.5, 0.0):
-        mean = (1 - share) * centre + share * sample.y
-        with np.errstate(all="ignore"):
-            total = family.link(mean)
-        if np.isfinite(total).all():
-            weight, residual = family.working(sample.y, total, mean)
-            values = total - sample.with_offset(np.zeros(len(mean))) + share * residual
-            best = space(sample.weight * weight, values)
-            lowest = deviance_at(family, sample, best)
-        if np.isfinite(lowest):
+    If the likelihood is concave, any start in range will do. Otherwise the best of three is taken.
+    """
+    family, sample = deviance.family, deviance.sample
+    (low, high), size = family.mean_range, float(np.abs(sample.y).max()) or 1.0
+    sample = sample.with_response(np.clip(sample.y, low, high))
+    centre = np.average(sample.y, weights=sample.weight)
+    centre = np.clip(centre, low + 1e-9 * size, high - 1e-9) or 1e-3 * size
+    shares = [0.5, 0.0] if deviance.edges else [1.0, 0.0]
+    best, lowest = np.zeros(len(sample.y)), np.inf
+    for share in shares if family.concave else [0.99, 0.5, 0.0]:
+        predictor = family.link((1 - share) * centre + share * sample.y)
+        predictor = predictor - sample.with_offset(np.zeros(len(predictor)))
+        weight, residual = family.linearise(sample, predictor)
+        if np.isfinite(predictor + residual).all():
+            fitted = space(weight, predictor + share * residual)
+            if (value := deviance(fitted)) < lowest:
+                best, lowest = fitted, value
+        if family.concave and np.isfinite(lowest):
             break
     return best
 
 
-def fit_glm(
-    family: Family, sample: Sample, space: Space, start: Floats | None = None, floor: float = 0.0
-) -> Maximum:
-    """Take Newton steps within `space`, each halved until the deviance does not rise.
+def _newton(deviance: SampleDeviance, space: Space, start: Floats, floor: float) -> Maximum:
+    def evaluate(predictor: Floats) -> Point:
+        return Point(predictor, predictor, deviance(predictor))
 
-    An infinite estimate grows by about one in each step, until its units add nothing to the
-    deviance. So the deviance is right even then. A step that gains less than `floor` is the last.
+    def propose(here: Point) -> Step:
+        _, weight, residual = deviance.about(here.predictor)
+        step = space(weight, np.where(weight > 0, residual, 0.0))
+        negligible = floor + 1e-15 * abs(here.deviance) + 1e-22 * deviance.magnitude
+        is_last = bool(weight @ step**2 <= negligible)
+        return Step(evaluate(here.predictor + step), is_last, deviance.rounding(here.deviance))
+
+    if not np.isfinite((first := evaluate(start)).deviance):
+        return Maximum(start, np.nan, False)
+    end, converged = descend(first, evaluate, propose, MAX_STEPS)
+    return Maximum(end.predictor, max(end.deviance, 0.0), converged)
+
+
+def fit_glm(
+    deviance: SampleDeviance, space: Space, start: Floats | None = None, floor: float = 0.0
+) -> Maximum:
+    """Minimise a deviance over the linear predictors in `space`.
+
+    An infinite estimate moves outwards at each step, until its rows add nothing to the deviance.
+    So the deviance is right even then. A step that gains less than `floor` is the last.
     """
-    predictor = _start(family, sample, space) if start is None else start
-    deviance = deviance_at(family, sample, predictor)
-    if not np.isfinite(deviance):
-        return Maximum(predictor, deviance, False)
-    floor = floor or 1e-12 * family.sides(sample.y).any()
-    for _ in range(MAX_STEPS):
-        weight, residual = linearise(family, sample, predictor, observed=True)
-        if not np.isfinite(residual).all():  # A normal mean under a log link has fallen to zero.
-            return Maximum(predictor, np.nan, False)
-        step = space(weight, residual)
-        done = weight @ step**2 <= floor + 1e-15 * deviance + 1e-22 * weight.sum()
-        ceiling = deviance + rounding(family, sample, weight, deviance)
-        for _ in range(60):
-            if (lower := deviance_at(family, sample, predictor + step)) <= ceiling:
-                break
-            step = step / 2
-        else:
-            return Maximum(predictor, deviance, bool(done))
-        predictor, deviance = predictor + step, lower
-        if done:
-            return Maximum(predictor, max(deviance, 0.0), True)
-    return Maximum(predictor, deviance, False)
+    floor = floor or 1e-12 * deviance.unit * bool(deviance.edges)
+    if start is None or not np.isfinite(deviance.with_barrier(1.0)(start)):
+        start = _start(deviance.with_barrier(BARRIERS[0]), space)
+    if not deviance.walls:
+        return _newton(deviance, space, start, floor)
+    for barrier in BARRIERS:
+        found = _newton(deviance.with_barrier(barrier), space, start, floor)
+        start = found.predictor
+    if not np.isfinite(found.deviance):
+        return found
+    if deviance.distances(start)[1].min() > 1e-4 * deviance.unit:
+        return _newton(deviance, space, start, floor)  # No wall is near, so no barrier is needed.
+    return found._replace(deviance=max(deviance(start), 0.0))
+
+
+def padded(deviance: SampleDeviance, half: Floats, dispersion: float) -> SampleDeviance:
+    """Move each response off the edges of its range, by `half` an observation."""
+    family, own = deviance.family, deviance.family.distribution
+    sample = own.padded(deviance.sample, half, dispersion)
+    for end, _ in deviance.edges:
+        if end not in own.support:  # Only the link ends here, so responses can lie beyond.
+            variance = own.variance(np.array(end)) * dispersion
+            margin = np.sqrt(variance * np.maximum(half, 1e-4) / sample.weight)
+            inwards = -1.0 if end == family.mean_range[1] else 1.0
+            inside = np.abs(sample.y) if family.link.mirrored else inwards * (sample.y - end)
+            sample = sample.with_response(
+                np.where(inside < margin, end + inwards * margin, sample.y)
+            )
+    return replace(deviance, sample=sample)
 
 
 def firth(
-    family: Family, sample: Sample, space: Space, leverage: Callable[[Floats], Floats]
+    deviance: SampleDeviance,
+    dispersion: float,
+    fit: Callable[[SampleDeviance, Floats | None], Floats],
+    leverage: Callable[[Floats], Floats],
 ) -> Floats:
     """Return a predictor that is always finite (Firth 1993, for the logit and Poisson's log).
 
-    Each unit gains half its leverage in successes, and in failures. A level of 0 in 10 that has a
-    parameter to itself becomes 0.5 in 11. Pooling rows changes nothing, since leverages add.
-    `leverage` gives each unit's x'(X'WX)^-x for weights W.
+    Each row gains half its leverage in successes, and as much in failures. A level with 0 in 10
+    that has a parameter to itself becomes 0.5 in 11. Pooling rows changes nothing, since their
+    leverages add. `fit` minimises a deviance from a start, and `leverage` gives each row's
+    x'(X'WX)^-x for weights W.
     """
+    family, sample = deviance.family, deviance.sample
     information, predictor = sample.weight, None
     for _ in range(50):
         half = np.clip(information * leverage(information), 0, 1) / 2
-        weight = sample.weight + 2 * half * family.binomial
-        padded = replace(sample, y=(sample.weight * sample.y + half) / weight, weight=weight)
-        before, predictor = predictor, fit_glm(family, padded, space, predictor).predictor
-        if before is not None and np.abs(predictor - before).max() < 1e-7:
+        before, predictor = predictor, fit(padded(deviance, half, dispersion), predictor)
+        information = family.linearise(sample, predictor)[0]
+        if before is not None and information @ (predictor - before) ** 2 < 1e-14 * dispersion:
             break
-        information = linearise(family, sample, predictor)[0]
     assert predictor is not None
     return predictor
 
 
-def bias_reduced(family: Family, sample: Sample, grid: Grid, blocks: Sequence[Block]) -> Floats:
-    """Return `firth` in the space that some blocks span."""
+def bias_reduced(
+    deviance: SampleDeviance, dispersion: float, grid: Grid, blocks: Sequence[Block]
+) -> Floats:
+    """Return Firth's predictor in the space that some blocks span."""
+    sample = deviance.sample
+    space = space_of(sample, grid, blocks)
 
     def leverage(weight: Floats) -> Floats:
         return LeastSquares(reweighted(sample, weight, sample.y), grid, blocks).leverage()
 
-    return firth(family, sample, space_of(sample, grid, blocks), leverage)
+    return firth(
+        deviance, dispersion, lambda d, start: fit_glm(d, space, start).predictor, leverage
+    )

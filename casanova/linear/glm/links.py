@@ -6,6 +6,7 @@ Each link is a frozen value, so two links are equal exactly when they are the sa
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class Link(ABC):
         """The name in a summary. It includes any parameter, as in "power(-2)"."""
         return type(self).__name__.lower()
 
-    @property
+    @cached_property
     def ends(self) -> tuple[float, float]:
         """The predictors, which may be infinite, of the lowest and of the highest mean."""
         lowest, highest = self(self.domain)
@@ -75,6 +76,11 @@ class Link(ABC):
     @property
     def has_units(self) -> bool:
         """Whether a difference of two predictors changes with the units of the response."""
+        return False
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether the link also takes negative means, on the other side of a pole at zero."""
         return False
 
     def clip(self, z: Floats) -> Floats:
@@ -133,6 +139,11 @@ class Power(Link):
         """Whether a difference of two predictors changes with the units of the response."""
         return True
 
+    @property
+    def mirrored(self) -> bool:
+        """Whether the link also takes negative means, on the other side of a pole at zero."""
+        return self.exponent == -1
+
     def _forward(self, mean: Floats) -> Floats:
         return mean**self.exponent
 
@@ -154,7 +165,7 @@ class Power(Link):
 
     def interval(self, estimate: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Take back the limits. Under the inverse link, one across zero becomes infinite."""
-        if self.exponent == -1:
+        if self.mirrored:
             negative = np.asarray(estimate) < 0
             lower = np.where(~negative & (lower <= 0), 0.0, lower)
             upper = np.where(negative & (upper >= 0), -0.0, upper)
@@ -162,7 +173,7 @@ class Power(Link):
 
     def sort_key(self, z: Floats) -> Floats:
         """Return values that sort in the order of the means at these predictors."""
-        return self.inverse(z) if self.exponent == -1 else super().sort_key(z)
+        return self.inverse(z) if self.mirrored else super().sort_key(z)
 
     def to_statsmodels(self) -> Any:
         """Return the same link as one of statsmodels' objects."""
@@ -204,9 +215,10 @@ class Logit(Link):
         return special.expit(z)
 
     def _derivatives(self, z: Floats) -> Derivatives:
-        success, failure = special.expit(z), special.expit(-z)
-        slope = success * failure
-        return slope, slope * (failure - success), slope * (1 - 6 * slope)
+        odds = np.exp(-np.abs(z))  # Those of the rarer outcome, which keep their digits.
+        rare = odds / (1 + odds)
+        slope = rare * (1 - rare)
+        return slope, np.copysign(slope * (1 - 2 * rare), -z), slope * (1 - 6 * slope)
 
 
 @dataclass(frozen=True)

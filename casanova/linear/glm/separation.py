@@ -1,20 +1,25 @@
-"""Find the units that only an infinite estimate fits.
+"""Find the cells whose estimates lie at the edge of their range, and estimate around them.
 
-Take counts under ``a + b``::
+Take counts under ``a + b``, with the log link::
 
           b1  b2
     a1     0   0
     a2     0   7
     a3     4   5
 
-Lowering a1 without end brings its two cells ever nearer to their zeros, and moves no other cell.
-The zero at a2:b1 stays finite: whatever lowers it also moves a cell that holds a count. So the
-infinite units are those at the edge of their range that some direction moves outwards, while it
-moves no other unit inwards or off its count. A fit that has run its course narrows the search.
+Lowering a1 without end brings its two cells ever nearer to their zeros, and moves no other cell,
+so its estimate is infinite. The zero at a2:b1 stays finite, since whatever lowers it also moves a
+cell that holds a count. So a cell is infinite if some direction moves it outwards, while moving no
+other cell inwards or away from its count. Only the cells that a converged fit has brought very
+near to their edge need to be tried.
+
+Under the identity or the square-root link, the means of a1 reach zero at a finite predictor. Such
+a *boundary* estimate is finite, but the usual standard error does not describe it.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,18 +27,41 @@ from scipy import sparse
 from casanova.arrays import Bools, Floats, Ints
 from casanova.linear.basis import Functions
 from casanova.linear.estimates import Estimates
-from casanova.linear.glm.families import Family
-from casanova.linear.glm.irls import linearise, reweighted
+from casanova.linear.glm.deviance import SampleDeviance
+from casanova.linear.glm.irls import reweighted
 from casanova.linear.grid import Block, Grid
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample
 
 
-def split_directions(frame: LeastSquares, weight: Floats) -> tuple[Floats, Floats]:
-    """Split the coordinates into what some of the frame's units determine, and the rest.
+class Extremes(NamedTuple):
+    """The cells whose estimated means are at an edge of their range.
 
-    `weight` is the frame's, with zero for the other units. The first result R gives the covariance
-    ``R @ R.T`` of the determined part; the second has orthonormal columns.
+    Attributes
+    ----------
+    mean, predictor : (cells,) arrays
+        The edge, and the linear predictor there, without the offset. Both are NaN for other cells.
+    """
+
+    mean: Floats
+    predictor: Floats
+
+    @property
+    def found(self) -> Bools:
+        """Whether each cell is at an edge."""
+        return ~np.isnan(self.mean)
+
+    @property
+    def sides(self) -> Floats:
+        """-1 or 1 for each cell whose predictor is that infinity, and else 0."""
+        return np.where(np.isinf(self.predictor), np.sign(self.predictor), 0.0)
+
+
+def split_directions(frame: LeastSquares, weight: Floats) -> tuple[Floats, Floats]:
+    """Split a fit's coordinates into the directions that some of its cells determine, and the rest.
+
+    `weight` is the fit's, with zero for the other cells. The first result R gives the covariance
+    ``R @ R.T`` of the determined part. The second result has orthonormal columns.
     """
     shares, directions = np.linalg.eigh(frame.curvature(weight))
     seen = shares > 1e-10
@@ -51,49 +79,84 @@ def _movable(moves: Floats) -> Bools:
     return linprog(cost, limits, np.zeros(rows), bounds=bounds).x[width:] > 0.5
 
 
-def infinite_sides(
-    family: Family, sample: Sample, grid: Grid, blocks: Sequence[Block], predictor: Floats
-) -> Floats:
-    """Return -1 or 1 for each unit whose predictor tends to that infinity, and else 0."""
-    side, information = family.sides(sample.y), linearise(family, sample, predictor)[0]
-    suspect = (side != 0) & (information < 1e-7 + 1e-9 * information.sum())
-    if not suspect.any():
-        return np.zeros(len(side))
-    frame = LeastSquares(reweighted(sample, np.ones(len(side)), predictor), grid, blocks)
+def _infinite(frame: LeastSquares, suspect: Bools, side: Floats) -> Bools:
+    """Mark the suspects that can move outwards, to their `side`, while no other cell moves."""
     free = split_directions(frame, 1.0 * ~suspect)[1]
     if not free.size:
-        return np.zeros(len(side))
-    # Mostly the fit's own drift is such a direction, and no linear program is needed.
-    drift = frame.with_coordinates(free @ (free.T @ frame.coordinates(predictor))).fitted * side
-    if drift[suspect].min() < 1e-3:
-        moves = (frame.rows(np.flatnonzero(suspect)) @ free) * side[suspect, None]
-        moves[np.abs(moves) < 1e-9] = 0.0
-        suspect[suspect] = _movable(moves)
-    return side * suspect
+        return np.zeros(len(side), bool)
+    # The fit has usually drifted in such a direction, and then no linear program is needed.
+    drift = frame.with_coordinates(free @ (free.T @ frame.coordinates(frame.sample.y))).fitted
+    if (drift * side)[suspect].min() > 1e-6 * np.abs(frame.sample.y[suspect]).max():
+        return suspect
+    moves = (frame.rows(np.flatnonzero(suspect)) @ free) * side[suspect, None]
+    moves[np.abs(moves) < 1e-9] = 0.0
+    found = suspect.copy()
+    found[suspect] = _movable(moves)
+    return found
+
+
+def find_extremes(
+    deviance: SampleDeviance, grid: Grid, blocks: Sequence[Block], predictor: Floats
+) -> Extremes:
+    """Find the infinite and the boundary estimates, given a predictor that has converged."""
+    family, sample = deviance.family, deviance.sample
+    edge, distance = deviance.distances(predictor)
+    near = distance < 1e-6 * deviance.unit + 1e-9 * deviance.magnitude
+    total = sample.with_offset(predictor)
+    mean, limit = family.inverse(total), family.link(edge)
+    # A tiny mean that fits a tiny response is an ordinary estimate.
+    beyond = (sample.y - edge) * (mean - edge) <= 0
+    near &= beyond | (np.abs(mean - edge) < 1e-2 * np.abs(sample.y - edge))
+    if family.link.mirrored:
+        limit = np.copysign(limit, total)
+    if (suspect := near & np.isinf(limit)).any():
+        frame = LeastSquares(reweighted(sample, np.ones(len(edge)), predictor), grid, blocks)
+        near[suspect] = _infinite(frame, suspect, np.sign(limit))[suspect]
+    limit = limit - sample.with_offset(np.zeros(len(edge)))
+    return Extremes(np.where(near, edge, np.nan), np.where(near, limit, np.nan))
 
 
 @dataclass(frozen=True)
 class Unbounded(Estimates):
-    """Linear functions of a fit with infinite estimates.
+    """Linear functions of a fit with infinite or boundary estimates.
 
-    The last columns of `root` are the directions that the finite units leave open, and each row of
-    `cone` is an infinite unit's outward move in them. A function is infinite if its part there is
-    a sum of such moves. Any other part leaves it undetermined, as is the difference of two levels
-    that both have only zeros. Neither has a finite standard error.
+    The columns of `root` are, in order: the directions that the ordinary cells determine; `pinned`
+    more that the boundary cells determine; and those that only the infinite cells touch. Each row
+    of `cone` is an infinite cell's outward move in the last.
+
+    A function is infinite if its part in the last columns is a sum of such moves. Any other part
+    there leaves it undetermined, as is the difference of two levels that both have only zeros.
+    A function has a standard error only if it lies wholly in the first columns.
     """
 
     cone: Floats
+    pinned: int
+
+    def _tail(self, width: int) -> Floats:
+        root = np.asarray(self.root)
+        return root[:, root.shape[1] - width :]
 
     @property
     def _open(self) -> Floats:
-        return np.asarray(self.root)[:, -self.cone.shape[1] :]
+        return self._tail(self.cone.shape[1])
+
+    @property
+    def _irregular(self) -> Floats:
+        return self._tail(self.cone.shape[1] + self.pinned)
+
+    @property
+    def regular(self) -> Bools:
+        """Whether the ordinary cells alone determine each function."""
+        return np.linalg.norm(self._irregular, axis=1) <= 1e-7 * self.size
 
     def _limits(self, part: Floats, size: Floats) -> Floats:
-        """Return what the open part adds to each function: zero, an infinity or NaN."""
+        """Return what its open part adds to each function: zero, an infinity or NaN."""
         from scipy.optimize import nnls
 
         length = np.linalg.norm(part, axis=1)
         moves, limit = length > 1e-7 * size, np.zeros(len(part))
+        if not moves.any():
+            return limit
         unit = (part[moves] / length[moves, None]).round(8)
         distinct, which = np.unique(unit, axis=0, return_inverse=True)
         found = np.full(len(distinct), np.nan)
@@ -111,39 +174,86 @@ class Unbounded(Estimates):
 
     @property
     def unit_se(self) -> Floats:
-        """The standard errors at unit dispersion; NaN where there is no finite estimate."""
-        return np.where(np.isfinite(self.value), super().unit_se, np.nan)
+        """The standard errors at a dispersion of one; NaN for a function that is not `regular`."""
+        return np.where(self.regular, super().unit_se, np.nan)
 
     def differences(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
-        """Return the value and unit standard error of ``first - second`` for many pairs."""
+        """Return the value and the standard error, at a dispersion of one, of many differences."""
         value, se = super().differences(first, second)
-        part = self._open
-        value = value + self._limits(part[first] - part[second], self.size[first])
-        return value, np.where(np.isfinite(value), se, np.nan)
+        part, size = self._open, self.size[first]
+        value = value + self._limits(part[first] - part[second], size)
+        part = self._irregular
+        regular = np.linalg.norm(part[first] - part[second], axis=1) <= 1e-7 * size
+        return value, np.where(regular, se, np.nan)
 
     def joint(self) -> tuple[float, int]:
-        """Return Wald's statistic, if all the functions are finite, and its df."""
+        """Return Wald's statistic, if all the functions are `regular`, and its df."""
         plain = Estimates(self.centred, self.mass, self.root, self.defect, self.size, self.shift)
         statistic, df = plain.joint()
-        return statistic if np.isfinite(self.value).all() else np.nan, df
+        return statistic if self.regular.all() else np.nan, df
 
 
 class Separated(LeastSquares):
-    """A frame in which the units with a `side` are infinite. Their weights are only stand-ins."""
+    """The last step of a fit in which some cells carry no usable information.
 
-    def __init__(self, sample: Sample, grid: Grid, blocks: Sequence[Block], side: Floats) -> None:
+    Those with a `side` of -1 or 1 are infinite, and those marked `pinned` are at a boundary. The
+    sample's weights for both kinds are only stand-ins, and add to no standard error.
+
+    Attributes
+    ----------
+    turn : (rank, rank) array
+        Takes loadings on the coordinates of the plain least squares to the `root` of `Unbounded`.
+    known : (rank, determined) array
+        The first columns of `turn`, which the ordinary cells determine.
+    """
+
+    def __init__(
+        self, sample: Sample, grid: Grid, blocks: Sequence[Block], side: Floats, pinned: Bools
+    ) -> None:
         super().__init__(sample, grid, blocks)
-        known, free = split_directions(self, sample.weight * (side == 0))
-        self._turn = np.hstack([known, free])
+        known, free = split_directions(self, sample.weight * ((side == 0) & ~pinned))
+        shares, turn = np.linalg.eigh(free.T @ self.curvature(sample.weight * pinned) @ free)
+        held, free = free @ turn[:, shares > 1e-10], free @ turn[:, shares <= 1e-10]
+        self.known, self._pinned = known, held.shape[1]
+        self.turn = np.hstack([known, held, free])
         moves = (self.rows(np.flatnonzero(side)) @ free) * side[side != 0, None]
         moves /= np.linalg.norm(moves, axis=1)[:, None]
-        self._cone = np.unique(moves.round(10), axis=0)
+        self._cone = np.unique(moves.round(10), axis=0) if moves.size else moves
 
     def estimate(self, functions: Functions, errors: bool = True) -> Estimates:
-        """Estimate linear functions, with the errors that the finite units alone give them."""
+        """Estimate linear functions, with the errors that the ordinary cells alone give them."""
         found = super().estimate(functions)
-        return Unbounded(**vars(replace(found, root=found.root @ self._turn)), cone=self._cone)
+        turned = vars(replace(found, root=found.root @ self.turn))
+        return Unbounded(**turned, cone=self._cone, pinned=self._pinned)
 
     def loadings(self, estimates: Estimates) -> Floats:
-        """Return the functions' loadings on the frame's own coordinates."""
-        return estimates.root @ (self._turn / (self._turn**2).sum(axis=0)).T
+        """Return the loadings of some functions on the coordinates of the plain least squares."""
+        return estimates.root @ (self.turn / (self.turn**2).sum(axis=0)).T
+
+
+def last_step(
+    deviance: SampleDeviance,
+    grid: Grid,
+    blocks: Sequence[Block],
+    predictor: Floats,
+    extremes: Extremes,
+) -> LeastSquares:
+    """Return a converged fit as the weighted least squares that gives its estimates and errors."""
+    family, sample = deviance.family, deviance.sample
+    weight, residual = family.linearise(sample, predictor)
+    if not extremes.found.any():
+        return LeastSquares(reweighted(sample, weight, predictor + residual), grid, blocks)
+    side, boundary = extremes.sides, np.isfinite(extremes.predictor)
+    values = np.where(boundary, extremes.predictor, predictor)
+    # The information of a count under the square-root link is the same at zero as anywhere else,
+    # so that boundary needs no special treatment. Other boundaries have none, or infinitely much.
+    halfway = family.linearise(sample, (values + predictor) / 2)[0]
+    pinned = boundary & ~np.isclose(halfway, weight, 0.1, 0)
+    lacking = pinned | (side != 0)
+    if not lacking.any():
+        return LeastSquares(reweighted(sample, weight, values), grid, blocks)
+    if not boundary.any():
+        values = values + np.where(lacking, 0.0, residual)
+    stand_in = 1.0 if lacking.all() else 0.1 * np.median(weight[~lacking])
+    working = reweighted(sample, np.where(lacking, stand_in, weight), values)
+    return Separated(working, grid, blocks, side, pinned)

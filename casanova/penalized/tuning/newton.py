@@ -58,7 +58,7 @@ class NewtonPath:
         if self._last is None or self._last[0] is not local:
             problem = self._objective.near(self._problem, local)
             trace = exact.knots(problem, self._objective.space.options.coding == "reference")
-            least = self._likelihood.foreseen(local, problem.ols)
+            least = self._likelihood.approximate(local, problem.ols)
             refits = None if trace.refit_ssr is None else np.maximum(trace.refit_ssr + least, 0)
             self._last = (
                 local,
@@ -139,7 +139,7 @@ class NewtonPath:
         factor of about ``1 + d``. So a knot is ruled out if it would lose even after its foreseen
         change in deviance had been moved in its favour by the square of that.
         """
-        if not self._likelihood.model.family.has_newton:
+        if not self._likelihood.deviance.concave:
             return self._read(self.knots())
         local, points, closed, best = self._likelihood.start, list[Trace](), list[int](), np.inf
         while True:
