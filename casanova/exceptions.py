@@ -15,6 +15,8 @@ R = TypeVar("R")
 
 # The key in a data frame's `attrs` under which the file reader lists what it skipped.
 READING_NOTES = "casanova_skipped"
+# The key under which it records the real path of the file, which a report must never overwrite.
+SOURCE_FILE = "casanova_source"
 
 
 class CasanovaError(ValueError):

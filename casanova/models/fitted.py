@@ -112,6 +112,8 @@ class Fitted:
         The predicted random effects, which `ls.fitted` leaves out.
     relative_variance : float
         The average over rows of their residual variance at unit weight, in units of `scale`.
+    robust_to : tuple of str
+        The failures of the model that `covariance` allows for: "unequal variances", "correlation".
     """
 
     design: Design
@@ -129,6 +131,7 @@ class Fitted:
     random_part: Floats | float = 0.0
     decorrelates: bool = False
     relative_variance: float = 1.0
+    robust_to: tuple[str, ...] = ()
 
     # What a function with an estimate and no standard error is said to lack.
     lacking = "test"
