@@ -1,4 +1,4 @@
-"""Tests of the model's assumptions."""
+"""Tests of a model's assumptions: additivity, equal variances and normal errors."""
 
 import warnings
 from dataclasses import replace
@@ -7,26 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from casanova.classical.regression import pearson, residuals
+from casanova.arrays import Floats, Ints
+from casanova.classical.regression import row_predictor
 from casanova.exceptions import CasanovaError, check_choice, warn
 from casanova.inference.terms import HypothesisTest, reported
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample, number_cells, pool
 from casanova.models.fitted import Fitted, Test
-
-
-def _bartlett(cells: Sample) -> tuple[float, float]:
-    """Return Bartlett's statistic and p-value from cell summaries, which scipy does not take."""
-    free, df = cells.count - 1, len(cells.count) - 1
-    with np.errstate(divide="ignore", invalid="ignore"):
-        spread = free @ np.log(cells.within.sum() / free.sum() / (cells.within / free))
-    statistic = max(float(spread / (1 + ((1 / free).sum() - 1 / free.sum()) / (3 * df))), 0.0)
-    return statistic, float(special.chdtrc(df, statistic))
+from casanova.models.model import Model
 
 
 def nonadditivity(fit: Fitted) -> HypothesisTest:
-    """Test the squared fitted values as one more regressor."""
+    """Run Tukey's test, which adds the squared fitted values as one more regressor."""
     design, cells = fit.design, fit.design.cells
     if fit.df_resid < 2:
         raise CasanovaError(
@@ -47,15 +40,45 @@ def nonadditivity(fit: Fitted) -> HypothesisTest:
     return reported(fit, "Tukey's one-degree-of-freedom test", "the effects add", test)
 
 
-def equal_variance(fit: Fitted, term: Any, method: str) -> HypothesisTest:
-    """Compare the spread of the residuals between cells."""
+def _standardized_residuals(model: Model, purpose: str) -> Floats:
+    """Return residuals that are independent, with a variance near 1, if the model is right."""
+    model.design.individuals(purpose)
+    if not model.fitted.deviance:
+        raise CasanovaError("The model fits exactly, so there are no residuals to examine.")
+    residuals = model.diagnostics(row_predictor(model.fitted)).residuals
+    return residuals / np.sqrt(np.mean(residuals**2))
+
+
+def _bartlett_from_summaries(model: Model, cell: Ints) -> tuple[float, float]:
+    """Return Bartlett's statistic and p-value from cell summaries, which SciPy does not take."""
+    fit, rows, sd = model.fitted, model.design.rows, model.relative_sd()
+    residuals = rows.y - (fit.ls.fitted + fit.random_part)[model.design.cell_of_row]
+    summaries = Sample(
+        codes=(cell,),
+        numerics=rows.numerics[:0],
+        y=residuals / sd,
+        weight=rows.weight,
+        count=rows.count,
+        within=rows.within / sd**2,
+    )
+    groups = pool(summaries, [int(cell.max()) + 1])
+    free, df = groups.count - 1, len(groups.count) - 1
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spread = free @ np.log(groups.within.sum() / free.sum() / (groups.within / free))
+    statistic = max(float(spread / (1 + ((1 / free).sum() - 1 / free.sum()) / (3 * df))), 0.0)
+    return statistic, float(special.chdtrc(df, statistic))
+
+
+def equal_variance(model: Model, term: Any, method: str) -> HypothesisTest:
+    """Compare the spread of the residuals between the levels of `term`, or between all cells."""
     from scipy import stats
 
     check_choice("method", method, ("levene", "bartlett", "fligner"))
-    design, units = fit.design, fit.design.rows
+    model.require_normal_errors("equal_variance")
+    design, rows, title = model.design, model.design.rows, f"{method.title()}'s test"
     if method != "bartlett" or design.weighted:
-        design.require_rows(f"{method.title()}'s test" + " with weights" * (method == "bartlett"))
-    fit.require_error()
+        design.require_rows(title + " with weights" * (method == "bartlett"))
+    model.fitted.require_error()
     if not design.factors:
         raise CasanovaError("A test of equal variance compares levels. Add a factor to the model.")
     factors = (
@@ -64,10 +87,10 @@ def equal_variance(fit: Fitted, term: Any, method: str) -> HypothesisTest:
         else design.grid.closed(design.find_factors(term))
     )
     name = ":".join(design.factors[f].name for f in factors)
-    codes, sizes = tuple(units.codes[f] for f in factors), [design.sizes[f] for f in factors]
-    cell = number_cells(codes, sizes, len(units.y))[0]
-    counts = np.bincount(cell, units.count).round().astype(int)
-    # Two rows lie equally far from their median, which leaves those tests nothing to go on.
+    codes, sizes = [rows.codes[f] for f in factors], [design.sizes[f] for f in factors]
+    cell = number_cells(codes, sizes, len(rows.y))[0]
+    counts = np.bincount(cell, rows.count).round().astype(int)
+    # Two rows lie equally far from their median, which leaves Levene and Fligner nothing to use.
     if counts.min() < 2 or (method != "bartlett" and counts.max() < 3):
         remedy = (
             f"Name a single factor, as in equal_variance({design.factors[factors[0]].name!r})."
@@ -75,27 +98,32 @@ def equal_variance(fit: Fitted, term: Any, method: str) -> HypothesisTest:
             else "Drop the levels that have one row, or add replicates."
         )
         raise CasanovaError(
-            f"{method.title()}'s test needs two rows in every cell of {name!r}"
+            f"{title} needs two rows in every cell of {name!r}"
             f"{', and three in some' * (method != 'bartlett')}. {remedy}"
         )
     if design.has_rows:
-        design.individuals(f"{method.title()}'s test")
-        order = np.argsort(design.repeated(cell))
-        groups = np.split(design.repeated(pearson(fit))[order], np.cumsum(counts)[:-1])
+        residuals = _standardized_residuals(model, title)[np.argsort(design.repeated(cell))]
+        groups = np.split(residuals, np.cumsum(counts)[:-1])
         if method == "fligner":
             # It ranks distances from the median, whose ties rounding error would break.
             groups = [np.rint((group - np.median(group)) * 2.0**27) for group in groups]
         with np.errstate(divide="ignore", invalid="ignore"):
-            test = getattr(stats, method)(*groups)
+            statistic, pvalue = map(float, getattr(stats, method)(*groups))
     else:
-        left = replace(units, codes=codes, numerics=units.numerics[:0], y=residuals(fit))
-        test = _bartlett(pool(left, sizes))
-    df = len(counts) - 1, int(counts.sum()) - len(counts) if method == "levene" else None
-    null = f"the variance is the same in every cell of {name}"
-    return HypothesisTest(f"{method.title()}'s test", null, float(test[0]), float(test[1]), *df)
+        statistic, pvalue = _bartlett_from_summaries(model, cell)
+    remedy = f"To give each its own variance, fit the model with variance={name!r}."
+    return HypothesisTest(
+        name=title,
+        null=f"the variance is the same in every cell of {name}",
+        statistic=statistic,
+        pvalue=pvalue,
+        df_num=len(counts) - 1,
+        df_denom=int(counts.sum()) - len(counts) if method == "levene" else None,
+        remedy=remedy if pvalue <= 0.05 else None,
+    )
 
 
-def normality(fit: Fitted, method: str) -> HypothesisTest:
+def normality(model: Model, method: str) -> HypothesisTest:
     """Test the residuals for normality."""
     from scipy import stats
 
@@ -104,14 +132,15 @@ def normality(fit: Fitted, method: str) -> HypothesisTest:
         "dagostino": ("D'Agostino-Pearson test", stats.normaltest, 8),
     }
     check_choice("method", method, tests)
-    fit.design.individuals("normality")
-    fit.require_error()
+    model.require_normal_errors("normality")
+    model.fitted.require_error()
+    residuals = _standardized_residuals(model, "normality")
     name, test, least = tests[method]
-    if fit.design.cells.nobs < least:
+    if len(residuals) < least:
         raise CasanovaError(f"The {name} needs at least {least} rows.")
-    if method == "shapiro" and fit.design.cells.nobs > 5_000:
+    if method == "shapiro" and len(residuals) > 5_000:
         warn('Above 5,000 rows the Shapiro-Wilk p-value is only a guide. Use method="dagostino".')
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*N > 5000")
-        statistic, pvalue = map(float, test(fit.design.repeated(pearson(fit))))
+        statistic, pvalue = map(float, test(residuals))
     return HypothesisTest(name, "the residuals are normal", statistic, pvalue)

@@ -1,134 +1,207 @@
-"""Test one fitted model against another that is nested in it."""
+"""Test one fitted model against another that is nested in it.
 
-import math
+Nesting is a property of the two designs, so the fitted values play no part in deciding it. Where
+both models hold the same rows, the columns of the smaller must lie in the span of the larger, and
+so must the difference of their offsets: ``y ~ a + offset(e)`` is ``y ~ a + e`` with a slope of 1.
+A lazy frame is reduced to different cells for each model, so there the formulas decide.
+"""
+
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from casanova.design.design import Design
+from casanova.arrays import Floats
+from casanova.classical.nested_covariance import missing_covariance
+from casanova.design.design import Design, Term
+from casanova.design.variables.factor import Covariate, Factor
+from casanova.design.variables.observed import reads
 from casanova.exceptions import CasanovaError
-from casanova.linear.glm.irls import space_of
+from casanova.linear.least_squares import LeastSquares
+from casanova.linear.sample import Sample
 from casanova.models.fitted import Fitted, Test
-from casanova.models.generalized import Generalized
-from casanova.models.generalized_fitted import GLMFit
+from casanova.models.model import Model
 
 
-def _same_units(one: Design, other: Design) -> bool:
-    """Tell whether two designs hold the same responses, in the same order."""
-    first, second = (design.rows.y + design.shift for design in (one, other))
-    return len(first) == len(second) and np.allclose(first, second, 0, 1e-12 * np.abs(first).max())
+def _row_for_row(small: Design, large: Design) -> bool:
+    """Tell whether both designs still have their rows, and equally many."""
+    known = small.index is not None and large.index is not None
+    return known and len(small.rows.y) == len(large.rows.y)
 
 
-def _spanned(small: Design, large: Design) -> bool:
-    """Tell whether each term of `small` lies in one of `large`, going by names and levels."""
+def _offset(design: Design) -> Floats:
+    return design.rows.with_offset(np.zeros(len(design.rows.y)))
 
-    def terms(design: Design) -> Iterator[tuple[set[Any], list[str]]]:
-        for factors, product in design.blocks():
-            named = {(design.factors[f].name, frozenset(design.factors[f].levels)) for f in factors}
-            yield named, sorted(design.product_label(product))
 
+def _same_rows(small: Design, large: Design) -> bool:
+    """Tell whether two designs have the same responses and weights, in the same order."""
+    first, second = small.endog, large.endog
+    rounding = 1e-13 * max(np.abs(v).max() for v in (first, _offset(small), _offset(large)))
+    return (
+        np.allclose(first, second, 0, rounding)
+        and np.allclose(small.rows.weight, large.rows.weight, 1e-12, 0)
+        and np.array_equal(small.rows.count, large.rows.count)
+    )
+
+
+def _projected(design: Design, values: Floats) -> Floats:
+    """Return the least-squares fit of the design's columns to a value for each row."""
+    rows = Sample.of_rows(design.rows.codes, design.rows.numerics, values, None)
+    return LeastSquares(rows, design.grid, design.blocks()).fitted
+
+
+def _spans_columns(large: Design, small: Design) -> bool:
+    """Tell whether the larger design's columns span the smaller's, and the change of offset."""
+    # A span that holds a random combination of some columns holds every one of them.
+    combination = _projected(small, np.random.default_rng(0).standard_normal(len(small.rows.y)))
+    offsets = _offset(small), _offset(large)
     return all(
-        any(factors <= others and product == same for others, same in terms(large))
-        for factors, product in terms(small)
-    )
-
-
-def _extra_random(small: Design, large: Design) -> int:
-    """Count the random terms that only `large` has; it must have all those of `small`."""
-    own, others = ({frozenset(t.columns): t for t in d.random} for d in (small, large))
-    for columns, term in own.items():
-        if columns not in others or others[columns].size != term.size:
-            raise CasanovaError(
-                f"{small.formula!r} is not nested in {large.formula!r}, which lacks its random "
-                f"term {term.name!r}. Compare their BIC."
-            )
-    return len(others) - len(own)
-
-
-def _holds(large: Design, small: Design) -> bool:
-    """Tell whether two models with a link have the same rows, and `large` spans `small`."""
-    if large.index is None or small.index is None:
-        totals = [
-            (d.cells.nobs, d.rows.weight @ d.rows.y, d.rows.weight.sum()) for d in (large, small)
+        np.abs(values - _projected(large, values)).max() <= tolerance
+        for values, tolerance in [
+            (combination, 1e-7 * np.abs(combination).max()),
+            (offsets[0] - offsets[1], 1e-9 * np.abs(offsets).max()),
         ]
-        return (
-            large.offsets.options == small.offsets.options
-            and np.allclose(np.array(totals[0]), np.array(totals[1]))
-            and _spanned(small, large)
-        )
-    one, other = large.rows, small.rows
-    if not _same_units(small, large) or not np.allclose(one.weight, other.weight):
-        return False
-    # A model that holds one arbitrary fit of another holds them all.
-    ones = np.ones(len(one.y))
-    values = space_of(other, small.grid, small.blocks())(ones, np.cos(np.arange(len(ones)) ** 2.0))
-    values = other.with_offset(values) - one.with_offset(0 * ones)
-    left = values - space_of(one, large.grid, large.blocks())(ones, values)
-    return bool(np.abs(left).max() <= 1e-7 * np.abs(values).max())
-
-
-def _check_offsets(large: Design, small: Design) -> None:
-    """Refuse a Wald test of a fit that holds a term at a value other than zero."""
-    small.require_rows("A Wald test of another fit")
-    zeros = np.zeros(len(large.rows.y))
-    if not np.allclose(large.rows.with_offset(zeros), small.rows.with_offset(zeros)):
-        raise CasanovaError(
-            "With cov_type=, both models need the same offset. Test a slope's value with f_test()."
-        )
-
-
-def _check_nested(fit: Fitted, restricted: Fitted, df: int) -> float | None:
-    """Check the fixed terms, and return the fall in deviance."""
-    fit.require_error()
-    large, small, gain = fit.design, restricted.design, None
-    nested = small.cells.nobs == large.cells.nobs and math.isclose(
-        small.cells.total_ss(), large.cells.total_ss()
+        if values.any()
     )
-    kinds = [f"{d.family.title} with the {d.family.link_name} link" for d in (large, small)]
+
+
+def _identity(variable: Factor | Covariate) -> tuple[Any, ...]:
+    """Return what is equal for the same variable in two designs."""
+    source = variable.expression.variable
+    if isinstance(variable, Covariate):
+        return source.code, source.columns
+    merged = frozenset((value, variable.levels[i]) for value, i in variable.aliases.items())
+    return source.code, source.columns, frozenset(variable.levels), merged
+
+
+def _term_spans(large: Design, term: Term, variables: list[Factor | Covariate]) -> bool:
+    """Tell whether a term of the larger design spans the product of some variables."""
+    own = [large.variables[v] for v in term.variables]
+    # A factor has a parameter for each value of its column, so it spans any function of that.
+    columns = {f.expression.variable.column for f in own if isinstance(f, Factor) and not f.aliases}
+    left = {_identity(item) for item in variables if not set(reads(item)) <= columns}
+    return {_identity(c) for c in own if isinstance(c, Covariate)} <= left <= {*map(_identity, own)}
+
+
+def _offset_sources(design: Design) -> Iterator[tuple[str, Any]]:
+    """Yield the kind of each offset, with its column or its number; None for an array."""
+    yield from (
+        ("offset", e.variable.column or e.variable.spelling) for e in design.offsets.written
+    )
+    yield from design.offsets.options
+
+
+def _spans_terms(large: Design, small: Design) -> bool:
+    """Like `_spans_columns`, going by the names of the columns that each term is made of."""
+    columns = {f.expression.variable.column for f in large.factors if not f.aliases}
+    for _, source in {*_offset_sources(small)} ^ {*_offset_sources(large)}:
+        constant = not isinstance(source, str | None) and large.has_constant
+        if not constant and (source is None or source not in columns or not large.has_constant):
+            return False
+    return large.k_constant >= small.k_constant and all(
+        any(
+            _term_spans(large, other, [small.variables[v] for v in term.variables])
+            for other in large.terms
+        )
+        for term in small.terms
+    )
+
+
+def _same_totals(small: Design, large: Design) -> bool:
+    """Tell whether two designs agree in the totals that cell summaries keep."""
+    if small.cells.nobs != large.cells.nobs or small.response != large.response:
+        return False
+    if {*_offset_sources(small)} != {*_offset_sources(large)}:
+        return True  # Their summaries are of different quantities.
+    shared = {*map(_identity, small.factors)} & {*map(_identity, large.factors)}
+
+    def totals(design: Design) -> Floats:
+        cells, found = design.cells, []
+        groups = {_identity(f): code for f, code in zip(design.factors, cells.codes, strict=True)}
+        for group in (np.zeros(len(cells.y), int), *(groups[factor] for factor in shared)):
+            weight = np.bincount(group, cells.weight)
+            mean = np.bincount(group, cells.weight * cells.y) / weight + design.shift
+            found.append([np.sort(weight), np.sort(mean)])
+        return np.hstack(found)
+
+    first, second = totals(small), totals(large)
+    return bool((1e-9 * np.abs(first).max(axis=1) >= np.abs(first - second).T).all())
+
+
+def _extra_parameters(model: Model, restricted: Model) -> tuple[int, int]:
+    """Check the nesting, and count the fixed and the covariance parameters that it leaves out."""
+    large, small = model.design, restricted.design
+    kinds = [(d.family.title, d.family.link) for d in (large, small)]
     if kinds[0] != kinds[1]:
-        raise CasanovaError(f"One model is {' and the other '.join(kinds)}. Fit both alike.")
-    if isinstance(fit, GLMFit):
-        nested = _holds(large, small)
-        if nested and fit.covariance:
-            _check_offsets(large, small)
-        # The smaller model is judged at the larger one's shape.
-        held = Generalized(replace(small, family=replace(fit.family, free_shape=False)))
-        gain = max(held.fitted.deviance - fit.deviance, 0.0)
-    elif _same_units(small, large):
-        # The step between nested fits is at right angles to the larger one's residuals.
-        full, part = (one.refits.submodel(one.design.terms) for one in (fit, restricted))
-        resid, weight = large.rows.y - full.fitted[large.cell_of_row], large.rows.weight
-        step = small.rows.y - part.fitted[small.cell_of_row] - resid
-        gain = float(weight @ step**2)
-        slack = 1e-7 * np.sqrt(gain * full.ssr) + 1e-13 * np.sqrt(fit.total * part.ssr)
-        nested = nested and abs(weight @ (step * resid)) <= slack
-    else:
-        # Each model reduces a lazy frame to cells of its own.
-        nested = nested and large.index is None and _spanned(small, large)
-        if nested and fit.covariance:
-            large.require_rows("A Wald test of another fit")
-    if not nested or restricted.ls.rank > fit.ls.rank or df <= 0:
+        names = (f"{title} with the {link.name} link" for title, link in kinds)
+        raise CasanovaError(f"One model is {' and the other '.join(names)}. Fit both alike.")
+    start = f"{small.formula!r} is not nested in {large.formula!r}"
+    aligned = _row_for_row(small, large)
+    if not (_same_rows if aligned else _same_totals)(small, large):
         raise CasanovaError(
-            f"{small.formula!r} is not nested in {large.formula!r} with fewer parameters "
-            "and the same rows. Use test_terms(), or compare their BIC."
+            f"{start}, since their rows, responses or weights differ. Fit both to the same rows, "
+            "without those that either model drops, or use test_terms()."
         )
-    return gain
-
-
-def versus(fit: Fitted, restricted: Fitted) -> Test:
-    """Return the F test, after checking the nesting."""
-    if _extra_random(restricted.design, fit.design):
+    if lacking := missing_covariance(large, small, aligned):
+        raise CasanovaError(f"{start}, which lacks its {lacking}. Compare their BIC.")
+    if not (_spans_columns if aligned else _spans_terms)(large, small):
+        basis = "" if aligned else " Without the rows, this is judged from the two formulas."
         raise CasanovaError(
-            "An F test needs the same random terms in both models. To test a random term, use "
-            "compare_lr_test()."
+            f"{start}, which cannot reproduce its terms and offsets.{basis} Use test_terms(), or "
+            "compare their BIC."
         )
-    return fit.versus(restricted, _check_nested(fit, restricted, fit.ls.rank - restricted.ls.rank))
+    fixed = model.fitted.ls.rank - restricted.fitted.ls.rank
+    random = model.n_covariance_parameters - restricted.n_covariance_parameters
+    if fixed + random <= 0:
+        raise CasanovaError(f"{start} with fewer parameters, so there is nothing to test.")
+    return fixed, random
 
 
-def extra_parameters(fit: Fitted, restricted: Fitted) -> int:
-    """Return the df of a likelihood-ratio test, after checking the nesting."""
-    df = fit.ls.rank - restricted.ls.rank + _extra_random(restricted.design, fit.design)
-    _check_nested(fit, restricted, df)
-    return df
+def _wald_test(fit: Fitted, restricted: Fitted) -> Test:
+    """Test the restrictions with the larger fit's own covariance."""
+    large, small = fit.design, restricted.design
+    if _row_for_row(small, large):
+        # An offset that only one model has holds a coefficient at some value other than zero.
+        ls, held = fit.ls, np.zeros(len(large.cells.y))
+        held[large.cell_of_row] = _offset(small) + small.shift - _offset(large) - large.shift
+        moved = ls.with_coordinates(ls.coordinates(ls.sample.weight * (ls.fitted - held)))
+        return replace(fit, ls=moved).versus(restricted)
+
+    def contents(design: Design, term: Term) -> frozenset[Any]:
+        return frozenset(_identity(design.variables[v]) for v in term.variables)
+
+    wanted = {contents(small, term) for term in small.terms}
+    kept = [term for term in large.terms if contents(large, term) in wanted]
+    same_offsets = {*_offset_sources(small)} == {*_offset_sources(large)}
+    if len(kept) < len(wanted) or small.has_constant != large.has_constant or not same_offsets:
+        raise CasanovaError(
+            "Without the rows, this model can be tested only against one that has some of the "
+            "same terms. Fit both to a table of rows in memory."
+        )
+    return fit.compare(kept, large.terms)
+
+
+def f_test(model: Model, fit: Fitted, restricted: Model) -> Test:
+    """Test the fixed terms that `model` adds to `restricted`, with the covariance of `fit`."""
+    fit.require_error()
+    if _extra_parameters(model, restricted)[1]:
+        raise CasanovaError(
+            "An F test needs the same random terms, variance= and correlation= in both models. To "
+            "test those, use compare_lr_test()."
+        )
+    if fit.covariance is None:
+        return fit.versus(restricted.fitted, model.deviance_gain(restricted))
+    test = _wald_test(fit, restricted.fitted)
+    if np.isnan(test.df_denom):
+        raise CasanovaError(f"There is no test of these {test.df} df: {fit.why_undefined}.")
+    return test
+
+
+def likelihood_ratio_test(model: Model, restricted: Model) -> tuple[float, float, float]:
+    """Return the likelihood-ratio statistic, its p-value and its df."""
+    model.fitted.require_error()
+    df = float(sum(_extra_parameters(model, restricted)))
+    statistic = model.likelihood_ratio(restricted)
+    return statistic, float(special.chdtrc(df, statistic)), df

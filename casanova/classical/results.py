@@ -6,22 +6,32 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from casanova.arrays import Floats, Ints
 from casanova.classical import checks, nested, plots, regression
 from casanova.classical.summary import summarise
 from casanova.design.data.frames import DataSource
-from casanova.exceptions import CasanovaError, check_fraction, known_options
+from casanova.design.doubt import Doubt
+from casanova.exceptions import (
+    CasanovaError,
+    NotAvailable,
+    attribute,
+    check_choice,
+    check_fraction,
+    known_options,
+)
 from casanova.inference import contrasts
+from casanova.inference import effect_sizes as sizes
 from casanova.inference import means as mean_tables
 from casanova.inference import ranking as rankings
 from casanova.inference import terms as term_tests
 from casanova.inference.coefficients import coded, coefficients
+from casanova.inference.doubts import find_doubts
 from casanova.inference.functions import explain_missing, marginal_means, t_tests
 from casanova.inference.layout import MeansLayout
 from casanova.inference.precision import precision
 from casanova.inference.scale import Scale
+from casanova.inference.simple_effects import simple_effects
 from casanova.inference.terms import HypothesisTest
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted, Test
@@ -45,12 +55,12 @@ _FORWARDED = (
     "get_robustcov_results",
     "outlier_test",
 )
+# What to use in place of the attributes of statsmodels' results that these lack.
 _ELSEWHERE = {
     "wald_test": "f_test()",
     "wald_test_terms": "anova_table(typ=3)",
     "t_test_pairwise": "pairwise()",
     "save": "pickle.dump",
-    "resid_response": "resid",
     **{
         name: f"to_statsmodels().{name}"
         for name in ("null_deviance", "pearson_chi2", "resid_deviance")
@@ -85,8 +95,16 @@ class ANOVAResults(FitStatistics):
         super().__init__(model, fit.ls.rank, fit.deviance)
         self._source, self._fit, self.cov_type = source, fit, cov_type
 
+    def _find_doubts(self) -> list[Doubt]:
+        doubts, caveat = find_doubts(self._model, self._fit), self._fit.caveat
+        if caveat and all(doubt.message != caveat for doubt in doubts):
+            doubts.append(Doubt("selection", caveat))
+        return doubts
+
     @known_options
-    def anova_table(self, typ: int = 2, effect_sizes: bool = False) -> pd.DataFrame:
+    def anova_table(
+        self, typ: int = 2, effect_sizes: bool = False, *, by: Any = None
+    ) -> pd.DataFrame:
         """Return the analysis of variance.
 
         Parameters
@@ -96,7 +114,12 @@ class ANOVAResults(FitStatistics):
             that do not contain it. Type 3 tests unweighted marginal means, with covariates at
             zero, and is an error if a cell it needs is empty. None depends on the coding.
         effect_sizes : bool
-            Add ``eta_sq``, ``partial_eta_sq`` and ``omega_sq``.
+            Add ``eta_sq``, ``partial_eta_sq`` and ``omega_sq``. With random terms, add
+            ``partial_eta_sq`` and ``generalized_eta_sq``; the latter needs a balanced design.
+        by : str, optional
+            Test the other terms within each level of this factor (simple effects), with the whole
+            model's error. As in emmeans' ``joint_tests``, these compare marginal means, with
+            covariates at their mean.
 
         Returns
         -------
@@ -104,7 +127,9 @@ class ANOVAResults(FitStatistics):
             One row per term, then ``"Residual"``: ``df``, ``sum_sq``, ``mean_sq``, ``F`` and
             ``PR(>F)``. With random terms or a `cov_type`: ``df``, ``df_denom``, ``F`` and
             ``PR(>F)``. With a family: ``df``, ``deviance``, and ``PR(>Chi)`` or, if the
-            dispersion is estimated, ``F`` and ``PR(>F)``.
+            dispersion is estimated, ``F`` and ``PR(>F)``. With ``df_method="asymptotic"``:
+            ``df``, ``chi2`` and ``PR(>Chi)``. With `by`, the index is the level and then the term,
+            and ``df_denom`` takes the place of the residual's row.
 
         Examples
         --------
@@ -115,6 +140,10 @@ class ANOVAResults(FitStatistics):
         design     3.0  588.22   196.07  18.59     0.0
         Residual  15.0  158.20    10.55    NaN     NaN
         """
+        if effect_sizes and self.cov_type != "nonrobust":
+            raise sizes.refusal()
+        if by is not None:
+            return simple_effects(self._fit, by, typ, effect_sizes)
         return term_tests.anova_table(self._fit, typ, effect_sizes)
 
     @known_options
@@ -126,13 +155,14 @@ class ANOVAResults(FitStatistics):
         *,
         at: Any = None,
         scale: str = "link",
+        slope: str | None = None,
     ) -> pd.DataFrame:
         """Return marginal means, with equal weights and covariates at their mean.
 
         Parameters
         ----------
         term : str
-            A factor, or ``"a:b"`` for cells.
+            A factor, or ``"a:b"`` for cells. It may name a covariate whose values `at` gives.
         by : str, optional
             Another factor, which becomes the outer level of the index.
         alpha : float
@@ -141,8 +171,12 @@ class ANOVAResults(FitStatistics):
             ``{column: value}`` holds covariates elsewhere than at their mean. A list of values
             gives one family of means for each, and a further level of the index.
         scale : {"link", "response"}
-            ``"response"`` takes the means and their limits back through the link, or through a
-            log, square root or logit of the response. ``se`` follows by the delta method.
+            ``"response"`` takes the means and their limits back through the link, and through a
+            log, logit, square root, arcsine root, power or Box-Cox transform of the response.
+            ``se`` follows by the delta method.
+        slope : str, optional
+            A covariate. Its slope within each level takes the place of the mean, as in emmeans'
+            ``emtrends``. The slope of a curve is taken at the covariate's mean, or at `at`.
 
         Returns
         -------
@@ -156,8 +190,8 @@ class ANOVAResults(FitStatistics):
         >>> results.means("design")["mean"].round(1).tolist()
         [14.6, 13.4, 19.5, 27.2]
         """
-        fit = self._fit
-        return mean_tables.means(MeansLayout(fit, term, by, at), alpha, Scale.of(fit, scale))
+        layout = MeansLayout(self._fit, term, by, at, slope)
+        return mean_tables.means(layout, alpha, layout.scale(scale))
 
     @known_options
     def pairwise(
@@ -171,6 +205,8 @@ class ANOVAResults(FitStatistics):
         alternative: str = "two-sided",
         at: Any = None,
         scale: str = "link",
+        slope: str | None = None,
+        effect_size: bool = False,
     ) -> pd.DataFrame:
         """Compare marginal means in pairs, on the model's error.
 
@@ -179,8 +215,9 @@ class ANOVAResults(FitStatistics):
         term : str
             A factor, or ``"a:b"`` for cells.
         adjust : str
-            ``"none"``, ``"tukey"`` (Tukey-Kramer if unbalanced), ``"bonferroni"``, ``"holm"``,
-            ``"bh"``, ``"scheffe"``, ``"games-howell"`` (one-way models) or ``"dunnett"``.
+            ``"tukey"`` (Tukey-Kramer if unbalanced), ``"bonferroni"``, ``"holm"``, ``"bh"``,
+            ``"scheffe"``, ``"games-howell"`` (one-way models), ``"dunnett"``, or ``"none"``, which
+            is also called ``"lsd"``.
         by : str, optional
             Compare within each level of this factor, each as its own family.
         alpha : float
@@ -190,8 +227,11 @@ class ANOVAResults(FitStatistics):
         alternative : {"two-sided", "greater", "less"}
             ``"greater"`` tests whether ``level1`` exceeds ``level2``, which in Dunnett's test is
             the control. Tukey, Scheffé and Games-Howell have no one-sided form.
-        at, scale
+        at, scale, slope
             As in `means`. The tests are the same on either scale.
+        effect_size : bool
+            Add the column ``d``: the difference on the scale of the analysis over the total
+            standard deviation, which includes any random terms.
 
         Returns
         -------
@@ -207,8 +247,13 @@ class ANOVAResults(FitStatistics):
         >>> results.pairwise("design", "dunnett", control=1)["reject"].tolist()
         [False, False, True]
         """
-        layout, shown = MeansLayout(self._fit, term, by, at), Scale.of(self._fit, scale)
-        return mean_tables.pairwise(layout, adjust, alpha, control, alternative, shown)
+        check_choice("effect_size", effect_size, (True, False))
+        layout = MeansLayout(self._fit, term, by, at, slope)
+        shown, sd = (
+            layout.scale(scale),
+            np.sqrt(self._model.total_variance) if effect_size else None,
+        )
+        return mean_tables.pairwise(layout, adjust, alpha, control, alternative, shown, sd)
 
     @known_options
     def letters(
@@ -220,18 +265,21 @@ class ANOVAResults(FitStatistics):
         *,
         at: Any = None,
         order: str = "ascending",
+        slope: str | None = None,
     ) -> pd.Series:
         """Return compact letters: two levels share one if and only if they do not differ.
 
         Parameters
         ----------
-        term, by, alpha, at
+        term, by, alpha, at, slope
             As in `pairwise`.
         adjust : str
-            As in `pairwise`, or ``"scott-knott"`` for groups that do not overlap, or the range
-            tests ``"snk"`` and ``"duncan"``. These three do not control the family's error.
+            As in `pairwise`, or one of four methods that give only letters and do not control the
+            familywise error rate. ``"groups"`` gives the most probable groups that agree with the
+            F test and Tukey's test; like those of ``"scott-knott"``, they do not overlap. ``"snk"``
+            and ``"duncan"`` are step-down range tests.
         order : {"ascending", "descending"}
-            Whether ``a`` marks the lowest mean or the highest.
+            Whether ``a`` marks the lowest mean of the response or the highest.
 
         Returns
         -------
@@ -245,14 +293,14 @@ class ANOVAResults(FitStatistics):
         >>> results.letters("design").to_dict()
         {1: 'a', 2: 'a', 3: 'a', 4: 'b'}
         """
-        layout = MeansLayout(self._fit, term, by, at)
+        layout = MeansLayout(self._fit, term, by, at, slope)
         return mean_tables.letters(layout, adjust, alpha, mean_tables.is_descending(order))
 
     @known_options
     def precision(
         self, term: Any, alpha: float = 0.05, *, by: Any = None, at: Any = None
     ) -> pd.Series:
-        """Return the figures that go beneath a table of means, on the scale of the analysis.
+        """Return the figures that go beneath a table of means.
 
         Parameters
         ----------
@@ -262,10 +310,13 @@ class ANOVAResults(FitStatistics):
         Returns
         -------
         Series
-            ``grand_mean``, of the rows; ``cv``, the residual standard deviation in per cent of
-            it, if the errors are normal and it is positive; ``sed``, ``sed_min`` and ``sed_max``,
-            the mean and the range of the pairs' standard errors; and ``lsd`` and ``hsd``, the mean
-            of the least differences that a t test and Tukey's test call significant.
+            - ``grand_mean``: the mean of the rows as the formula has the response, net of any offset.
+            - ``cv``: the coefficient of variation of the response itself, in per cent. It is
+              missing unless the response is a positive amount with normal or log-normal errors.
+            - ``sed``, ``sed_min``, ``sed_max``: the mean and the range of the standard errors of
+              the differences, on the scale of the analysis.
+            - ``lsd``, ``hsd``: the mean of the least differences that a t test and Tukey's test
+              call significant.
 
         Examples
         --------
@@ -288,6 +339,8 @@ class ANOVAResults(FitStatistics):
         scale: str = "link",
         order: str = "ascending",
         decimals: int | None = None,
+        slope: str | None = None,
+        labels: Any = None,
     ) -> Summary:
         """Return a table for a paper: mean ± SE with letters, and `precision` beneath.
 
@@ -299,16 +352,18 @@ class ANOVAResults(FitStatistics):
             A factor for the columns. The letters then compare within each column.
         adjust, alpha, order
             As in `letters`.
-        at, scale
+        at, scale, slope
             As in `means`.
         decimals : int, optional
             The default shows two digits of a typical standard error.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)"}``.
 
         Returns
         -------
         Summary
-            Its ``as_html()`` is for Word, ``as_latex()`` for LaTeX and ``as_csv()`` for a
-            spreadsheet. Its ``tables`` are the unrounded means with their letters, and the figures.
+            Its ``save(path)`` writes it for Word, Excel, LaTeX and others, with any `doubts` that
+            concern it. Its ``tables`` are the unrounded means with their letters, and the figures.
 
         Examples
         --------
@@ -317,8 +372,11 @@ class ANOVAResults(FitStatistics):
         >>> results.table("design", order="descending").as_csv().splitlines()[1:3]
         ['"design","Mean ± SE",""', '"1","14.6 ± 1.5","b"']
         """
-        layout, shown = MeansLayout(self._fit, term, by, at), Scale.of(self._fit, scale)
-        return table(layout, adjust, alpha, shown, order, decimals)
+        layout = MeansLayout(self._fit, term, by, at, slope)
+        shown = layout.scale(scale)
+        return table(
+            layout, adjust, alpha, shown, order, decimals, labels=labels, doubts=self._doubts
+        )
 
     @known_options
     def contrast(
@@ -329,6 +387,8 @@ class ANOVAResults(FitStatistics):
         alpha: float = 0.05,
         adjust: str = "none",
         at: Any = None,
+        by: Any = None,
+        slope: str | None = None,
     ) -> pd.DataFrame:
         """Estimate and test weighted sums of marginal means.
 
@@ -343,8 +403,11 @@ class ANOVAResults(FitStatistics):
         adjust : {"none", "bonferroni", "holm", "bh", "scheffe"}
             How to allow for there being several. Scheffé's method covers every contrast of the
             term, also those that the data suggested.
-        at : dict, optional
+        at, slope
             As in `means`.
+        by : str, optional
+            Estimate the contrasts within each level of this factor, which becomes the outer level
+            of the index. Each level is adjusted as its own family.
 
         Returns
         -------
@@ -364,20 +427,32 @@ class ANOVAResults(FitStatistics):
                     estimate        se
         contrast 1     -9.35  1.497053
         """
-        return contrasts.contrast(MeansLayout(self._fit, term, at=at), coefficients, alpha, adjust)
+        return contrasts.contrast(
+            MeansLayout(self._fit, term, by, at, slope), coefficients, alpha, adjust
+        )
 
     @known_options
-    def joint_test(self, term: Any, coefficients: Any) -> HypothesisTest:
+    def joint_test(
+        self,
+        term: Any,
+        coefficients: Any,
+        *,
+        by: Any = None,
+        at: Any = None,
+        slope: str | None = None,
+    ) -> HypothesisTest | pd.DataFrame:
         """Test that several contrasts are all zero.
 
         Parameters
         ----------
-        term, coefficients
+        term, coefficients, by, at, slope
             As in `contrast`. A contrast that follows from the others adds no df.
 
         Returns
         -------
-        HypothesisTest
+        HypothesisTest or DataFrame
+            With `by`, or a list in `at`, there is a row for each level. The columns are named as
+            the attributes of one test: ``statistic``, ``df_num``, ``df_denom`` and ``pvalue``.
 
         Examples
         --------
@@ -386,7 +461,7 @@ class ANOVAResults(FitStatistics):
         >>> results.joint_test("design", [{1: 1, 2: -1}, {2: 1, 3: -1}, {1: 1, 3: -1}]).df_num
         2
         """
-        return contrasts.joint_test(MeansLayout(self._fit, term), coefficients)
+        return contrasts.joint_test(MeansLayout(self._fit, term, by, at, slope), coefficients)
 
     @known_options
     def ranking(
@@ -496,7 +571,7 @@ class ANOVAResults(FitStatistics):
         return summarise(self, self._fit, alpha, typ, order)
 
     def _predictor(self) -> Floats:
-        return regression.unit_predictor(self._fit)
+        return regression.row_predictor(self._fit)
 
     def _values_at(self, codes: list[Ints], numerics: Floats) -> Floats:
         ls = self._fit.ls
@@ -534,55 +609,67 @@ class ANOVAResults(FitStatistics):
         return bool(np.isfinite(self._fit.df))
 
     @property
+    @attribute
     def llf(self) -> float:
         """The log likelihood. With random terms it is the full one, so that models compare."""
         return self._model.maximum
 
     @property
+    @attribute
     def params(self) -> pd.Series:
         """The coefficients, coded and labelled as statsmodels would."""
         return self._inference("estimate")
 
     @property
+    @attribute
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
         return self._inference("se")
 
     @property
+    @attribute
     def tvalues(self) -> pd.Series:
         """The t ratios of `params`."""
         return self._inference("statistic")
 
     @property
+    @attribute
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of `params`."""
         return self._inference("p_value")
 
     @property
+    @attribute
     def fvalue(self) -> float:
         """The overall F statistic."""
         return self._overall.statistic
 
     @property
+    @attribute
     def f_pvalue(self) -> float:
         """The p-value of the overall F test."""
         return self._overall.pvalue
 
     @property
+    @attribute
     def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params` at an error variance of one."""
-        if self._design.random:
+        labels, estimates = self._coefficients
+        if self._model.fitted.covariance is not None:
             return self.cov_params() / self.scale
-        return regression.covariance(*self._coefficients, np.asarray(self._coded[1].root))
+        return regression.covariance(labels, np.asarray(estimates.root), estimates.value)
 
     @property
+    @attribute
     def resid_pearson(self) -> pd.Series:
         """The residuals, each divided by the standard deviation of its row's error.
 
         With a family, as in statsmodels, that is taken at a dispersion of one.
         """
         self._design.require_rows("resid")
-        return pd.Series(regression.pearson(self._fit), self._design.index)
+        if not self._fit.scale:
+            raise CasanovaError("The model fits exactly, so there are no residuals to examine.")
+        return pd.Series(self._model.pearson_residuals(self._predictor()), self._design.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the confidence limits of `params`.
@@ -621,7 +708,9 @@ class ANOVAResults(FitStatistics):
         >>> results.cov_params().shape
         (4, 4)
         """
-        return regression.covariance(*self._coefficients, self._fit.root(self._coded[1]))
+        labels, estimates = self._coefficients
+        known = estimates.value + self._fit.errors(estimates)[0]
+        return regression.covariance(labels, self._fit.root(estimates), known)
 
     @known_options
     def coefficients(
@@ -742,14 +831,17 @@ class ANOVAResults(FitStatistics):
            mean   mean_se
         0  19.5  1.623782
         """
-        if self._design.random:
-            self._model.require_least_squares("get_prediction")
-        mean = self.predict(data, offset=offset, exposure=exposure)
-        if self._fit.link and data is None:
-            mean[:] = self._design.rows.with_offset(self._predictor())
-        elif self._fit.link:
-            mean[:] = self._linear(DataSource(data), False, offset=offset, exposure=exposure)
-        return regression.prediction(self._fit, mean, data, weights)
+        bridge, design = self._model.in_statsmodels("get_prediction"), self._design
+        if data is None:
+            index = self.predict(offset=offset, exposure=exposure).index
+            linear = design.rows.with_offset(self._predictor() + design.shift)
+            usual = design.rows.weight / design.rows.count
+        else:
+            (new := DataSource(data)).require_rows("get_prediction")
+            index, usual = new.index, np.ones(len(new.index))
+            linear = self._linear(new, False, offset=offset, exposure=exposure)
+        variance = regression.prediction_variances(self._fit, data)
+        return bridge.predictions(pd.Series(linear, index), variance, self._fit.df, weights, usual)
 
     def to_statsmodels(self) -> Any:
         """Fit the same regression in statsmodels, with ordinary errors whatever the `cov_type`.
@@ -767,9 +859,8 @@ class ANOVAResults(FitStatistics):
         >>> results.to_statsmodels().get_robustcov_results("HC3").bse.shape
         (4,)
         """
-        if self._design.random:
-            self._model.require_least_squares("to_statsmodels")
-        return regression.to_statsmodels(self._fit, self.model)
+        bridge = self._model.in_statsmodels("to_statsmodels")
+        return bridge.refit(*regression.endog_and_exog(self._fit, self.model))
 
     def test_terms(self, terms: Any) -> HypothesisTest:
         """Test a candidate model, which lacks `terms`, against this one.
@@ -831,13 +922,13 @@ class ANOVAResults(FitStatistics):
         return term_tests.planned_tests(self._fit, sequence, alpha, adjust, against)
 
     @staticmethod
-    def _fit_of(restricted: Any) -> Fitted:
+    def _model_of(restricted: Any) -> Model:
         if not isinstance(restricted, ANOVAResults):
             raise CasanovaError(
                 "restricted= must be the results of casanova.anova(...).fit(), or of a penalized "
                 f"fit's refit(), not {type(restricted).__name__}."
             )
-        return restricted._fit
+        return restricted._model
 
     def compare_f_test(self, restricted: "ANOVAResults") -> tuple[float, float, float]:
         """Test a fitted model that is nested in this one, as statsmodels does.
@@ -845,7 +936,8 @@ class ANOVAResults(FitStatistics):
         Parameters
         ----------
         restricted : ANOVAResults
-            A smaller model of the same rows, such as a penalized fit's ``refit()``.
+            A smaller model of the same rows, such as a penalized fit's ``refit()``. It must have
+            the same family, random terms, ``variance=`` and ``correlation=``.
 
         Returns
         -------
@@ -860,7 +952,7 @@ class ANOVAResults(FitStatistics):
         >>> casanova.anova("cases ~ C(design)", kenton).fit().compare_f_test(line)[2]
         2.0
         """
-        test = nested.versus(self._fit, self._fit_of(restricted))
+        test = nested.f_test(self._model, self._fit, self._model_of(restricted))
         return test.statistic, test.pvalue, float(test.df)
 
     def compare_lr_test(self, restricted: "ANOVAResults") -> tuple[float, float, float]:
@@ -869,8 +961,9 @@ class ANOVAResults(FitStatistics):
         Parameters
         ----------
         restricted : ANOVAResults
-            As in `compare_f_test`, which is exact. It may also lack random terms; a variance
-            cannot be negative, so the p-value is then on the safe side.
+            As in `compare_f_test`, which is exact. Its covariance may also be a special case of
+            this one's: it may lack random terms, slopes, ``variance=``, ``correlation=`` or a
+            nugget. A variance cannot be negative, so the test of one is conservative.
 
         Returns
         -------
@@ -885,14 +978,12 @@ class ANOVAResults(FitStatistics):
         >>> casanova.anova("cases ~ C(design)", kenton).fit().compare_lr_test(line)[2]
         2.0
         """
-        df = float(nested.extra_parameters(self._fit, self._fit_of(restricted)))
+        self._refuse_cov_type("A likelihood ratio", "Use compare_f_test().")
+        return nested.likelihood_ratio_test(self._model, self._model_of(restricted))
+
+    def _refuse_cov_type(self, test: str, remedy: str) -> None:
         if self.cov_type != "nonrobust":
-            raise CasanovaError("A likelihood ratio ignores cov_type=. Use compare_f_test().")
-        if self._fit.link and not self._design.family.free_shape:
-            statistic = nested.versus(self._fit, restricted._fit).statistic * df
-        else:
-            statistic = max(2 * (self.llf - restricted.llf), 0.0)
-        return statistic, float(special.chdtrc(df, statistic)), df
+            raise CasanovaError(f"{test} ignores cov_type=, so it would not be robust. {remedy}")
 
     def nonadditivity(self) -> HypothesisTest:
         """Run Tukey's one-degree-of-freedom test for an interaction that the model lacks.
@@ -911,11 +1002,18 @@ class ANOVAResults(FitStatistics):
         1
         """
         self._model.require_least_squares("nonadditivity")
+        self._refuse_cov_type(
+            "Tukey's test for nonadditivity", "Run it on a fit without cov_type=."
+        )
         return checks.nonadditivity(self._fit)
 
     @known_options
     def equal_variance(self, term: Any = None, *, method: str = "levene") -> HypothesisTest:
         """Test whether the residuals have the same spread in every cell.
+
+        The residuals are those that the model takes to have one variance: they allow for any
+        weights, random terms, ``variance=`` and ``correlation=``. If the test rejects, fit the
+        model with ``variance=``.
 
         Parameters
         ----------
@@ -936,13 +1034,11 @@ class ANOVAResults(FitStatistics):
         >>> results.equal_variance().pvalue > 0.05
         True
         """
-        if not self._design.random:
-            self._model.require_least_squares("equal_variance")
-        return checks.equal_variance(self._fit, term, method)
+        return checks.equal_variance(self._model, term, method)
 
     @known_options
     def normality(self, *, method: str = "shapiro") -> HypothesisTest:
-        """Test whether the residuals are normal.
+        """Test whether the residuals are normal. They are those of `equal_variance`.
 
         Parameters
         ----------
@@ -960,9 +1056,7 @@ class ANOVAResults(FitStatistics):
         >>> results.normality().pvalue > 0.05
         True
         """
-        if not self._design.random:
-            self._model.require_least_squares("normality")
-        return checks.normality(self._fit, method)
+        return checks.normality(self._model, method)
 
     @known_options
     def sphericity(self, typ: int = 2) -> pd.DataFrame:
@@ -1132,25 +1226,34 @@ class ANOVAResults(FitStatistics):
         return draw_diagnostics(self._model, self._with_random(self._predictor()), factor)
 
     def __repr__(self) -> str:
-        if self._fit.link:
-            measure = f"{self._design.family.title}, deviance {self.deviance:.6g}"
-        else:
-            measure = "REML" if self._design.random else f"R² {self.rsquared:.4f}"
-        return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, {measure}>"
+        return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, {self._model.headline}>"
+
+    def _from_statsmodels(self, name: str) -> Any:
+        """Return one of the attributes that statsmodels computes."""
+        if name != "get_influence":
+            self._model.require_least_squares(name)
+        bridge = self._model.in_statsmodels(name)
+        self._design.require_rows(name)
+        influence = name in ("get_influence", "outlier_test")
+        refit = bridge.refit_for_influence if influence else bridge.refit
+        return getattr(refit(*regression.endog_and_exog(self._fit, self.model)), name)
 
     # Hidden from type checkers, which would otherwise accept any attribute.
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if hasattr(type(self), name):  # A property refused, and its reason must not be lost.
-                return object.__getattribute__(self, name)
-            if name in _FORWARDED:
-                if self._design.random or name != "get_influence":
-                    self._model.require_least_squares(name)
-                self._design.require_rows(name)
-                if name in ("get_influence", "outlier_test"):
-                    return getattr(regression.to_statsmodels(self._fit, self.model, True), name)
-                return getattr(self.to_statsmodels(), name)
-            hint = f". Use {_ELSEWHERE[name]}." if name in _ELSEWHERE else ""
-            message = f"{type(self).__name__!r} object has no attribute {name!r}{hint}"
-            raise AttributeError(message, name=name, obj=self)
+            try:
+                if hasattr(type(self), name):  # A property refused; its reason must not be lost.
+                    return object.__getattribute__(self, name)
+                if name in _FORWARDED:
+                    return self._from_statsmodels(name)
+            except CasanovaError as error:
+                raise NotAvailable(str(error)) from None
+            other = _ELSEWHERE.get(name)
+            if name == "resid_response":
+                counted = self._design.rows.trials is not None
+                other = "resid times the trials, since resid is in shares" if counted else "resid"
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            raise AttributeError(
+                message + (f". Use {other}." if other else ""), name=name, obj=self
+            )

@@ -1,4 +1,8 @@
-"""The models that keep a formula's hierarchy, their scores, and the moves between them."""
+"""Search among the submodels of a formula, for `select_terms`.
+
+A submodel is a set of terms. It must respect marginality: an interaction never stays without the
+terms that it contains.
+"""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -46,8 +50,8 @@ def _held_out_errors(
     return errors
 
 
-class Search:
-    """Scores models, smaller being better, and lists the moves that keep the hierarchy."""
+class TermSearch:
+    """Scores submodels, for which smaller is better, and lists the steps between them."""
 
     def __init__(
         self, full: Model, criterion: str, keep: Any, groups: Sequence[Any], folds: int, seed: int
@@ -55,17 +59,20 @@ class Search:
         self.full, self.fit, self.criterion = full, (fit := full.fitted), criterion
         self.terms, self.nobs = fit.design.terms, fit.design.cells.nobs
         self.notes: list[str] = []
-        units = [{term} for term in self.terms]
+        # The terms of a bundle enter and leave the model together.
+        bundles = [{term} for term in self.terms]
         for group in groups:
             if isinstance(group, str):
                 raise CasanovaError(
                     "groups= is a list of lists of terms, as in [['x', 'I(x ** 2)']]."
                 )
             members = set(find_terms(fit.design, group))
-            touched = [unit for unit in units if unit & members]
-            units = [unit for unit in units if unit not in touched] + [members.union(*touched)]
-        self._unit = {term: frozenset(unit) for unit in units for term in unit}
-        self.floor = self.closure(frozenset(find_terms(fit.design, keep)))
+            touched = [bundle for bundle in bundles if bundle & members]
+            bundles = [bundle for bundle in bundles if bundle not in touched] + [
+                members.union(*touched)
+            ]
+        self._bundle = {term: frozenset(bundle) for bundle in bundles for term in bundle}
+        self.smallest = self.closure(frozenset(find_terms(fit.design, keep)))
         self.size = functools.cache(full.refits.size)
         self.score = functools.cache(self._score)
         if criterion in ("cv", "loo"):
@@ -83,29 +90,29 @@ class Search:
     def closure(self, model: Terms) -> Terms:
         """Add every term that those in `model` contain, or are grouped with."""
         wider = model.union(
-            *(self._unit[t] for t in self.terms if any(t == m or m.contains(t) for m in model))
+            *(self._bundle[t] for t in self.terms if any(t == m or m.contains(t) for m in model))
         )
         return model if wider == model else self.closure(wider)
 
     def additions(self, model: Terms) -> list[Terms]:
-        """Return the smallest larger models."""
+        """Return the models that one step of adding terms can reach."""
         larger = dict.fromkeys(
             self.closure(model | {term}) for term in self.terms if term not in model
         )
         return [one for one in larger if not any(other < one for other in larger)]
 
     def removals(self, model: Terms) -> list[Terms]:
-        """Return the largest smaller models."""
+        """Return the models that one step of dropping terms can reach."""
         smaller = dict.fromkeys(
             frozenset(kept for kept in model if term not in self.closure(frozenset([kept])))
             for term in self.terms
-            if term in model - self.floor
+            if term in model - self.smallest
         )
         return [one for one in smaller if not any(other > one for other in smaller)]
 
     def subsets(self) -> list[Terms]:
         """Return every model, or refuse if there are too many."""
-        found = {self.floor: None}
+        found = {self.smallest: None}
         for term in self.terms:
             needed = self.closure(frozenset([term]))
             found.update(dict.fromkeys([model | needed for model in found]))
@@ -135,15 +142,18 @@ class Search:
         return min((model for model in models if self.score(model) <= least + slack), key=len)
 
     def test(self, one: Terms, other: Terms) -> tuple[float, float]:
-        """Return F and p for two nested models, on the larger one's error or the dispersion."""
-        (low, small), (ssr, large) = self.size(min(one, other)), self.size(max(one, other))
-        left = self.nobs - large
-        error = (self.fit.scale, self.fit.df) if self.fit.link else (ssr / left, left)
-        test = Test.of_gain(max(low - ssr, 0), large - small, *error)
+        """Return F and p for two nested models.
+
+        Least squares uses the larger one's error, and a family the full model's dispersion.
+        """
+        (worse, small), (better, large) = self.size(min(one, other)), self.size(max(one, other))
+        df = self.nobs - large if self.full.deviance_is_quadratic else self.fit.df
+        scale = self.full.dispersion(better, large)
+        test = Test.of_gain(max(worse - better, 0), large - small, scale, df)
         return (test.statistic, test.pvalue) if test.df else (0.0, 1.0)
 
     def names(self, model: Terms) -> str:
-        """Spell a set of terms."""
+        """Join the names of some terms with plus signs."""
         return " + ".join(term.name for term in self.terms if term in model)
 
     def row(self, model: Terms, other: Terms) -> dict[str, Any]:
@@ -152,7 +162,7 @@ class Search:
         row = {
             "model": self.names(model) or "1",
             "df_model": rank - self.fit.design.has_constant,
-            "deviance" if self.fit.link else "ssr": ssr,
+            "ssr" if self.full.deviance_is_quadratic else "deviance": ssr,
         }
         if self.criterion != "f":
             row[self.criterion] = self.score(model) * (-1 if self.criterion == "adjr2" else 1)
@@ -180,7 +190,7 @@ class Search:
 
     def walk(self, strategy: str, enter: float, stay: float) -> Iterator[Terms]:
         """Yield the starting model, then the one after each step."""
-        model: Terms | None = frozenset(self.terms) if strategy == "backward" else self.floor
+        model: Terms | None = frozenset(self.terms) if strategy == "backward" else self.smallest
         seen = set()
         while model is not None and model not in seen:
             yield model

@@ -9,7 +9,7 @@ import pandas as pd
 
 from casanova.classical.model import ANOVA, results_of
 from casanova.classical.results import ANOVAResults
-from casanova.classical.search import Search
+from casanova.classical.search import TermSearch
 from casanova.design import build
 from casanova.exceptions import (
     CasanovaError,
@@ -149,7 +149,7 @@ def select_terms(
     alpha_enter, alpha_stay : float
         With F tests, the p-value at which a term enters, and that above which it leaves.
     folds, seed : int
-        The number of folds, stratified by cell, and the seed that deals them.
+        The number of folds, stratified by cell, and the seed that assigns rows to them.
     weights, missing, family, trials, offset, exposure, freq_weights
         As in `anova`. A family takes ``"bic"``, ``"aic"`` or ``"f"``, its tests of deviance.
 
@@ -182,9 +182,8 @@ def select_terms(
     full = _full_model(
         formula, data, weights, missing, offset=offset, exposure=exposure, **response
     )
-    if full.design.family.normal:
-        full.require_least_squares("select_terms")
-    elif criterion not in ("bic", "aic", "f"):
+    full.require_one_error("select_terms")
+    if not full.deviance_is_quadratic and criterion not in ("bic", "aic", "f"):
         raise CasanovaError(
             f'criterion="{criterion}" is built on squared errors. With a family, use "bic", "aic" '
             'or "f".'
@@ -193,7 +192,7 @@ def select_terms(
     fit.require_error()
     if not fit.scale:
         raise CasanovaError("The full model fits exactly, so no criterion can rank its terms.")
-    search = Search(full, criterion, keep, groups, folds, seed)
+    search = TermSearch(full, criterion, keep, groups, folds, seed)
     if strategy == "all":
         models = search.subsets()
         scores = {model: search.score(model) for model in track(models, len(models), "subsets")}
@@ -214,7 +213,7 @@ def select_terms(
     kept = [term for term in search.terms if term in chosen]
     design = fit.design.with_terms([term.variables for term in kept])
     caveat = " ".join(dict.fromkeys([fit.caveat or CAVEAT, CAVEAT]))
-    if fit.link:
+    if not full.deviance_is_quadratic:
         against = "each model against the full one" if strategy == "all" else "each step"
         note = f"The deviance tests {against}. Every model has the full one's dispersion or shape."
     steps = noted(pd.DataFrame(rows), [note, *search.notes, caveat])

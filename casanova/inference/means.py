@@ -104,6 +104,11 @@ def pairwise(
     check_fraction("alpha", alpha)
     fit, side, adjust = layout.fit, _SIDES[alternative], usual_name(adjust)
     fit.require_error()
+    if total_sd is not None and layout.slope:
+        raise CasanovaError(
+            "effect_size= divides by the standard deviation of the response, and a slope is in "
+            "other units. Leave it out, or compare means at one value of the covariate with at=."
+        )
     levels, outer = layout.own_levels, layout.family_levels()
     parts, differences, sizes = [], [], set()
     for members in layout.slices:

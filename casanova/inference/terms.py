@@ -1,4 +1,4 @@
-"""Tests of terms: tables of types 1, 2 and 3, and of terms dropped together or in turn."""
+"""Tests of terms: ANOVA tables of types 1, 2 and 3, and terms dropped together or in turn."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +11,18 @@ from casanova.arrays import Floats
 from casanova.design.design import Design, Term
 from casanova.design.estimands.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, check_choice, check_fraction, warn
+from casanova.inference import effect_sizes as sizes
 from casanova.inference.functions import annotated, effects
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted, Test
+from casanova.models.kinds import least_squares
 from casanova.report import numbers
 
 _ROMAN = {"I": 1, "II": 2, "III": 3}
-# In a 4 x 3 design, HC3's type 2 tests at 5% rejected 7% at 6 df in 108, and 14% at 6 in 60.
-_MOST_SPENT = 1 / 15
+# A robust test of type 1 or 2 becomes liberal when the terms that it leaves out have more than this
+# share of the residual df. In a 4 x 3 design, whose interaction has 6 df, HC3's type 2 tests at 5%
+# rejected 7% of true nulls with 108 residual df, and 14% with 60.
+_MOST_LEFT_OUT = 1 / 15
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +40,8 @@ class HypothesisTest:
         The hypothesis sum of squares of an F test, or the deviance.
     caveat : str or None
         Why the p-value is optimistic, if it is.
+    remedy : str or None
+        What to do about an assumption that the test rejects at 5%.
 
     Examples
     --------
@@ -54,6 +60,7 @@ class HypothesisTest:
     df_denom: float | None = None
     sum_sq: float | None = None
     caveat: str | None = None
+    remedy: str | None = None
 
     def __repr__(self) -> str:
         df = " and ".join(
@@ -61,32 +68,48 @@ class HypothesisTest:
         )
         df = df and f" on {df} df"
         result = f"statistic {self.statistic:.4g}{df}, p {numbers.pvalue(self.pvalue)}"
-        return "\n".join(
-            filter(None, [f"{self.name}: {result}", f"Null hypothesis: {self.null}.", self.caveat])
-        )
+        lines = [f"{self.name}: {result}", f"Null hypothesis: {self.null}."]
+        return "\n".join([*lines, *filter(None, [self.caveat, self.remedy])])
 
 
 def reported(fit: Fitted, name: str, null: str, test: Test) -> HypothesisTest:
-    """Name a test of `fit`, or refuse one that cannot be made."""
+    """Give a test of `fit` its name and its null hypothesis, or refuse one that cannot be made."""
     if np.isnan(test.df_denom):
         raise CasanovaError(f"There is no test of {null}: {fit.why_undefined}.")
-    gain = None if np.isnan(test.gain) else test.gain
-    if np.isinf(test.df_denom):
-        name, chi2 = name.replace("F test", "chi-squared test"), test.statistic * test.df
-        return HypothesisTest(name, null, chi2, test.pvalue, test.df, None, gain, fit.caveat)
+    chi_squared = np.isinf(test.df_denom)
     return HypothesisTest(
-        name, null, test.statistic, test.pvalue, test.df, test.df_denom, gain, fit.caveat
+        name=name.replace("F test", "chi-squared test") if chi_squared else name,
+        null=null,
+        statistic=test.statistic * test.df if chi_squared else test.statistic,
+        pvalue=test.pvalue,
+        df_num=test.df,
+        df_denom=None if chi_squared else test.df_denom,
+        sum_sq=None if np.isnan(test.gain) else test.gain,
+        caveat=fit.caveat,
     )
 
 
-def _columns(fit: Fitted, tests: Sequence[Test]) -> dict[str, Floats]:
-    """Lay tests out in the columns that suit the model."""
+def columns_of_tests(
+    fit: Fitted, tests: Sequence[Test], *, error_df: bool = False, mean_squares: bool = False
+) -> dict[str, Floats]:
+    """Lay tests out in the columns that suit the fit.
+
+    Wald tests always show their denominator df. Tests that compare deviances share those of the
+    residual, and show them only if `error_df` is set.
+    """
     df, df_denom, statistic, gain = np.array(tests, float).reshape(-1, 4).T
-    size = {"df_denom": df_denom} if fit.covariance else {fit.refits.deviance_name: gain}
-    p = np.array([test.pvalue for test in tests])
-    return (
-        {"df": df} | size | ({"PR(>Chi)": p} if np.isinf(fit.df) else {"F": statistic, "PR(>F)": p})
-    )
+    pvalues = np.array([test.pvalue for test in tests], float)
+    chi_squared = np.isinf(fit.df) and not np.isfinite(df_denom).any()
+    columns = {"df": df}
+    if not chi_squared and (error_df or fit.covariance):
+        columns["df_denom"] = df_denom
+    if fit.covariance is None:
+        columns[fit.refits.deviance_name] = gain
+    elif chi_squared:
+        columns["chi2"] = statistic * df
+    if mean_squares and "sum_sq" in columns:
+        columns["mean_sq"] = gain / np.where(df > 0, df, np.nan)
+    return columns | ({"PR(>Chi)": pvalues} if chi_squared else {"F": statistic, "PR(>F)": pvalues})
 
 
 def unrelated(terms: Sequence[Term], term: Term) -> list[Term]:
@@ -95,7 +118,7 @@ def unrelated(terms: Sequence[Term], term: Term) -> list[Term]:
 
 
 def type_two(fit: Fitted, term: Term) -> Test:
-    """Test a term after all that do not contain it."""
+    """Test a term after adjusting for all the terms that do not contain it."""
     others = unrelated(fit.design.terms, term)
     return fit.compare(others, [*others, term])
 
@@ -128,70 +151,101 @@ def _interacting_covariates(design: Design) -> list[str]:
         for lower in filter(term.contains, design.terms)
         for v in set(term.variables) - set(lower.variables)
     }
-    units, first = design.rows, len(design.factors)
+    rows, first = design.rows, len(design.factors)
 
     def centred(columns: tuple[int, ...]) -> bool:
-        values = units.numerics[list(columns)]
-        return bool((np.abs(values @ units.count) <= 1e-9 * np.abs(values) @ units.count).all())
+        values = rows.numerics[list(columns)]
+        return bool((np.abs(values @ rows.count) <= 1e-9 * np.abs(values) @ rows.count).all())
 
     numeric = (design.covariates[v - first] for v in sorted(found) if v >= first)
     return [item.name for item in numeric if not centred(item.columns)]
 
 
-def anova_table(fit: Fitted, typ: Any, effect_sizes: bool) -> pd.DataFrame:
-    """Return one row per term, then any residual."""
+def type_of_table(typ: Any) -> int:
+    """Check the option `typ`, and return it as a number."""
     check_choice("typ", typ, (1, 2, 3, *_ROMAN))
-    typ, terms = _ROMAN.get(typ, typ), fit.design.terms
-    tests, absent = [], set()
-    for position, term in enumerate(terms):
-        before = terms[:position] if typ == 1 else unrelated(terms, term)
-        tests.append(_type_three(fit, term) if typ == 3 else fit.compare(before, [*before, term]))
-        absent |= set(terms) - {*before, term}
-    names = [term.name for term in terms]
-    residual = [Test(fit.df_resid, np.nan, np.nan, fit.deviance)] * (fit.covariance is None)
-    columns = _columns(fit, tests + residual)
-    if "sum_sq" in columns:
-        df, squares = columns["df"], columns["sum_sq"]
-        mean_sq = squares / np.where(df > 0, df, np.nan)
-        columns = {"df": df, "sum_sq": squares, "mean_sq": mean_sq} | columns
-    table = pd.DataFrame(columns, names + ["Residual"] * len(residual))
-    if effect_sizes:
-        if "sum_sq" not in table:
-            raise CasanovaError(
-                "Effect sizes are shares of sums of squares, which this table does not have. "
-                "Leave out effect_sizes=, and report differences with pairwise()."
-            )
-        sum_sq = table["sum_sq"].where(np.arange(len(table)) < len(terms))
-        # Where the terms themselves make up the constant, their sums of squares hold the mean.
-        total = fit.ls.sample.total_ss(fit.design.has_constant)
-        table["eta_sq"] = sum_sq / total
-        table["partial_eta_sq"] = sum_sq / (sum_sq + fit.deviance)
-        table["omega_sq"] = (sum_sq - table["df"] * fit.scale) / (total + fit.scale)
-    notes = []
-    for name, test in zip(names, tests, strict=True):
+    return int(_ROMAN.get(typ, typ))
+
+
+def _adjusted_for(terms: Sequence[Term], term: Term, typ: int) -> Sequence[Term]:
+    """Return the terms that a test of type 1 or 2 fits before `term`."""
+    return terms[: terms.index(term)] if typ == 1 else unrelated(terms, term)
+
+
+def _tests(fit: Fitted, typ: int) -> list[Test]:
+    terms = fit.design.terms
+    if typ == 3:
+        return [_type_three(fit, term) for term in terms]
+    earlier = ((_adjusted_for(terms, term, typ), term) for term in terms)
+    return [fit.compare(before, [*before, term]) for before, term in earlier]
+
+
+def _effect_sizes(fit: Fitted, tests: list[Test], typ: int) -> tuple[dict[str, Floats], list[str]]:
+    """Return the columns of effect sizes that the fit allows, and notes on them."""
+    if fit.covariance is None:
+        return sizes.of_least_squares(fit, tests), []
+    partial = sizes.partial_eta_squared(fit, tests)
+    note = "Partial eta squared sets each term against its own error"
+    if sizes.is_balanced(fit.design):
+        # The residual of least squares on the fixed terms is the sum of all the error strata.
+        ordinary = least_squares(fit.design).fitted
+        generalized = sizes.of_least_squares(ordinary, _tests(ordinary, typ))["partial_eta_sq"]
+        note += (
+            ", and the generalized one against all the errors together, taking every factor as "
+            "manipulated (Olejnik and Algina, 2003)."
+        )
+    else:
+        generalized = np.full(len(tests), np.nan)
+        note += ". The generalized one is missing: it needs a balanced design without covariates."
+    return {"partial_eta_sq": partial, "generalized_eta_sq": generalized}, [note]
+
+
+def _notes(fit: Fitted, tests: list[Test], typ: int) -> list[str]:
+    """Explain the missing tests of a table, and what else a reader should know of it."""
+    terms, notes = fit.design.terms, []
+    for term, test in zip(terms, tests, strict=True):
         if not test.df:
             notes.append(
-                f"{name} has no df of its own, so no test: it is confounded with other terms."
+                f"{term.name} has no df of its own, so no test: it is confounded with other terms."
             )
         elif np.isnan(test.df_denom):
-            notes.append(f"{name}, with {test.df} df, has no test: {fit.why_undefined}.")
+            notes.append(f"{term.name}, with {test.df} df, has no test: {fit.why_undefined}.")
             warn(notes[-1])
-    spent = sum(test.df for term, test in zip(terms, tests, strict=True) if term in absent)
-    if fit.decorrelates and typ != 3 and spent > _MOST_SPENT * fit.df:
-        notes.append(
-            f"A robust type {typ} test also estimates its correlation with the terms left out. "
-            "With so few rows, it then rejects too often. Use typ=3."
-        )
+    if fit.decorrelates and typ != 3:
+        left_out = {
+            t for term in terms for t in {*terms} - {term, *_adjusted_for(terms, term, typ)}
+        }
+        df = sum(test.df for term, test in zip(terms, tests, strict=True) if term in left_out)
+        if df > _MOST_LEFT_OUT * fit.df:
+            notes.append(
+                f"A robust type {typ} test also estimates its correlation with the terms left out. "
+                "With so few rows, it then rejects too often. Use typ=3."
+            )
     if typ == 3 and (names := _interacting_covariates(fit.design)):
         notes.append(
             f"Type 3 tests the terms that interact with a covariate at {' = '.join(names)} = 0. "
             "To test them at its mean, write center(...) in the formula."
         )
-    if not fit.df:
+    if not terms:
+        notes.append("The model has no fixed term to test.")
+    elif not fit.df:
         notes.append("The model is saturated: with no residual df, there are no F tests.")
     elif not fit.scale:
         notes.append("The model fits exactly, so F is infinite, or undefined for a zero effect.")
-    return annotated(fit, table, notes)
+    return notes
+
+
+def anova_table(fit: Fitted, typ: Any, effect_sizes: bool) -> pd.DataFrame:
+    """Return a row for each term and, if all are tested against one residual, a row for that."""
+    typ = type_of_table(typ)
+    tests = _tests(fit, typ)
+    residual = [Test(fit.df_resid, np.nan, np.nan, fit.deviance)] * (fit.covariance is None)
+    columns, notes = columns_of_tests(fit, tests + residual, mean_squares=True), []
+    if effect_sizes:
+        found, notes = _effect_sizes(fit, tests, typ)
+        columns |= {name: np.append(v, [np.nan] * len(residual)) for name, v in found.items()}
+    names = [term.name for term in fit.design.terms] + ["Residual"] * len(residual)
+    return annotated(fit, pd.DataFrame(columns, names), [*_notes(fit, tests, typ), *notes])
 
 
 def find_terms(design: Design, names: Any) -> list[Term]:
@@ -201,12 +255,12 @@ def find_terms(design: Design, names: Any) -> list[Term]:
 
 
 def _without(terms: Sequence[Term], dropped: Sequence[Term]) -> list[Term]:
-    """Remove terms, which must not be part of one that stays."""
+    """Remove terms, and refuse to remove one that is part of an interaction that stays."""
     kept = [term for term in terms if term not in dropped]
     for term in dropped:
         if holder := next((other for other in kept if other.contains(term)), None):
             raise CasanovaError(
-                f"{term.name!r} cannot leave while {holder.name!r} stays. Drop both, or that first."
+                f"{term.name!r} cannot leave while {holder.name!r} stays. Drop the interaction too."
             )
     return kept
 
@@ -246,7 +300,7 @@ def planned_tests(
                 raise CasanovaError(f"There is no test of {name}: {fit.why_undefined}.")
             stopped = tests[-1].pvalue <= level
         current = smaller
-    table = pd.DataFrame(_columns(fit, tests), names[: len(tests)])
+    table = pd.DataFrame(columns_of_tests(fit, tests), names[: len(tests)])
     table = table.reindex(pd.Index(names, name="terms"))
     reached = ["keep" if test.pvalue <= level else "drop" for test in tests]
     table["decision"] = reached + ["not reached"] * (len(names) - len(tests))

@@ -220,6 +220,11 @@ class Model(ABC):
         """Return the likelihood-ratio statistic against a model nested in this one."""
         return max(2 * (self.maximum - restricted.maximum), 0.0)
 
+    @property
+    def headline(self) -> str:
+        """The few words about the fit that end the ``repr`` of its results."""
+        return f"{self.design.family.title}, deviance {self.fitted.deviance:.6g}"
+
     def facts(self) -> list[Fact]:
         """Describe the distribution of the response, which every fit of the design shares."""
         return []

@@ -84,6 +84,11 @@ class Normal(Model):
             Fact("Root MSE", float(np.sqrt(scale)), digits=6),
         ]
 
+    @property
+    def headline(self) -> str:
+        """The few words about the fit that end the ``repr`` of its results."""
+        return f"R² {max(1 - self.fitted.deviance / self.fitted.total, 0.0):.4f}"
+
     def diagnostics(self, predictor: Floats) -> Diagnostics:
         """Return the residuals, times the root of any weights."""
         design = self.design.individuals("A diagnostic of the residuals")

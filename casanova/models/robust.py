@@ -10,45 +10,20 @@ from casanova.arrays import Floats, Ints
 from casanova.design.data.columns import native
 from casanova.design.doubt import Doubt
 from casanova.exceptions import CasanovaError, listing
-from casanova.linear.glm import irls
-from casanova.linear.sandwich import Sandwich
+from casanova.linear.sandwich import SLIGHT_LEVERAGE, Absorption, Sandwich
 from casanova.models.fitted import Fitted, no_error_left
-from casanova.models.generalized_fitted import GLMFit
-from casanova.models.generalized_notes import infinite_at
+from casanova.models.model import Model
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 # With fewer clusters than this, the tests reject too often.
 FEW_CLUSTERS = 20
+# The number of entries of a dense array that are held at once.
 _CHUNK = 2_000_000
+# Doubts about the variance that a model assumes, which a sandwich covariance does not rely on.
+_SETTLED = ("overdispersion", "underdispersion")
 
 
-def _check(fit: Fitted, cov_type: str) -> None:
-    design = fit.design
-    if design.random:
-        raise CasanovaError(
-            "cov_type= is for a model with one error term, and this model has random terms, which "
-            "already allow for the units. Use one or the other."
-        )
-    if design.weighted or fit.link:
-        design.require_rows(f"cov_type={cov_type!r}")
-    if not fit.df_resid:
-        raise no_error_left(design)
-    if isinstance(fit, GLMFit) and fit.sides.any():
-        raise CasanovaError(
-            f"cov_type= needs finite estimates, but there are {infinite_at(design, fit.sides)}. "
-            "Drop or pool those, or leave out cov_type=; a quasi family allows for extra variation."
-        )
-
-
-def _working(fit: Fitted) -> tuple[Floats, Floats]:
-    """Return each unit's weight and residual; with a link, those of the fit's last step."""
-    units, predictor = fit.design.rows, fit.ls.fitted[fit.design.cell_of_row]
-    if isinstance(fit, GLMFit):
-        return irls.linearise(fit.family, units, predictor)
-    return units.weight, units.y - predictor
-
-
-def _exact_rows(fit: Fitted, leverage: Floats, cov_type: str) -> list[str]:
+def _exact_rows(fit: Fitted, leverage: Floats, cov_type: str) -> list[Doubt]:
     """Name the rows that are fitted exactly whatever their value, so that they show no error."""
     design, exact = fit.design, np.flatnonzero(leverage > 1 - 1e-9)
     if not len(exact):
@@ -65,70 +40,119 @@ def _exact_rows(fit: Fitted, leverage: Floats, cov_type: str) -> list[str]:
             f"{rows}: {cause}, so {cov_type} divides zero by zero. Drop or pool that level, or "
             "use the ordinary covariance."
         )
-    return [f"{rows}: {cause}. Standard errors that involve it are too small."]
+    message = f"{rows}: {cause}. Standard errors that involve it are too small."
+    return [Doubt("leverage_one", message, warns=True)]
 
 
-def _lone_clusters(fit: Fitted, cluster: Ints) -> list[str]:
-    """Name the factors, other than the clusters themselves, that have a level within one."""
-    found = []
-    for factor, code in zip(fit.design.factors, fit.design.rows.codes, strict=True):
-        spread = np.bincount(
-            np.unique(code.astype(int) * (cluster.max() + 1) + cluster) // (cluster.max() + 1)
-        )
-        if spread.min() == 1 < spread.max():
-            found.append(
-                f"The level {factor.levels[spread.argmin()]!r} of {factor.name} lies within one "
-                "cluster, which shows no error. Standard errors that involve it are too small."
-            )
-    return found
-
-
-def _cluster_scores(fit: Fitted, scores: Floats, cluster: Ints) -> Iterator[Floats]:
-    """Yield the (coordinates, clusters) sums of the rows' scores, a few clusters at a time."""
-    shape = len(fit.design.cells.y), cluster.max() + 1
-    totals = sparse.csc_array((scores, (fit.design.cell_of_row, cluster)), shape)
-    step = max(1, _CHUNK // fit.ls.basis.width)
-    for start in range(0, shape[1], step):
-        yield fit.ls.coordinates(totals[:, start : start + step])
-
-
-def robust(fit: Fitted, cov_type: str, cluster: Ints | None) -> Fitted:
-    """Return the fit with another covariance. `cluster` numbers each row's cluster from zero."""
-    _check(fit, cov_type)
-    design, ls = fit.design, fit.ls
-    units, cell, nobs = design.rows, design.cell_of_row, design.cells.nobs
-    weight, residual = _working(fit)
-    each, df = weight / units.count, fit.df_resid
-    leverage = each * ls.leverage()[cell]
-    warnings, caveat = _exact_rows(fit, leverage, cov_type), fit.caveat
-    if cluster is None:
-        squares = each * (units.within + weight * residual**2)
-        squares = squares / (1 - leverage) ** {"HC2": 1, "HC3": 2}.get(cov_type, 0)
-        meat = ls.curvature(np.bincount(cell, squares) * (nobs / df if cov_type == "HC1" else 1))
-        why = "the rows that it depends on do not vary"
-        note = f"Standard errors and tests allow for unequal variances ({cov_type})."
-    else:
-        count, warnings = int(cluster.max()) + 1, warnings or _lone_clusters(fit, cluster)
-        parts = _cluster_scores(fit, weight * residual, cluster)
-        meat = sum((part @ part.T for part in parts), np.zeros((ls.rank, ls.rank)))
-        meat, df = meat * count / (count - 1) * (nobs - 1) / df, count - 1
-        why = (
-            f"the {count:,} clusters are too few to estimate its variance. A test needs more "
-            "clusters than df, and several in each level; a random term may serve instead"
-        )
-        note = f"Standard errors and tests allow for {count:,} clusters, on {df:,} df."
-        if count < FEW_CLUSTERS:
-            caveat = f"With only {count} clusters, tests reject too often, most of all on many df."
-    covariance = Sandwich(meat, df, fit.scale)
+def _by_row(fit: Fitted, weight: Floats, residual: Floats, cov_type: str) -> Fitted:
+    """Give the fit a heteroskedasticity-consistent covariance."""
+    design, rows, cell = fit.design, fit.design.rows, fit.design.cell_of_row
+    each = weight / rows.count
+    leverage = each * fit.ls.leverage()[cell]
+    doubts = _exact_rows(fit, leverage, cov_type)
+    squares = each * (rows.within + weight * residual**2)
+    squares = squares / (1 - leverage) ** {"HC2": 1, "HC3": 2}.get(cov_type, 0)
+    correction = design.cells.nobs / fit.df_resid if cov_type == "HC1" else 1
+    meat = fit.ls.curvature(np.bincount(cell, squares) * correction)
     return replace(
         fit,
-        df=df,
-        covariance=covariance,
-        # With 10 clusters, estimated correlations made 92% of a 4 x 3 design's null tests reject.
-        decorrelates=cluster is None,
-        why_undefined=why,
-        caveat=caveat,
-        # What a family says of its dispersion no longer bears on the tests.
-        notes=(note,) if fit.link else (*fit.notes, note),
-        doubts=(*fit.doubts, *(Doubt("robust_errors", text, warns=True) for text in warnings)),
+        df=fit.df_resid,
+        covariance=Sandwich(meat, fit.df_resid, fit.scale),
+        decorrelates=True,
+        why_undefined="the rows that it depends on do not vary",
+        notes=(f"Standard errors and tests allow for unequal variances ({cov_type}).",),
+        doubts=(*fit.doubts, *doubts),
     )
+
+
+def _lone_clusters(fit: Fitted, cluster: Ints) -> Iterator[Doubt]:
+    """Name each factor that has a level within a single cluster."""
+    count = cluster.max() + 1
+    for factor, code in zip(fit.design.factors, fit.design.rows.codes, strict=True):
+        clusters = np.bincount(np.unique(code.astype(int) * count + cluster) // count)
+        if clusters.min() > 1:
+            continue
+        # Fitting the clusters themselves as a factor is common, and harms no other comparison.
+        every = clusters.max() == 1
+        which = "Each level" if every else f"The level {factor.levels[clusters.argmin()]!r}"
+        message = (
+            f"{which} of {factor.name} lies within one cluster, whose error the residuals cannot "
+            "show. Means and comparisons that depend on it have no test."
+        )
+        yield Doubt("lone_cluster", message, (factor.name,), warns=not every)
+
+
+def _by_cell_and_cluster(fit: Fitted, values: Floats, cluster: Ints) -> sparse.csc_array:
+    """Add up a value for each row, in a table of cells by clusters."""
+    shape = len(fit.design.cells.y), cluster.max() + 1
+    return sparse.csc_array((values, (fit.design.cell_of_row, cluster)), shape)
+
+
+def _cluster_meat(fit: Fitted, scores: Floats, cluster: Ints) -> Floats:
+    """Add up the outer products of the clusters' total scores."""
+    totals, meat = _by_cell_and_cluster(fit, scores, cluster), np.zeros((fit.ls.rank,) * 2)
+    step = max(1, _CHUNK // fit.ls.basis.width)
+    for start in range(0, totals.shape[1], step):
+        part = fit.ls.coordinates(totals[:, start : start + step])
+        meat += part @ part.T
+    return meat
+
+
+def _cluster_loadings(fit: Fitted, weight: Floats, cluster: Ints) -> Iterator[Floats]:
+    """Yield a root of each cluster's part of X'WX, unless that part is too slight to matter."""
+    ls, weights = fit.ls, _by_cell_and_cluster(fit, weight, cluster)
+    step = max(1, _CHUNK // ls.rank)
+    for own in np.flatnonzero(ls.leverage() @ weights > SLIGHT_LEVERAGE):
+        root = np.zeros((0, ls.rank))
+        start, stop = weights.indptr[own : own + 2]
+        for at in range(start, stop, step):
+            part = slice(at, min(at + step, stop))
+            rows = ls.rows(weights.indices[part]) * np.sqrt(weights.data[part])[:, None]
+            root = np.linalg.qr(np.vstack([root, rows]), mode="r")
+        yield root
+
+
+def _by_cluster(fit: Fitted, weight: Floats, residual: Floats, cluster: Ints) -> Fitted:
+    """Give the fit a clustered covariance, with the small-sample factor that statsmodels uses."""
+    count, nobs = int(cluster.max()) + 1, fit.design.cells.nobs
+    meat = _cluster_meat(fit, weight * residual, cluster)
+    meat *= count / (count - 1) * (nobs - 1) / fit.df_resid
+    absorption = Absorption.of(_cluster_loadings(fit, weight, cluster), fit.ls.rank)
+    doubts, caveat = list(_lone_clusters(fit, cluster)), fit.caveat
+    if count < FEW_CLUSTERS:
+        caveat = f"With only {count} clusters, tests reject too often, most of all on many df."
+        doubts.append(Doubt("few_clusters", caveat))
+    return replace(
+        fit,
+        df=count - 1,
+        covariance=Sandwich(meat, count - 1, fit.scale, absorption),
+        # With 10 clusters, decorrelated type 2 tests in a 4 x 3 design rejected 92% of true nulls.
+        decorrelates=False,
+        why_undefined=(
+            f"the {count:,} clusters are too few to estimate its variance, or it rests on a single "
+            "cluster. A test needs more clusters than df, and several in each level; a random term "
+            "may serve instead"
+        ),
+        caveat=caveat,
+        notes=(f"Standard errors and tests allow for {count:,} clusters, on {count - 1:,} df.",),
+        doubts=(*fit.doubts, *doubts),
+    )
+
+
+def robust(model: Model, cov_type: str, cluster: Ints | None) -> Fitted:
+    """Return the model's fit with a sandwich covariance. `cluster` numbers the rows' clusters."""
+    if isinstance(model, Fitted):
+        from casanova.models.kinds import model_for
+
+        model = model_for(model.design)
+    model.require_one_error("cov_type=")
+    fit = model.fitted
+    if fit.design.weighted:
+        fit.design.require_rows(f"cov_type={cov_type!r}")
+    if not fit.df_resid:
+        raise no_error_left(fit.design)
+    weight, residual = model.linearised(f"cov_type={cov_type!r}")
+    fit = replace(fit, doubts=tuple(doubt for doubt in fit.doubts if doubt.name not in _SETTLED))
+    if cluster is None:
+        return _by_row(fit, weight, residual, cov_type)
+    return _by_cluster(fit, weight, residual, cluster)

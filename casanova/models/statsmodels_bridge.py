@@ -33,10 +33,12 @@ class StatsmodelsBridge(ABC):
         return self.refit(endog, exog)
 
     @abstractmethod
-    def predictions(self, linear: pd.Series, variance: Floats, df: float, weights: Any) -> Any:
+    def predictions(
+        self, linear: pd.Series, variance: Floats, df: float, weights: Any, usual: Any
+    ) -> Any:
         """Return statsmodels' table for linear predictors, given their variances and df.
 
-        `weights` is the user's option for the new rows; None if it was not given.
+        `weights` is the user's option for the rows. If it is None, they have the `usual` weights.
         """
 
 
@@ -62,9 +64,11 @@ class LeastSquaresBridge(StatsmodelsBridge):
         endog, exog, weights = self._rows(endog, exog)
         return OLS(endog * np.sqrt(weights), exog.mul(np.sqrt(weights), axis=0)).fit()
 
-    def predictions(self, linear: pd.Series, variance: Floats, df: float, weights: Any) -> Any:
+    def predictions(
+        self, linear: pd.Series, variance: Floats, df: float, weights: Any, usual: Any
+    ) -> Any:
         """Return predictions with intervals for the mean, and for a new row of some weight."""
-        weight = np.asarray(1.0 if weights is None else weights)
+        weight = np.asarray(usual if weights is None else weights)
         if (
             weight.shape not in ((), linear.shape)
             or weight.dtype.kind not in "iuf"
@@ -132,8 +136,12 @@ class GLMBridge(StatsmodelsBridge):
         model.scale = results._results.scale = float(fit.scale)
         return results
 
-    def predictions(self, linear: pd.Series, variance: Floats, df: float, weights: Any) -> Any:
+    def predictions(
+        self, linear: pd.Series, variance: Floats, df: float, weights: Any, usual: Any
+    ) -> Any:
         """Return predictions with intervals for the mean."""
+        if weights is not None:
+            raise CasanovaError("weights= is for the interval of a new normal row. Leave it out.")
         rule = (df, "norm" if np.isinf(df) else "t", linear.index)
         on_link = PredictionResults(linear.to_numpy(), variance, self.fit.scale, *rule)
         return MeanPredictions(on_link, self.family.link, rule)
