@@ -17,7 +17,8 @@ from casanova.inference.functions import explain_missing, t_ratio
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
 
-# The standard error of a prediction takes a dense row as wide as the model, so few are held at once.
+# The standard error of a prediction takes a dense row as wide as the model, so this many are
+# held at once.
 _CHUNK = 4_096
 
 

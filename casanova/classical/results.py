@@ -310,7 +310,7 @@ class ANOVAResults(FitStatistics):
         Returns
         -------
         Series
-            - ``grand_mean``: the mean of the rows as the formula has the response, net of any offset.
+            - ``grand_mean``: the mean of the formula's response over the rows, net of any offset.
             - ``cv``: the coefficient of variation of the response itself, in per cent. It is
               missing unless the response is a positive amount with normal or log-normal errors.
             - ``sed``, ``sed_min``, ``sed_max``: the mean and the range of the standard errors of

@@ -136,7 +136,7 @@ class Scale:
         key = np.where(np.isinf(value), value, means.centred)
         for step in self.steps:
             if isinstance(step, Transform):
-                key = -key if getattr(step, "decreasing", False) else key
+                key = -key if step.decreasing else key
             else:
                 key = step.sort_key(key)
         return key

@@ -38,7 +38,7 @@ class Absorption(NamedTuple):
     Attributes
     ----------
     shown : array
-        The sum of A - A @ A over the clusters: what the sandwich estimates, in place of the identity.
+        The sum of A - A @ A over the clusters, which the sandwich estimates. Ideally the identity.
     determined : array
         The projection on the directions that single clusters determine.
     """
