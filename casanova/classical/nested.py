@@ -119,11 +119,15 @@ def _same_totals(small: Design, large: Design) -> bool:
 
     def totals(design: Design) -> Floats:
         cells, found = design.cells, []
-        groups = {_identity(f): code for f, code in zip(design.factors, cells.codes, strict=True)}
+        groups = {
+            # The two designs may order the levels differently.
+            _identity(factor): np.argsort(np.argsort(factor.labels))[code]
+            for factor, code in zip(design.factors, cells.codes, strict=True)
+        }
         for group in (np.zeros(len(cells.y), int), *(groups[factor] for factor in shared)):
             weight = np.bincount(group, cells.weight)
             mean = np.bincount(group, cells.weight * cells.y) / weight + design.shift
-            found.append([np.sort(weight), np.sort(mean)])
+            found.append([weight, mean])
         return np.hstack(found)
 
     first, second = totals(small), totals(large)

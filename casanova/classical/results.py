@@ -543,7 +543,15 @@ class ANOVAResults(FitStatistics):
         return rankings.heritability(self._model, term)
 
     @known_options
-    def summary(self, alpha: float = 0.05, *, typ: int = 2, order: str = "ascending") -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        typ: int = 2,
+        order: str = "ascending",
+        adjust: str = "tukey",
+        control: Any = None,
+    ) -> Summary:
         """Return the fit, the ANOVA table with effect sizes, any slopes, and means with letters.
 
         Each factor has its SED, LSD and HSD, and a significant interaction its cell means.
@@ -551,11 +559,15 @@ class ANOVAResults(FitStatistics):
         Parameters
         ----------
         alpha : float
-            The error rate of Tukey's letters, and of the tests of interactions.
+            The error rate of the letters, and of the tests of interactions.
         typ : {1, 2, 3}
             The type of the table.
         order : {"ascending", "descending"}
             Whether the lowest mean or the highest comes first, with the letter ``a``.
+        adjust : str
+            The method of the letters, as in `letters`, or ``"dunnett"``.
+        control : level, optional
+            With ``"dunnett"``, the factor that has this level is compared with it.
 
         Returns
         -------
@@ -568,7 +580,7 @@ class ANOVAResults(FitStatistics):
         >>> len(results.summary().tables)
         3
         """
-        return summarise(self, self._fit, alpha, typ, order)
+        return summarise(self, self._fit, alpha, typ, order, adjust, control)
 
     def _predictor(self) -> Floats:
         return regression.row_predictor(self._fit)

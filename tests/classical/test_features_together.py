@@ -103,11 +103,11 @@ def test_mixed_models_of_a_lazy_frame_compare():
     assert_close(large.compare_f_test(small), expected, 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
 def test_links_with_other_parameters_are_other_models():
     data = load("warpbreaks")
-    large = fit("breaks ~ wool + tension", data, family=sm.families.Gaussian(LINKS.Sqrt()))
-    with pytest.warns(sm.tools.sm_exceptions.DomainWarning):
-        other = sm.families.Gaussian(LINKS.Power(-2))
+    one, other = (sm.families.Gamma(LINKS.Power(p), check_link=False) for p in (0.5, -2))
+    large = fit("breaks ~ wool + tension", data, family=one)
     with pytest.raises(CasanovaError, match="Fit both alike"):
         large.compare_f_test(fit("breaks ~ wool", data, family=other))
 
@@ -260,5 +260,5 @@ def test_only_random_terms_leave_nothing_to_test():
 
 def test_joint_test_lists_its_options():
     results = fit("breaks ~ tension", load("warpbreaks"))
-    with pytest.raises(CasanovaError, match="no option 'adjust'.*'by'"):
+    with pytest.raises(CasanovaError, match=r"no option 'adjust'.*'by'"):
         results.joint_test("tension", {"H": 1, "L": -1}, adjust="holm")

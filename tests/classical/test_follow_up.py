@@ -121,7 +121,7 @@ def test_slopes_with_random_terms():
 def test_letters_and_tables_of_slopes():
     x = np.tile([1.0, 2, 3, 4, 5], 3)
     data = {"g": np.repeat(list("abc"), 5), "x": x}
-    data["y"] = np.repeat([5, 1, 1], 5) * x + np.repeat([0, 50, 90], 5) + np.cos(np.arange(15)) / 9
+    data["y"] = np.repeat([5, 1, 1], 5) * x + np.repeat([0, 50, 90], 5) + np.cos(3 * x) / 9
     results = fit("y ~ g * x", data)
     assert results.letters("g", slope="x").tolist() == ["b", "a", "a"]
     assert results.letters("g", "groups", slope="x", order="descending").tolist() == ["a", "b", "b"]
