@@ -597,7 +597,7 @@ class ANOVAResults(FitStatistics):
 
     @cached_property
     def _coefficients(self) -> tuple[list[str], Estimates]:
-        """`_coded`, with one warning if some are missing."""
+        """The labels and estimates of `params`. Any that are missing give one warning."""
         estimates = self._coded[1]
         explain_missing(self._fit, "coefficients", estimates.value, self._fit.errors(estimates)[0])
         return self._coded
@@ -617,7 +617,7 @@ class ANOVAResults(FitStatistics):
 
     @property
     def use_t(self) -> bool:
-        """Whether tests use t and F, as they do unless the family fixes the dispersion."""
+        """Whether tests use t and F. If not, they use the normal and chi-squared distributions."""
         return bool(np.isfinite(self._fit.df))
 
     @property
@@ -1074,8 +1074,8 @@ class ANOVAResults(FitStatistics):
     def sphericity(self, typ: int = 2) -> pd.DataFrame:
         """Test whether repeated measures are spherical, and correct their F tests if not.
 
-        A random subject assumes that all differences between occasions have one variance. This
-        needs every subject on every occasion.
+        A random intercept for each subject assumes that all differences between occasions have
+        one variance. Subjects that lack an occasion are left out of this test.
 
         Parameters
         ----------

@@ -8,7 +8,6 @@ import pandas as pd
 
 from casanova.classical.findings import best_levels, findings
 from casanova.design.estimands.labels import empty_cells
-from casanova.exceptions import unknown
 from casanova.inference import functions
 from casanova.inference.functions import interaction_notes, t_tests
 from casanova.inference.layout import MeansLayout

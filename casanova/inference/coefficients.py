@@ -25,15 +25,16 @@ CODINGS = ("reference", "cell", "effect", "classical", "polynomial")
 
 
 def coded(fit: Fitted, codings: Mapping[int, Coding] | None = None) -> tuple[list[str], Estimates]:
-    """Return the labels and estimates of the coefficients."""
+    """Return the labels and estimates of the coefficients, under `codings` or the formula's."""
     coefficients = Coefficients(fit.design, codings)
     labels, basis = coefficients.labels, fit.ls.basis
-    # Selection can leave a model without a constant no coefficient at all.
+    # A model without a constant has no coefficient at all once selection drops its last term.
     functions = coefficients.functions(basis) if labels else Functions((0, basis.width))
     return labels, fit.ls.estimate(functions)
 
 
 def _per_factor(design: Design, option: str, value: Any) -> dict[int, Any]:
+    """Read an option that is a dict by factor, or one value if the model has one factor."""
     if value is None:
         return {}
     value = value.to_dict() if isinstance(value, pd.Series) else value
@@ -47,6 +48,7 @@ def _per_factor(design: Design, option: str, value: Any) -> dict[int, Any]:
 
 
 def _polynomial(factor: Factor, scores: Any) -> Coding:
+    """Return orthonormal polynomials in the scores, or in the levels if those are numbers."""
     if scores is None:
         own = as_numbers(factor.levels)
         scores = range(len(factor.levels)) if own is None else own
@@ -78,7 +80,7 @@ def _omitting(factor: Factor, level: Any, effect: bool) -> Coding:
 
 
 def _tables(fit: Fitted, pieces: Sequence[Block], centred: bool) -> tuple[list[str], Estimates]:
-    """Return one coefficient for every cell of each piece."""
+    """Return a coefficient for every cell of each piece; if `centred`, as sum-to-zero effects."""
     design, labels, parts = fit.design, [], []
     for piece in pieces:
         size = design.grid.n_cells(piece.factors)

@@ -18,7 +18,7 @@ from casanova.exceptions import CasanovaError, unknown, warn
 from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import interaction_notes, marginal_means
 from casanova.inference.groups import count_replicates
-from casanova.inference.scale import Scale
+from casanova.inference.scale import Scale, net_of_offsets
 from casanova.inference.slopes import Slope
 from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Factors
@@ -106,7 +106,7 @@ class MeansLayout:
         if slope is None:
             notes += interaction_notes(design, self.cells.given)
             if design.offsets:
-                notes.append(f"These are means of {Scale.of(self.fit).name}.")
+                notes.append(f"The means are{net_of_offsets(design)}.")
         else:
             notes.append(f"These are slopes: the change in the mean per unit of {slope.name}.")
             others = {f for term in slope.terms for f in design.term_factors(term)}

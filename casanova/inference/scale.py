@@ -33,7 +33,7 @@ def _name_of(step: Link | Transform) -> str:
     return step.kind if isinstance(step, Transform) else step.name
 
 
-def _net_of_offsets(design: Design) -> str:
+def net_of_offsets(design: Design) -> str:
     """Say, in words that follow the response's name, that means leave out the offsets."""
     options = dict(design.offsets.options)
     words = ""
@@ -77,7 +77,7 @@ class Scale:
         check_choice("scale", scale, ("link", "response"))
         design = fit.design
         link, transform, steps = design.family.link, design.transform, _steps(design)
-        net = _net_of_offsets(design)
+        net = net_of_offsets(design)
         if scale == "link" and not link.is_identity:
             return cls(
                 quantity=design.response,

@@ -1,4 +1,4 @@
-"""What every kind of model offers, besides its fitted value."""
+"""The interface that every kind of model offers to the rest of the package."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -37,12 +37,14 @@ class Model(ABC):
     ----------
     criteria : tuple of str
         The information criteria that a summary shows.
+    deviance_name : str
+        The heading of a column of deviances. For least squares they are sums of squares.
+    deviance_is_quadratic : bool
+        Whether the deviance is exactly the quadratic function that `curvature` describes.
     """
 
     criteria: tuple[str, ...] = ("bic",)
-
     deviance_name = "deviance"
-    # Whether `curvature` gives the deviance exactly.
     deviance_is_quadratic = True
 
     def __init__(self, design: Design) -> None:
@@ -76,7 +78,7 @@ class Model(ABC):
 
     @abstractmethod
     def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
-        """Return the two sides of the normal equations, for columns over the design's cells."""
+        """Return X'WX and X'Wy, the normal equations, for columns X over the design's cells."""
 
     @abstractmethod
     def deviance(self, predictor: Floats) -> float:
@@ -84,7 +86,7 @@ class Model(ABC):
 
     @abstractmethod
     def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
-        """Return the deviance at each row of coefficients, for columns over the units."""
+        """Return the deviance at each row of coefficients, for columns over the design's rows."""
 
     @abstractmethod
     def log_likelihood(self, deviance: Any) -> Any:
@@ -111,25 +113,28 @@ class Model(ABC):
         return self.curvature(columns)
 
     def error(self, deviance: float, rank: int) -> ErrorStratum:
-        """Return what the posterior rule judges against, given the full model's fit."""
+        """Return the residual error stratum, given the deviance and the rank of the full fit."""
         nobs = self.design.cells.nobs
         return ErrorStratum(nobs, deviance / (nobs - rank), nobs - rank)
 
     def rise(self, columns: Columns) -> float:
-        """Return the least deviance in some columns, less the full model's, if not a quadratic."""
+        """Fit some columns, and return how far the deviance exceeds the full model's.
+
+        Only a model whose deviance is not quadratic needs this.
+        """
         raise NotImplementedError
 
     def upper_strata(self) -> list[UpperStratum]:
-        """Return the other errors, each with the effects that are judged against it."""
+        """Return the error strata above the residual, such as that of the whole plots."""
         return []
 
     def dispersion(self, deviance: float, rank: int) -> float:
-        """Return the `scale` of a fit."""
-        left = self.design.cells.nobs - rank
-        return deviance / left if left else np.nan
+        """Return the residual variance, or the dispersion, of a fit with this deviance and rank."""
+        df = self.design.cells.nobs - rank
+        return deviance / df if df else np.nan
 
     def random_effects(self, predictor: Floats) -> list[Floats]:
-        """Return each random term's predicted effects, about a predictor for each unit."""
+        """Return each random term's predicted effects, given each row's fixed predictor."""
         return []
 
     def information(self, name: str, deviance: Any, rank: Any, llf: Any = None) -> Floats:
@@ -149,7 +154,7 @@ class Model(ABC):
         return type(self)(design)
 
     def individuals(self, purpose: str) -> Self:
-        """Return the model with a unit for every row that frequencies stand for."""
+        """Return the model with each row repeated as often as its frequency says."""
         design = self.design.individuals(purpose)
         return self if design is self.design else self.on(design)
 
@@ -238,18 +243,18 @@ class Model(ABC):
         raise CasanovaError("The model has no random term. Add one, as in (1 | variety).")
 
     def trend(self, predictor: Floats) -> Floats:
-        """Predict each row's random effects and correlated error, about a predictor for each."""
+        """Predict each row's random effects and correlated error, given its fixed predictor."""
         return np.zeros(len(predictor))
 
     def require_normal_errors(self, purpose: str) -> None:
-        """Refuse a purpose that needs a normal response, unless the model has one."""
+        """Refuse a purpose that needs a normal response, if the model has another family."""
         return
 
     def require_one_error(self, purpose: str) -> None:
-        """Refuse a purpose that needs independent rows of one dispersion, unless they are."""
+        """Refuse a purpose that needs independent rows with one dispersion, if the model has not."""
         return
 
     def require_least_squares(self, purpose: str) -> None:
-        """Refuse a purpose that needs ordinary or weighted least squares, unless this is that."""
+        """Refuse a purpose that needs ordinary or weighted least squares, for any other model."""
         self.require_normal_errors(purpose)
         self.require_one_error(purpose)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Normal(Model):
-    """The deviance is the weighted residual sum of squares."""
+    """The linear model. Its deviance is the weighted residual sum of squares."""
 
     deviance_name = "sum_sq"
 
@@ -60,12 +60,12 @@ class Normal(Model):
 
     def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
         """Return many residual sums of squares, from cross-products."""
-        units = self.design.rows
-        gram = cross_products(*columns, units.weight)
+        rows = self.design.rows
+        gram = cross_products(*columns, rows.weight)
         used = np.flatnonzero(np.diag(gram))
-        coef, right = coefficients[:, used], transpose_times(*columns, units.weight * units.y)[used]
+        coef, right = coefficients[:, used], transpose_times(*columns, rows.weight * rows.y)[used]
         change = ((coef @ gram[np.ix_(used, used)] - 2 * right) * coef).sum(axis=1)
-        return np.maximum(units.total_ss(centred=False) + change, 0)
+        return np.maximum(rows.total_ss(centred=False) + change, 0)
 
     def log_likelihood(self, deviance: Any) -> Any:
         """Return the log likelihood at the best error variance; infinite for an exact fit."""
@@ -110,5 +110,5 @@ class Normal(Model):
         return ()
 
     def fitting_notes(self) -> tuple[()]:
-        """Return no notes, for the same reason."""
+        """Return no notes, so that a penalized fit of many levels can skip least squares."""
         return ()

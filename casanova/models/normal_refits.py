@@ -70,7 +70,10 @@ class NormalRefits:
 
     @functools.cached_property
     def _spans(self) -> tuple[dict[tuple[int, ...], int], Bools]:
-        """Each term's row in a table of the pieces that it spans. The last row has no term."""
+        """Each term's row number, and a table that marks the tables of effects that it spans.
+
+        The last row is for the model with no term, which may still have a constant.
+        """
         design = self.design
         place = {piece: i for i, piece in enumerate(design.effect_tables)}
         table = np.zeros((len(design.terms) + 1, len(place)), bool)
@@ -90,7 +93,7 @@ class NormalRefits:
         return clean_ssr(sum_sq, self._total), df
 
     def quick_cost(self, term: Term) -> tuple[float, int] | None:
-        """Return the type 3 sum of squares and df of a large term, or of one among many."""
+        """Return a term's type 3 sum of squares and df by refitting; None if that is no quicker."""
         design = self.design
         own = np.array([owner == term for owner in design.effect_tables.values()])
         if self._factorial is not None:

@@ -9,8 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casanova.arrays import Bools
-from casanova.exceptions import CasanovaError, CasanovaWarning, check_choice, check_fraction, unknown
 from casanova.design.design import Design
+from casanova.exceptions import (
+    CasanovaError,
+    CasanovaWarning,
+    check_choice,
+    check_fraction,
+    unknown,
+)
 from casanova.inference import means as mean_tables
 from casanova.inference.comparisons import incomparable_note
 from casanova.inference.layout import MeansLayout

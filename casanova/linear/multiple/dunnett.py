@@ -16,9 +16,9 @@ from casanova.arrays import Floats
 from casanova.linear.multiple.studentized import MaxT, SignedMaxT
 
 _END = 33.0  # the last panel of a table must end before the normal tail underflows, near 37.5
-_WORK = 4e8  # draws times squared comparisons: a second or two
+_WORK = 4e8  # the draws times the square of the comparisons, which takes a second or two
 _GROUP = 32  # comparisons that share one set of draws
-_BITS = 30  # of a Sobol coordinate
+_BITS = 30  # the precision of a Sobol coordinate
 
 
 def dunnett_pvalues(
@@ -29,7 +29,7 @@ def dunnett_pvalues(
     seed: int = 0,
     one_sided: bool = False,
 ) -> Floats:
-    """Probability that the largest absolute t statistic of a family exceeds each one given.
+    """Return the probability that a family's largest absolute t exceeds each statistic given.
 
     Parameters
     ----------
@@ -59,13 +59,13 @@ def dunnett_pvalues(
 def dunnett_critical(
     alpha: float, df: ArrayLike, correlation: Floats, *, seed: int = 0, one_sided: bool = False
 ) -> Floats:
-    """Statistic at which `dunnett_pvalues` equals ``alpha``, in the shape of ``df``."""
+    """Return the statistic at which `dunnett_pvalues` equals ``alpha``, in the shape of ``df``."""
     max_t = _max_t(correlation, seed, one_sided)
     return np.full(np.shape(df), np.nan) if max_t is None else max_t.isf(alpha, df)
 
 
 def _max_t(correlation: Floats, seed: int, one_sided: bool) -> MaxT | SignedMaxT | None:
-    """Distribution for the distinct estimable comparisons, or None if there are none."""
+    """Return the distribution of the largest of the distinct comparisons; None if none is known."""
     r = np.asarray(correlation, dtype=float)
     # A comparison that repeats an earlier one cannot change the maximum.
     repeated = np.tril((r if one_sided else np.abs(r)) > 1 - 1e-12, -1).any(axis=1)
@@ -94,7 +94,7 @@ def _tabulate(buffer: bytes, size: int, seed: int, one_sided: bool) -> MaxT | Si
 
 
 def _loadings(r: Floats) -> Floats | None:
-    """Absolute loadings, all below 1, if the correlation has product form."""
+    """Return the absolute loadings, all below 1, if the correlation has product form."""
     tolerance = 1e-9
     off = r - np.diag(np.diag(r))
     a, b = np.unravel_index(np.abs(off).argmax(), off.shape)
@@ -113,7 +113,7 @@ def _loadings(r: Floats) -> Floats | None:
 
 
 def _product_ratio(x: Floats, loadings: Floats, one_sided: bool) -> Floats:
-    """Known-variance tail ratio, by integrating over the factor that the comparisons share."""
+    """Return the `ratio` of `MaxT`, by integrating over the factor that all comparisons share."""
     # Groups of one size have one loading, up to rounding.
     distinct, counts = np.unique(loadings.round(13), return_counts=True)
     spreads = np.sqrt(1 - distinct**2)
@@ -138,7 +138,7 @@ def _product_ratio(x: Floats, loadings: Floats, one_sided: bool) -> Floats:
 
 
 def _sampled_ratio(x: Floats, thresholds: Floats, size: int, one_sided: bool) -> Floats:
-    """Known-variance tail ratio, by sampling.
+    """Return the `ratio` of `MaxT`, by sampling.
 
     The maximum exceeds ``x`` when some ``Z_i`` does and is the largest. Given the part of the
     others that is independent of it, ``Z_i`` is the largest once it passes a threshold, so

@@ -49,8 +49,8 @@ def letter_sets(same: Bools) -> Bools:
     for first in range(k):
         while lacking[first]:
             members, letter = _grow(first, equal, lacking)
-            # Record the pairs that this letter is the first to join, each from one end only.
-            # Members join in order of need, so few of them have anything left to record.
+            # A letter's duties are the pairs that it is the first to join. Each is recorded for one
+            # of its two levels only, which keeps the list short.
             duties, unrecorded, others = [], letter, ~letter
             for level in members:
                 if new := lacking[level] & unrecorded:
@@ -59,7 +59,7 @@ def letter_sets(same: Bools) -> Bools:
                 lacking[level] &= others
             found.append((members, letter, duties))
 
-    # A letter is redundant if the later ones that are kept join all the pairs it was first to.
+    # A letter is redundant if the later letters that are kept fulfil all its duties.
     kept = []
     joined = [0] * k
     for members, letter, duties in reversed(found):
@@ -76,7 +76,10 @@ def letter_sets(same: Bools) -> Bools:
 
 
 def _grow(first: int, equal: list[int], lacking: list[int]) -> tuple[list[int], int]:
-    """Grow a letter from ``first`` and the furthest level with which it still needs one."""
+    """Build a letter for ``first`` and the furthest level with which it still lacks one.
+
+    Returns the members in the order in which they joined, and as the bits of an integer.
+    """
     last = lacking[first].bit_length() - 1
     members = [first, last] if last != first else [first]
     letter = 1 << first | 1 << last
@@ -109,7 +112,7 @@ def letter_strings(membership: Bools) -> list[str]:
 
 @cache
 def _long_alphabet() -> str:
-    """All the characters that can serve as letters, in order."""
+    """Return all the characters that can serve as letters, in order."""
     more = (chr(code) for start, stop in _BLOCKS for code in range(start, stop))
     return _ALPHABETIC + "".join(letter for letter in more if letter not in _LOOKALIKES)
 
@@ -125,7 +128,7 @@ def letter_ranges(membership: Bools) -> list[str]:
 
 
 def _runs(row: Bools) -> list[list[int]]:
-    """Start and stop, as for a slice, of each run of True."""
+    """Return the start and the stop, as for a slice, of each run of True."""
     return np.flatnonzero(np.diff(row, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 

@@ -26,7 +26,7 @@ def step_down(statistic: Floats, df: Floats, method: str, alpha: float) -> Bools
     ----------
     statistic, df : (levels, levels) arrays
         Each pair's own t ratio and df, with the levels sorted by mean. A pair with NaN has no
-        test, and is marked only if it lies within a range that is.
+        test, and is marked only if it lies within a wider range that is marked.
 
     Examples
     --------
