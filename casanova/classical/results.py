@@ -27,17 +27,16 @@ from casanova.inference import ranking as rankings
 from casanova.inference import terms as term_tests
 from casanova.inference.coefficients import coded, coefficients
 from casanova.inference.doubts import find_doubts
-from casanova.inference.functions import explain_missing, marginal_means, t_tests
+from casanova.inference.functions import explain_missing, t_tests
 from casanova.inference.layout import MeansLayout
 from casanova.inference.precision import precision
-from casanova.inference.scale import Scale
 from casanova.inference.simple_effects import simple_effects
 from casanova.inference.terms import HypothesisTest
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted, Test
 from casanova.models.model import Model
 from casanova.report.summary import Summary
-from casanova.results.plots import draw_diagnostics, draw_interaction
+from casanova.results.plots import plot_diagnostics, plot_field
 from casanova.results.random_terms import require_mixed
 from casanova.results.sphericity import sphericity
 from casanova.results.statistics import FitStatistics
@@ -861,7 +860,7 @@ class ANOVAResults(FitStatistics):
         Returns
         -------
         statsmodels RegressionResults
-            Of OLS, WLS with weights, or GLM with a family, on a design matrix with the labels of
+            Of OLS, WLS with weights, or GLM or BetaModel with a family, with the labels of
             `params`. It has no formula, so predict and test terms with the results here.
 
         Examples
@@ -1108,12 +1107,16 @@ class ANOVAResults(FitStatistics):
         by: Any = None,
         alpha: float = 0.05,
         *,
+        kind: str = "interval",
+        points: bool | None = None,
+        error: str = "ci",
         at: Any = None,
-        scale: str = "link",
+        scale: str = plots.DEFAULT_SCALE,
         order: str = "ascending",
-        ax: "Axes | None" = None,
+        labels: Any = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """Plot marginal means in order, with unadjusted intervals and letters.
+        """Plot marginal means with their error bars and letters.
 
         Parameters
         ----------
@@ -1121,22 +1124,52 @@ class ANOVAResults(FitStatistics):
             A factor, or ``"a:b"`` for cells. The default is the factor with the most levels.
         adjust, by, alpha, order
             As in `letters`.
+        kind : {"interval", "point", "bar", "box"}
+            ``"interval"`` gives each mean a row, in order of size unless the levels have an order
+            of their own. The other three are for publication. They are upright, with the levels
+            in their own order, the letters above, and a panel for each level of `by`. A box shows
+            the quartiles of the observations, with the marginal mean as a diamond.
+        points : bool, optional
+            Whether to draw each observation. The upright kinds do by default, for up to 2,000
+            rows and without `at`. Observations are on the scale of the means: per unit of any
+            exposure, as a share of any trials, and net of any offset. Unlike the means, they are
+            not adjusted for the model's other terms.
+        error : {"ci", "se"}
+            Whether the error bars are the unadjusted confidence intervals of `means`, or reach one
+            of its standard errors each way.
         at, scale
-            As in `means`.
-        ax : matplotlib Axes, optional
+            As in `means`. Unless `scale` is given, the upright kinds undo any link or transform.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
+        ax : matplotlib Axes or list of Axes, optional
+            Where to draw, with one Axes for each panel. The caption is then their label.
 
         Returns
         -------
         matplotlib Figure
+            Its ``get_label()`` is a caption for it.
 
         Examples
         --------
         >>> import casanova
-        >>> kenton = casanova.datasets.load("kenton")
-        >>> figure = casanova.anova("cases ~ C(design)", kenton).fit().plot_means("design")
+        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> figure = results.plot_means(kind="bar", error="se", labels={"cases": "Cases sold"})
+        >>> figure.axes[0].get_ylabel()
+        'Cases sold'
         """
-        shown = Scale.of(self._fit, scale)
-        return plots.means(self._fit, term, adjust, by, alpha, ax, at, shown, order)
+        options = plots.MeansOptions(
+            adjust=adjust,
+            by=by,
+            alpha=alpha,
+            at=at,
+            scale=scale,
+            order=order,
+            kind=kind,
+            points=points,
+            error=error,
+            labels=labels,
+        )
+        return plots.plot_means(self._fit, term, options, ax)
 
     @known_options
     def plot_differences(
@@ -1149,6 +1182,7 @@ class ANOVAResults(FitStatistics):
         control: Any = None,
         at: Any = None,
         scale: str = "link",
+        labels: Any = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Plot the simultaneous intervals of `pairwise`, in ascending order of difference.
@@ -1159,11 +1193,14 @@ class ANOVAResults(FitStatistics):
             A factor, or ``"a:b"`` for cells. The default is the factor with the most levels.
         adjust, by, alpha, control, at, scale
             As in `pairwise`. Holm and BH have no intervals to plot.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
         ax : matplotlib Axes, optional
 
         Returns
         -------
         matplotlib Figure
+            Its ``get_label()`` is a caption for it.
 
         Examples
         --------
@@ -1171,35 +1208,63 @@ class ANOVAResults(FitStatistics):
         >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
         >>> figure = results.plot_differences("design", "dunnett", control=1)
         """
-        shown = Scale.of(self._fit, scale)
-        return plots.differences(self._fit, term, adjust, by, alpha, control, ax, at, shown)
+        return plots.plot_differences(
+            self._fit,
+            term,
+            adjust=adjust,
+            by=by,
+            alpha=alpha,
+            control=control,
+            at=at,
+            scale=scale,
+            labels=labels,
+            ax=ax,
+        )
 
     @known_options
     def plot_interaction(
         self,
         term: Any = None,
         *,
+        by: Any = None,
+        letters: bool | None = None,
+        adjust: str = "tukey",
         alpha: float = 0.05,
+        order: str = "ascending",
         scale: str = "link",
-        ax: "Axes | None" = None,
+        labels: Any = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
         """Plot the cell means of two factors as markers, and the model's means as lines.
 
-        The lines are parallel if the formula lacks the interaction. Both are adjusted for any
-        other terms, as in `means`. The bars are the intervals of the model's means.
+        The lines join the levels in their own order, and are parallel if the formula lacks the
+        interaction. Markers and lines are adjusted for any other terms, as in `means`. The bars
+        are confidence intervals of the model's means, and the letters compare those means.
 
         Parameters
         ----------
         term : str, optional
-            ``"a:b"`` puts ``a`` on the axis and draws a line for each level of ``b``. The default
-            is the first interaction, or else the first two factors.
-        alpha, scale
+            ``"a:b"`` puts ``a`` on the axis and draws a line for each level of ``b``. ``"a:b:c"``
+            also gives each level of ``c`` a panel. The default is the first interaction, or else
+            the first two factors.
+        by : str, optional
+            Another way to name the factor for the panels.
+        letters : bool, optional
+            Whether to draw letters, which compare all the cells of one panel. By default they are
+            drawn if a panel has up to 48 cells.
+        adjust, alpha, order
+            As in `letters`.
+        scale : {"link", "response"}
             As in `means`.
-        ax : matplotlib Axes, optional
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
+        ax : matplotlib Axes or list of Axes, optional
+            Where to draw, with one Axes for each panel. The caption is then their label.
 
         Returns
         -------
         matplotlib Figure
+            Its ``get_label()`` is a caption for it.
 
         Examples
         --------
@@ -1208,34 +1273,88 @@ class ANOVAResults(FitStatistics):
         >>> results = casanova.anova("yield ~ location * C(year)", barley).fit()
         >>> figure = results.plot_interaction("location:year")
         """
-        fit = self._fit
-        return draw_interaction(
-            fit, term, ax, ("model", lambda c: marginal_means(fit, c).value), {}, scale, alpha
+        return plots.plot_interaction(
+            self._fit,
+            term,
+            adjust=adjust,
+            by=by,
+            alpha=alpha,
+            scale=scale,
+            order=order,
+            letters=letters,
+            labels=labels,
+            ax=ax,
         )
 
     @known_options
-    def plot_diagnostics(self, factor: Any = None) -> "Figure":
+    def plot_diagnostics(self, factor: Any = None, *, labels: Any = None) -> "Figure":
         """Plot the residuals against fitted values, against normal quantiles, and by level.
+
+        If the model is right, the residuals drawn are independent and have one variance: any
+        random effects are subtracted, and weights, ``variance=`` and ``correlation=`` are allowed
+        for. The vertical axis names the kind of residual.
 
         Parameters
         ----------
         factor : str, optional
             The factor, or ``"a:b"`` for cells, of the third panel. The default is the one with
             the most levels.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
 
         Returns
         -------
         matplotlib Figure
+            Its ``get_label()`` is a caption for it.
 
         Examples
         --------
         >>> import casanova
-        >>> results = casanova.anova("cases ~ C(design)", casanova.datasets.load("kenton")).fit()
+        >>> kenton = casanova.datasets.load("kenton")
+        >>> results = casanova.anova("cases ~ C(design)", kenton).fit()
         >>> len(results.plot_diagnostics().axes)
         3
         """
         self._fit.require_error()
-        return draw_diagnostics(self._model, self._with_random(self._predictor()), factor)
+        return plot_diagnostics(self._model, self._predictor(), factor, labels)
+
+    @known_options
+    def plot_field(
+        self, row: str | None = None, col: str | None = None, *, by: Any = None, labels: Any = None
+    ) -> "Figure":
+        """Map the response, the fitted trend and the residuals over the plots of a field.
+
+        The trend is what the model predicts for each plot beyond its fixed effects, from
+        ``correlation=`` and the random terms. If the model has neither, the fitted values are
+        mapped instead. The residuals are those of `plot_diagnostics`: patches among them are a
+        trend that the model has missed. A plot without data is left blank.
+
+        Parameters
+        ----------
+        row, col : str, optional
+            The columns that give each plot's place. They need not be in the formula. The default
+            is the two in ``correlation="ar1(row):ar1(col)"``.
+        by : str or list of str, optional
+            The columns that tell several fields apart. The fields are drawn side by side, with the
+            same colours. The default is what follows the bar in ``correlation=``.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
+
+        Returns
+        -------
+        matplotlib Figure
+            Its ``get_label()`` is a caption for it.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> oats = casanova.datasets.load("oats")
+        >>> oats = oats.assign(row=oats.index // 12 + 1, col=oats.index % 12 + 1)
+        >>> results = casanova.anova("yield ~ variety + (1 | block)", oats).fit()
+        >>> figure = results.plot_field("row", "col")
+        """
+        self._design.require_rows("plot_field")
+        return plot_field(self._model, self._predictor(), row=row, col=col, by=by, labels=labels)
 
     def __repr__(self) -> str:
         return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, {self._model.headline}>"

@@ -15,6 +15,7 @@ from casanova.exceptions import CasanovaError, NotAvailable
 from casanova.linear.algebra.loadings import check_dense
 from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
+from casanova.models.components import Components
 from casanova.models.facts import Diagnostics, Fact, PredictedEffects
 from casanova.models.fitted import Fitted, Refits
 from casanova.models.sampling import Sampling
@@ -133,8 +134,12 @@ class Model(ABC):
         df = self.design.cells.nobs - rank
         return deviance / df if df else np.nan
 
+    def components(self) -> Components | None:
+        """Return the estimated variances and correlations; None if there is only one error."""
+        return None
+
     def random_effects(self, predictor: Floats) -> list[Floats]:
-        """Return each random term's predicted effects, given each row's fixed predictor."""
+        """Return each random term's (effects, units) predictions, given the fixed predictor."""
         return []
 
     def information(self, name: str, deviance: Any, rank: Any, llf: Any = None) -> Floats:
@@ -251,7 +256,7 @@ class Model(ABC):
         return
 
     def require_one_error(self, purpose: str) -> None:
-        """Refuse a purpose that needs independent rows with one dispersion, if the model has not."""
+        """Refuse a purpose that needs independent rows with one dispersion, for other models."""
         return
 
     def require_least_squares(self, purpose: str) -> None:

@@ -59,6 +59,7 @@ def _by_row(fit: Fitted, weight: Floats, residual: Floats, cov_type: str) -> Fit
         df=fit.df_resid,
         covariance=Sandwich(meat, fit.df_resid, fit.scale),
         decorrelates=True,
+        robust_to=("unequal variances",),
         why_undefined="the rows that it depends on do not vary",
         notes=(f"Standard errors and tests allow for unequal variances ({cov_type}).",),
         doubts=(*fit.doubts, *doubts),
@@ -128,6 +129,7 @@ def _by_cluster(fit: Fitted, weight: Floats, residual: Floats, cluster: Ints) ->
         covariance=Sandwich(meat, count - 1, fit.scale, absorption),
         # With 10 clusters, decorrelated type 2 tests in a 4 x 3 design rejected 92% of true nulls.
         decorrelates=False,
+        robust_to=("unequal variances", "correlation"),
         why_undefined=(
             f"the {count:,} clusters are too few to estimate its variance, or it rests on a single "
             "cluster. A test needs more clusters than df, and several in each level; a random term "

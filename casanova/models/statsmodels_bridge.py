@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.genmod.generalized_linear_model import GLM, PredictionResultsMean
+from statsmodels.othermod.betareg import BetaModel
 from statsmodels.regression.linear_model import OLS, WLS, PredictionResults
 
 from casanova.arrays import Floats
@@ -102,14 +103,34 @@ class MeanPredictions(PredictionResultsMean):
 
 
 class GLMBridge(StatsmodelsBridge):
-    """Uses statsmodels' GLM. `family` has any shape at its estimate."""
+    """Uses statsmodels' GLM, or its BetaModel. `family` has any shape at its estimate."""
 
     def __init__(self, fit: Fitted, family: Family) -> None:
         super().__init__(fit)
         self.family = family
 
     def refit(self, endog: pd.Series, exog: pd.DataFrame) -> Any:
-        """Return the results of GLM, with the dispersion of the fit."""
+        """Return the results of GLM, with the dispersion of the fit, or those of BetaModel."""
+        start, predictor = None, self.fit.predictor[self.fit.design.cell_of_row]
+        if np.isfinite(predictor).all():
+            start = np.linalg.lstsq(exog.to_numpy(), predictor, rcond=None)[0]
+        else:
+            warn("statsmodels gives finite numbers for the estimates that are infinite in params.")
+        refit = self._beta_model if self.family.to_statsmodels() is None else self._glm
+        return refit(endog, exog, start)
+
+    def _beta_model(self, endog: pd.Series, exog: pd.DataFrame, start: Any) -> Any:
+        design = self.fit.design
+        if design.weighted or design.offsets:
+            raise CasanovaError(
+                "statsmodels' BetaModel takes no weights and no offset. Use get_prediction() and "
+                "plot_diagnostics() of these results."
+            )
+        row = design.repeated(np.arange(len(endog)))
+        model = BetaModel(endog.iloc[row], exog.iloc[row], link=self.family.link.to_statsmodels())
+        return model.fit(np.append(start, np.log(self.family.distribution.shape)), disp=False)
+
+    def _glm(self, endog: pd.Series, exog: pd.DataFrame, start: Any) -> Any:
         fit, design, rows = self.fit, self.fit.design, self.fit.design.rows
         response, weight = endog, rows.weight / rows.count
         if (trials := rows.trials) is not None:
@@ -119,11 +140,6 @@ class GLMBridge(StatsmodelsBridge):
         options = {"freq_weights": np.array(rows.count)} if design.frequencies else {}
         options |= {"var_weights": weight} if design.weighted else {}
         model = GLM(response, exog, self.family.to_statsmodels(), rows.offset, **options)
-        start, predictor = None, fit.predictor[design.cell_of_row]
-        if np.isfinite(predictor).all():
-            start = np.linalg.lstsq(exog.to_numpy(), predictor, rcond=None)[0]
-        else:
-            warn("statsmodels gives finite numbers for the estimates that are infinite in params.")
         # Its default solver can diverge where the columns are dependent.
         results = model.fit(
             start,

@@ -224,7 +224,7 @@ def counts(family):
 
 @pytest.mark.parametrize(
     "family",
-    ["binomial", "quasibinomial", "poisson", "quasipoisson", "negativebinomial", "gamma"],
+    ["binomial", "quasibinomial", "poisson", "quasipoisson", "negativebinomial", "gamma", "beta"],
 )
 def test_statsmodels_methods_work_for_every_family(family):
     results = counts(family)

@@ -126,8 +126,8 @@ def test_what_a_family_cannot_test_robustly_is_refused():
     data = counts()
     full = fit("y ~ a + x", data)
     assert full.compare_f_test(fit("y ~ x", data))[0] == pytest.approx(full.anova_table()["F"]["a"])
-    with pytest.raises(CasanovaError, match="the same offset"):
-        full.compare_f_test(fit("y ~ a + offset(x)", data))
+    held = full.compare_f_test(fit("y ~ a + offset(x)", data))
+    assert held[0] == pytest.approx(full.f_test("x = 1").fvalue)
     with pytest.raises(
         CasanovaError, match="finite estimates, but there are only zeros at a = a00"
     ):
