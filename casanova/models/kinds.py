@@ -13,13 +13,18 @@ from casanova.models.normal import Normal
 
 def model_for(design: Design, df_method: str | None = None) -> Model:
     """Return the model of a design."""
-    if design.random:
+    if not design.family.normal:
+        if design.random:
+            raise CasanovaError(f"A {design.family.title} response cannot have random terms.")
+        return Generalized(design, df_method)
+    if design.random or design.residuals:
         return Mixed(design, "satterthwaite" if df_method is None else df_method)
     if df_method is not None:
         raise CasanovaError(
-            "df_method= is for a model with a random term, such as (1 | block). Leave it out."
+            "df_method= is for a model with a random term such as (1 | block), variance=, "
+            "correlation= or a family. Leave it out."
         )
-    return Normal(design) if design.family.normal else Generalized(design)
+    return Normal(design)
 
 
 def least_squares(design: Design) -> Model:

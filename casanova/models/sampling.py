@@ -12,7 +12,6 @@ from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design
 from casanova.design.variables.random_terms import RESIDUAL
 from casanova.linear import resampling
-from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
 
 Resampler = Callable[[np.random.Generator], Sample]
@@ -37,7 +36,7 @@ class Sampling(ABC):
 
     def sd_names(self) -> list[str]:
         """Name the standard deviations that `draw` takes. A single one is given as a number."""
-        return [] if self.design.family.known_dispersion else [RESIDUAL]
+        return [RESIDUAL]
 
     def folds(self, count: int, rng: np.random.Generator) -> Ints:
         """Give each row a fold for cross-validation. A row with -1 is never held out."""
@@ -81,25 +80,3 @@ class NormalSampling(Sampling):
         rows = self.design.rows
         noise = rng.choice(errors, len(predictor)) / np.sqrt(rows.weight)
         return rows.with_response(predictor + noise)
-
-
-class FamilySampling(Sampling):
-    """Independent responses from a family. `fitted` gives the family and dispersion of the fit."""
-
-    def __init__(self, design: Design, fitted: Callable[[], tuple[Family, float]]) -> None:
-        super().__init__(design)
-        self._fitted = fitted
-
-    def draw(self, predictor: Floats, sd: Any, rng: np.random.Generator) -> Sample:
-        """Draw from the family. `sd` is the root of the dispersion, where that is not known."""
-        rows, family = self.design.rows, self.design.family
-        if family.free_shape:
-            family = self._fitted()[0]
-        mean = family.mean(rows.with_offset(predictor))
-        dispersion = 1.0 if family.known_dispersion else sd**2
-        return rows.with_response(family.draw(mean, rows.weight, dispersion, rng))
-
-    def resampler(self, predictor: Floats, rank: int) -> Resampler:
-        """Draw from the family, with the dispersion of the full model."""
-        self.design.require_rows(f"A bootstrap of a {self.design.family.title} model")
-        return functools.partial(self.draw, predictor, np.sqrt(self._fitted()[1]))

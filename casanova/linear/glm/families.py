@@ -176,6 +176,13 @@ class Family:
             return mean
         return np.where((mean < low) | (mean > high), np.nan, np.clip(mean, lowest, highest))
 
+    def mean_of_rows(self, rows: Sample, predictor: Floats) -> Floats:
+        """Return the expected value of `rows.y`, at a predictor without the offset.
+
+        For least squares the response is already net of its offset.
+        """
+        return predictor if self.normal else self.mean(rows.with_offset(predictor))
+
     def curvature(self, rows: Sample, predictor: Floats, third: bool = False) -> Curvature:
         """Differentiate each row's log likelihood, at a predictor without the offset."""
         total = rows.with_offset(predictor)
