@@ -1,6 +1,5 @@
 """Show, for each pair of levels, whether the fit merged it and what the classical tests say."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from casanova.inference.comparisons import Pairs, decisions, incomparable_note
 from casanova.inference.functions import annotated, explain_missing, marginal_means
 from casanova.models.fitted import Fitted
 from casanova.penalized.groups.grouping import Grouping
+from casanova.penalized.labelled import wider_terms
 from casanova.penalized.penalty.options import PenaltyOptions
 from casanova.penalized.profiles import Profiles, ProfileTests
 
@@ -19,22 +19,14 @@ METHODS = ("tukey", "bonferroni", "bh")
 SATURATED = "The full model is saturated, so there is no error term for the classical tests."
 
 
-def profile_note(fit: Fitted, groupings: Sequence[Grouping]) -> list[str]:
-    """Say that the letters and the groups answer different questions, where they do."""
-    found = [
-        (grouping.factor.name, term.name)
-        for grouping in groupings
-        for term in fit.design.terms
-        if grouping.f in term.variables and not set(term.variables) <= set(grouping.cells.given)
-    ]
-    if not found:
-        return []
-    (*others, last), terms = (dict.fromkeys(names) for names in zip(*found, strict=True))
-    subject = f"{', '.join(others)} and {last} are" if others else f"{last} is"
-    return [
-        f"{subject} in an interaction ({', '.join(terms)}): the letters compare marginal means, "
-        "while the penalized groups compare whole profiles."
-    ]
+def profile_note(grouping: Grouping) -> list[str]:
+    """Say that groups and tests answer different questions, if a factor is in an interaction."""
+    names = [term.name for term in wider_terms(grouping)]
+    note = (
+        f"{grouping.factor.name} is in an interaction ({', '.join(names)}): the letters compare "
+        "marginal means, while the fit's groups compare whole profiles and are not a ranking."
+    )
+    return [note] * bool(names)
 
 
 def untested(fit: Fitted, grouping: Grouping, pairs: Pairs) -> list[str]:
@@ -47,7 +39,7 @@ def _notes(fit: Fitted, grouping: Grouping, pairs: Pairs) -> list[str]:
     problems = untested(fit, grouping, pairs)
     for note in problems:
         warn(note)
-    return profile_note(fit, [grouping]) + problems
+    return profile_note(grouping) + problems
 
 
 def _pairs(

@@ -1,91 +1,120 @@
-"""Where a fit's groups disagree with the F tests of the full model."""
-
-from collections.abc import Iterator
+"""Find where a fit's groups contradict the tests of the full model."""
 
 import numpy as np
 
 from casanova.design.design import Term
-from casanova.inference.terms import type_two
+from casanova.design.doubt import Doubt
 from casanova.models.fitted import Test
 from casanova.penalized.groups.partitions import is_dropped
 from casanova.penalized.labelled import LabelledFit
 from casanova.report.numbers import number
 
-CLEAR, UNCLEAR = 0.001, 0.05
+# Dropping a factor is a doubt if one of its terms has a p-value below the first of these, and
+# also a warning below the second. At 0.05, sound analyses of several factors would raise it often.
+DOUBTFUL, CLEARLY_WRONG = 0.01, 0.001
+# Splitting a factor is a doubt if all of its terms have p-values above this.
+NO_EVIDENCE = 0.05
+# The names of those two doubts.
+ABOUT_GROUPS = ("dropped_factor", "unsupported_groups")
 
 
-def _terms(labelled: LabelledFit, f: int) -> list[Term]:
-    """Return the terms that are empty if a factor is dropped, its own first."""
+def name_of_test(labelled: LabelledFit) -> str:
+    """Name the test that the full model's table has for each term."""
+    return "F test" if np.isfinite(labelled.full.df) else "chi-squared test"
+
+
+def _vanishing_terms(labelled: LabelledFit, f: int) -> list[Term]:
+    """Return the terms that vanish if factor `f` is dropped, starting with its main effect."""
     design = labelled.design
     return [t for t in design.terms if f in design.grid.free(design.term_factors(t))]
 
 
-def _test(labelled: LabelledFit) -> str:
-    return "F test" if np.isfinite(labelled.full.df) else "chi-squared test"
-
-
-def _remedy(labelled: LabelledFit) -> str:
+def _remedy(labelled: LabelledFit, name: str) -> str:
     if labelled.criterion.needs_path:
         return 'Use fit("posterior"), which guards against that.'
-    return "See posterior() for the probability of other groupings."
+    return f'The groups of results.ols.table({name!r}, adjust="groups") agree with the test.'
 
 
-def _dropped(labelled: LabelledFit) -> Iterator[int]:
-    space, partition = labelled.space, labelled.tuned.partition
-    return (f for f in space.merging if is_dropped(space, partition, f))
+def dropped_despite_test(labelled: LabelledFit, f: int, alpha: float) -> str:
+    """Say so if factor `f` was dropped although a term of it is significant at `alpha`."""
+    if f not in labelled.space.merging or not labelled.groupings[f].dropped:
+        return ""
+    term = next((t for t in _vanishing_terms(labelled, f) if labelled.pvalue(t) <= alpha), None)
+    if term is None:
+        return ""
+    name, test, p = labelled.design.factors[f].name, name_of_test(labelled), labelled.pvalue(term)
+    test = f"its {test}" if term.name == name else f"the {test} of {term.name}"
+    result = f"p = {number(p, 2)}" if p else "p < 1e-300"
+    return f"This fit dropped {name}, although {test} has {result}. {_remedy(labelled, name)}"
 
 
-def of_dropped(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
-    """Name each factor that was dropped although one of its terms is clearly significant."""
-    found = []
-    for f in _dropped(labelled):
-        terms = _terms(labelled, f)
-        if clear := [t for t in terms if pvalues.get(t, 1) < CLEAR]:
-            name, term = labelled.design.factors[f].name, clear[0]
-            test = _test(labelled)
-            test = f"its {test}" if term.name == name else f"the {test} of {term.name}"
-            p = f"p = {number(pvalues[term], 2)}" if pvalues[term] else "p < 1e-300"
-            found.append(f"This fit dropped {name}, although {test} has {p}.")
-    return [" ".join([*found, _remedy(labelled)])] if found else []
+def split_despite_test(labelled: LabelledFit, f: int, alpha: float) -> str:
+    """Say so if factor `f` has several groups although no term of it is significant at `alpha`."""
+    grouping = labelled.groupings[f]
+    # Levels that no chain of neighbours joins stay apart whatever the data.
+    forced = len(grouping.members) == labelled.space.graphs[f].component.max() + 1
+    if f not in labelled.space.merging or grouping.dropped or forced:
+        return ""
+    pvalues = [labelled.pvalue(term) for term in labelled.design.terms if f in term.variables]
+    if not np.min(pvalues) > alpha:
+        return ""
+    return (
+        f"This fit splits {grouping.factor.name} (p = {number(min(pvalues), 2)}) although the "
+        f"{name_of_test(labelled)} finds no effect at {alpha:g}, so the groups may be noise. "
+        + _remedy(labelled, grouping.factor.name)
+    )
 
 
-def of_split(labelled: LabelledFit, pvalues: dict[Term, float]) -> list[str]:
-    """Name each factor that was split although none of its terms is significant."""
-    found = []
-    for f in sorted(set(labelled.space.merging).difference(_dropped(labelled))):
-        own = [pvalues[term] for term in _terms(labelled, f)]
-        # Levels that no chain of neighbours joins stay apart whatever the data.
-        forced = len(labelled.groupings[f].members) == labelled.space.graphs[f].component.max() + 1
-        if own and np.min(own) > UNCLEAR and not forced:
-            found.append(f"{labelled.design.factors[f].name} (p = {number(min(own), 2)})")
-    if not found:
-        return []
+def about_groups(labelled: LabelledFit, f: int) -> list[Doubt]:
+    """Return the doubt about the groups of factor `f`, if there is one."""
+    messages = (
+        dropped_despite_test(labelled, f, DOUBTFUL),
+        split_despite_test(labelled, f, NO_EVIDENCE),
+    )
+    factors = (labelled.design.factors[f].name,)
     return [
-        f"This fit splits {', '.join(found)} although the {_test(labelled)} finds no effect at "
-        f"{UNCLEAR}, so the groups may be noise. {_remedy(labelled)}"
+        Doubt(name, text, factors)
+        for name, text in zip(ABOUT_GROUPS, messages, strict=True)
+        if text
     ]
 
 
+def contradiction(labelled: LabelledFit, f: int, alpha: float) -> str:
+    """Say how the groups of factor `f` contradict the tests of its terms, if they do."""
+    if doubts := about_groups(labelled, f):
+        return doubts[0].message
+    return dropped_despite_test(labelled, f, alpha) or split_despite_test(labelled, f, alpha)
+
+
 def _may_be_clear(labelled: LabelledFit, term: Term) -> bool:
-    """Screen a term by the cost of zeroing its effects alone, which needs no further fit."""
+    """Tell cheaply whether a term's p-value could be below `CLEARLY_WRONG`.
+
+    Setting only this term's effects to zero raises the deviance by at least as much as refitting
+    without the term would, and needs no further fit.
+    """
     objective, space = labelled.objective, labelled.space
     pieces = [p for p in space.penalized if labelled.design.effect_tables[p] == term]
     if objective.likelihood or len(pieces) != 1:
         return True
     if objective.unpenalized.null.size or space.options.coding == "reference":
         return True
-    own, left = space.where[pieces[0]], objective.nobs - objective.rank
-    effects = objective.unpenalized.effects[own]
-    gain = float(effects @ objective.quadratic.hessian[own, own] @ effects)
-    test = Test.of_gain(gain, space.df(pieces[0]), objective.full_deviance / left, left)
-    return test.statistic > 1 and test.pvalue < 10 * CLEAR
+    where, df_resid = space.where[pieces[0]], objective.nobs - objective.rank
+    effects = objective.unpenalized.effects[where]
+    gain = float(effects @ objective.quadratic.hessian[where, where] @ effects)
+    test = Test.of_gain(gain, space.df(pieces[0]), objective.full_deviance / df_resid, df_resid)
+    return test.statistic > 1 and test.pvalue < 10 * CLEARLY_WRONG
 
 
 def warnings(labelled: LabelledFit) -> list[str]:
-    """Return `of_dropped` for a tuned fit, testing only the terms that might qualify."""
-    # The posterior rule has safeguards of its own.
+    """Name each factor that tuning dropped against clear evidence, without slowing the fit."""
+    # A user who gives the point may mean to drop factors, and the posterior rule has safeguards.
     if labelled.tuning.fixed or labelled.objective.saturated or not labelled.criterion.needs_path:
         return []
-    terms = dict.fromkeys(t for f in _dropped(labelled) for t in _terms(labelled, f))
-    pvalues = {t: type_two(labelled.full, t).pvalue for t in terms if _may_be_clear(labelled, t)}
-    return of_dropped(labelled, pvalues)
+    space, partition = labelled.space, labelled.tuned.partition
+    messages = [
+        dropped_despite_test(labelled, f, CLEARLY_WRONG)
+        for f in space.merging
+        if is_dropped(space, partition, f)
+        and any(_may_be_clear(labelled, term) for term in _vanishing_terms(labelled, f))
+    ]
+    return list(filter(None, messages))

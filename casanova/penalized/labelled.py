@@ -1,5 +1,6 @@
 """A chosen fit in the user's terms: effects, coefficients, groups and degrees of freedom."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,11 +10,12 @@ import pandas as pd
 
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Term
+from casanova.design.doubt import Doubt
 from casanova.design.estimands.coefficients import Coefficients
 from casanova.design.estimands.labels import Cells
 from casanova.exceptions import warn
 from casanova.inference.functions import explain_missing
-from casanova.inference.terms import unrelated
+from casanova.inference.terms import type_two, unrelated
 from casanova.linear.basis import ABSENT, Basis, Functions, times
 from casanova.linear.grid import Block, Grid
 from casanova.linear.least_squares import LeastSquares
@@ -34,14 +36,35 @@ if TYPE_CHECKING:
     from casanova.penalized.posterior.rule import Rule
 
 
+def wider_terms(grouping: Grouping) -> list[Term]:
+    """Return the terms in which a factor meets a variable that does not name its levels."""
+    given = set(grouping.cells.given)
+    terms = grouping.design.terms
+    return [t for t in terms if grouping.f in t.variables and not given.issuperset(t.variables)]
+
+
 class LabelledFit:
     """A chosen fit with its factors, levels and terms named, for results, summaries and plots.
 
     Nothing is computed until it is used.
+
+    Attributes
+    ----------
+    notes, doubts : sequences
+        What fitting had to say about how the fit was made, and about why it may be wrong.
+    pvalues : dict
+        The type 2 p-values of the full model's terms, as far as they have been computed.
     """
 
-    def __init__(self, tuned: TunedFit, tuning: TuningOptions, notes: list[str]) -> None:
-        self.tuned, self.tuning, self.notes = tuned, tuning, notes
+    def __init__(
+        self,
+        tuned: TunedFit,
+        tuning: TuningOptions,
+        notes: Sequence[str] = (),
+        doubts: Sequence[Doubt] = (),
+    ) -> None:
+        self.tuned, self.tuning, self.notes, self.doubts = tuned, tuning, notes, doubts
+        self.pvalues: dict[Term, float] = {}
         self.criterion = CRITERIA[tuning.criterion]
         self.objective, self.space = tuned.scorer.objective, tuned.scorer.space
         self.design, self.model = self.space.design, self.objective.model
@@ -51,6 +74,37 @@ class LabelledFit:
     def full(self) -> Fitted:
         """The unpenalized fit of the full model."""
         return self.model.fitted
+
+    @property
+    def column_title(self) -> str:
+        """The heading of this fit's groups. It is "penalized" only if a penalty shrank them."""
+        return "group" if self.criterion.refits or self.tuning.lam == 0 else "penalized"
+
+    def pvalue(self, term: Term) -> float:
+        """Return the p-value of a term's type 2 test in the full model; NaN if it has none."""
+        if term not in self.pvalues:
+            self.pvalues[term] = type_two(self.full, term).pvalue
+        return self.pvalues[term]
+
+    def interaction_terms(self, alpha: float) -> list[Term]:
+        """Return the interactions that are significant at `alpha`. Mere nesting is not one."""
+        design, found = self.design, []
+        for term in design.terms:
+            factors = design.term_factors(term)
+            crossed = len(design.grid.free(factors)) + (factors != term.variables) > 1
+            found += [term] * bool(crossed and self.pvalue(term) <= alpha)
+        return found
+
+    def profile_terms(self, f: int) -> list[Term]:
+        """Return the interactions of factor `f` that the fit keeps.
+
+        If there are any, levels merged only where those effects agree too. The groups are then
+        of whole profiles, and need not follow the order of the means.
+        """
+        grouping = self.groupings[f]
+        if grouping.dropped:
+            return []
+        return [term for term in wider_terms(grouping) if term not in self.vanished()]
 
     @cached_property
     def coef(self) -> Floats:
@@ -275,5 +329,5 @@ class LabelledFit:
                 tuned = tune(self.tuned.scorer, options)
             if not tuned.converged:
                 warn(f"The solver did not converge under {name}, so those groups may be wrong.")
-            self._others[name] = LabelledFit(tuned, options, [])
+            self._others[name] = LabelledFit(tuned, options)
         return self._others[name]

@@ -1,19 +1,16 @@
 """The penalized ANOVA model."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 from casanova.design import build
 from casanova.design.design import Design
-from casanova.exceptions import known_options, refusing, unknown, warn
+from casanova.exceptions import NotAvailable, known_options, refusing, unknown
 from casanova.models.kinds import model_for
-from casanova.models.normal import Normal
-from casanova.penalized import doubts
-from casanova.penalized.labelled import LabelledFit
-from casanova.penalized.penalty.diagnosis import diagnose
+from casanova.penalized.fitting import fit_model
 from casanova.penalized.penalty.effects import EffectSpace
 from casanova.penalized.penalty.options import penalty_options
 from casanova.penalized.results import PenalizedANOVAResults
-from casanova.penalized.tuning.tune import scorer_for, tune, tuning_options
+from casanova.penalized.tuning.tune import tuning_options
 
 NO_ROBUST_COVARIANCE = (
     "The penalized fit has no robust covariance. Use anova(...).fit(cov_type=...) for tests; "
@@ -80,13 +77,16 @@ class PenalizedANOVA:
         offset: Any = None,
         exposure: Any = None,
         freq_weights: Any = None,
+        variance: Any = None,
+        correlation: str | None = None,
+        nugget: bool = False,
     ) -> "PenalizedANOVA":
         """Build the model from rows.
 
         Parameters
         ----------
         formula : str
-            A patsy formula, with any random intercepts as in ``(1 | block / variety)``. It is run
+            A patsy formula, with any random terms as in ``(1 | block / variety)``. It is run
             as Python code, so it must come from someone you trust.
         data : table
             A pandas, Polars, PyArrow, DuckDB or Dask table, or a dict of arrays.
@@ -117,6 +117,9 @@ class PenalizedANOVA:
             What to do with a row that lacks a value. Dropped rows are reported.
         family, trials, offset, exposure, freq_weights
             As in `anova`. With a family, the deviance takes the place of the RSS.
+        variance, correlation, nugget
+            Unequal variances and correlated residuals, as in `anova`. They are estimated in the
+            full model, and then held fixed while the levels are grouped.
 
         Returns
         -------
@@ -132,6 +135,7 @@ class PenalizedANOVA:
         """
         response = {"family": family, "trials": trials, "freq_weights": freq_weights}
         response |= {"offset": offset, "exposure": exposure}
+        response |= {"variance": variance, "correlation": correlation, "nugget": nugget}
         return cls(
             build.from_rows(formula, data, weights, missing, **response),
             penalty=penalty,
@@ -146,7 +150,7 @@ class PenalizedANOVA:
 
     @classmethod
     def from_summary(
-        cls, formula: str, table: Any, *, n: str, sd: str, **options: Any
+        cls, formula: str, table: Any, *, n: str, sd: str, variance: Any = None, **options: Any
     ) -> "PenalizedANOVA":
         """Build the model from each cell's count, mean and standard deviation.
 
@@ -158,6 +162,8 @@ class PenalizedANOVA:
             One row per cell.
         n, sd : str
             The columns of counts and of sample standard deviations (divisor n - 1).
+        variance : str, optional
+            A factor, or ``"a:b"`` for cells, whose levels each have their own residual variance.
         **options
             Those of `from_formula`, from ``penalty`` to ``adjacency``.
 
@@ -175,8 +181,8 @@ class PenalizedANOVA:
         [['Counting', 'Rhyming'], ['Adjective'], ['Imagery', 'Intentional']]
         """
         for name in options.keys() - (known := penalty_options.__kwdefaults__ or {}).keys():
-            raise unknown("option", name, known)
-        return cls(build.from_summary(formula, table, n, sd), **options)
+            raise unknown("option", name, [*known, "variance"])
+        return cls(build.from_summary(formula, table, n, sd, variance), **options)
 
     @refusing(cov_type=NO_ROBUST_COVARIANCE)
     @known_options
@@ -222,8 +228,10 @@ class PenalizedANOVA:
             best.
         rate : float
             The false selection rate to keep.
-        df_method : {"satterthwaite", "kenward-roger"}, optional
-            With random terms, how the classical tests get their error df. The default is the first.
+        df_method : {"satterthwaite", "kenward-roger", "asymptotic"}, optional
+            How the classical tests get their error df, where the model has random terms,
+            ``variance=`` or ``correlation=``. The default is the first. ``"asymptotic"`` is for a
+            family with random terms, and gives maximum likelihood with Wald tests.
 
         Returns
         -------
@@ -250,34 +258,12 @@ class PenalizedANOVA:
             one_se=one_se,
             rate=rate,
         )
-        model = model_for(design, df_method)
-        scorer = scorer_for(space, model, tuning)
-        warnings, notes = diagnose(scorer.objective), scorer.notes() * scorer.objective.dense
-        if not isinstance(model, Normal):  # Least squares has nothing to add, so it is not fitted.
-            warnings += model.fitted.warnings
-            notes += model.fitted.notes
-        if (likelihood := scorer.objective.likelihood) and likelihood.unbounded:
-            notes.append(
-                "The penalty keeps penalized effects finite. Its weights, and any refitted "
-                "effects, are bias-reduced, as if about half a count were added."
-            )
-            if space.options.unpenalized:
-                notes.append("An unpenalized level's infinite effect shows only as a large number.")
-        tuned = tune(scorer, tuning)
-        if not tuned.converged:
-            warnings.insert(
-                0,
-                "The solver did not converge: this fit failed its optimality check, so its groups "
-                "may be wrong. Rescale extreme weights or covariates, or try another solver.",
-            )
-        elif tuned.solver != solver:
-            notes.append(
-                f"The {solver} solver failed its optimality check, so {tuned.solver} gave this fit."
-            )
-        labelled = LabelledFit(tuned, tuning, warnings + notes)
-        for message in warnings + doubts.warnings(labelled):
-            warn(message)
-        return PenalizedANOVAResults(labelled)
+        return PenalizedANOVAResults(fit_model(space, model_for(design, df_method), tuning))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if not name.startswith("_") and hasattr(PenalizedANOVAResults, name):
+            raise NotAvailable(f"This model is not fitted yet. Use .fit().{name} instead.")
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:
         return f"<PenalizedANOVA: {self.formula}>"

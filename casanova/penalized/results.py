@@ -9,20 +9,21 @@ import pandas as pd
 from casanova.arrays import Floats, Ints
 from casanova.classical.model import results_of
 from casanova.classical.results import ANOVAResults
+from casanova.design.doubt import Doubt
 from casanova.exceptions import check_choice, check_fraction, known_options, listing, warn
+from casanova.inference import ranking as rankings
 from casanova.inference.functions import explain_missing
 from casanova.inference.layout import MeansLayout
-from casanova.inference.scale import Scale
-from casanova.penalized import comparisons, plots, side_by_side
+from casanova.penalized import comparisons, doubts, plots, side_by_side
 from casanova.penalized.groups.grouping import Grouping, collapse, recode
 from casanova.penalized.labelled import LabelledFit
+from casanova.penalized.paper_table import paper_table
 from casanova.penalized.penalty.weights import check_size
 from casanova.penalized.studies import probabilities, split_sample, stability
-from casanova.penalized.summary import summarise
+from casanova.penalized.summary.build import summarise
 from casanova.report.summary import Summary
 from casanova.results.plots import draw_diagnostics
 from casanova.results.statistics import FitStatistics
-from casanova.results.table import table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,16 +77,21 @@ class PenalizedANOVAResults(FitStatistics):
             explain_missing(self._labelled.full, "predictions", values)
         return values + self._design.shift
 
+    def _find_doubts(self) -> list[Doubt]:
+        labelled = self._labelled
+        of_groups = [d for f in labelled.space.merging for d in doubts.about_groups(labelled, f)]
+        return [*labelled.doubts, *super()._find_doubts(), *of_groups]
+
     def _criterion(self, name: str) -> float:
-        # Fits of one model share its dispersion, so they compare even without a likelihood.
+        # All the fits of one model share its dispersion, so a quasi family's can be compared too.
         return float(self._model.information(name, self._deviance, self._rank))
 
     def _grouping(self, factor: Any) -> Grouping:
         return self._labelled.groupings[self._design.find_factor(factor)]
 
     def _require_dense(self, purpose: str, instead: str) -> None:
-        """Refuse what needs matrices over all effects, which a posterior fit does without."""
-        check_size(self._labelled.space, f"{purpose} has that limit; use {instead} instead.")
+        """Refuse a `purpose` that needs the penalty's path, if the model is too large for that."""
+        check_size(self._labelled.space, f"{purpose} needs the path too; use {instead} instead.")
 
     def _bound(self, name: str) -> float | None:
         tuned, given = self._labelled.tuned, getattr(self._labelled.tuning, name)
@@ -93,7 +99,10 @@ class PenalizedANOVAResults(FitStatistics):
 
     @property
     def t(self) -> float:
-        """The bound on the penalty. NaN after ``"posterior"``; after ``"pbic"``, its start."""
+        """The bound on the penalty.
+
+        It is NaN after ``"posterior"``. After ``"pbic"`` it is where the search for groups began.
+        """
         return np.nan if (t := self._bound("t")) is None else t
 
     @property
@@ -206,7 +215,7 @@ class PenalizedANOVAResults(FitStatistics):
         on: str = "means",
         family: str = "model",
     ) -> pd.DataFrame:
-        """Set each pair's fate under the penalty beside the classical tests.
+        """Show whether each pair of levels merged, beside its classical tests.
 
         Parameters
         ----------
@@ -261,7 +270,7 @@ class PenalizedANOVAResults(FitStatistics):
             The error rate of the tests.
         methods : list of str, optional
             The criteria (such as ``"posterior"``, ``"bic"``) and the tests (any of
-            `ANOVAResults.letters`, such as ``"scott-knott"``) to show beside this fit's groups.
+            `ANOVAResults.letters`, such as ``"groups"``) to show beside this fit's groups.
         order : {"ascending", "descending"}
             Whether "a" marks the lowest or the highest.
 
@@ -269,7 +278,8 @@ class PenalizedANOVAResults(FitStatistics):
         -------
         DataFrame
             Indexed by level, in `order`: ``n``, the full model's marginal ``mean``, the penalized
-            ``effect``, ``penalized``, then `methods`: by default ``tukey``, ``bonferroni``, ``bh``.
+            ``effect``, this fit's group as ``penalized``, and then `methods`, which by default are
+            ``tukey``, ``bonferroni`` and ``bh``.
 
         Examples
         --------
@@ -320,16 +330,19 @@ class PenalizedANOVAResults(FitStatistics):
         scale: str = "link",
         order: str = "ascending",
         decimals: int | None = None,
+        slope: str | None = None,
+        labels: Any = None,
     ) -> Summary:
         """Return the full model's means ± SE for a paper, with a letter for each group of this fit.
 
         Parameters
         ----------
-        term, by, alpha, at, scale, order, decimals
+        term, by, alpha, at, scale, order, decimals, slope, labels
             As in `ANOVAResults.table`.
         adjust : str, optional
-            A test whose letters replace the groups. A two-way table, and that of an unpenalized
-            factor, have Tukey's letters by default. The footnote says which a table has.
+            A test whose letters replace the groups. A two-way table, a table of slopes, and that
+            of an unpenalized factor have Tukey's letters by default. The footnote says which a
+            table has. Groups of whole profiles are no ranking, so they are numbered sets.
 
         Returns
         -------
@@ -343,13 +356,100 @@ class PenalizedANOVAResults(FitStatistics):
         >>> results.table("design", order="descending").tables[0]["letters"].to_dict()
         {1: 'c', 2: 'c', 3: 'b', 4: 'a'}
         """
-        fit, groups = self._labelled.full, None
-        layout, factors = MeansLayout(fit, term, by, at), self._design.find_factors(term)
-        merging = len(factors) == 1 and factors[0] in self._labelled.space.merging
-        if adjust is None and merging and not layout.within:
-            groups = self._labelled.groupings[factors[0]].group
-        adjust = "tukey" if adjust is None else adjust
-        return table(layout, adjust, alpha, Scale.of(fit, scale), order, decimals, groups)
+        return paper_table(
+            self._labelled,
+            MeansLayout(self._labelled.full, term, by, at, slope),
+            self._design.find_factors(term),
+            doubts=self._doubts,
+            adjust=adjust,
+            alpha=alpha,
+            scale=scale,
+            order=order,
+            decimals=decimals,
+            labels=labels,
+        )
+
+    @known_options
+    def ranking(
+        self,
+        term: Any,
+        top: int = 1,
+        alpha: float = 0.05,
+        order: str = "descending",
+        *,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Rank the levels of a factor or a random term, and say how sure their places are.
+
+        The ranking is that of the full model, whatever this fit merged.
+
+        Parameters
+        ----------
+        term : str
+            A fixed factor, several factors joined by ``:``, or a random term.
+        top : int
+            How many levels are to be picked.
+        alpha : float
+            The contenders miss the truly best level with this probability at most.
+        order : {"descending", "ascending"}
+            Whether the best level is the highest or the lowest.
+        seed : int
+            For the draws from which ``p_top`` is estimated.
+
+        Returns
+        -------
+        DataFrame
+            One row for each level, best first. With a family, values are on the link scale.
+
+            - ``mean`` and ``se``: the marginal mean, without shrinkage.
+            - ``predicted``: the mean shrunk towards the average. For a random term it is the
+              overall mean plus the BLUP.
+            - ``p_top``: the probability that the true mean is among the best `top`.
+            - ``contender``: true unless the level is significantly worse than the best, by Hsu's
+              multiple comparisons with the best.
+
+        Notes
+        -----
+        ``predicted`` and ``p_top`` take the true means as a sample from a normal distribution,
+        whose variance is estimated by REML. ``contender`` does not assume that.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> results = casanova.penalized_anova("yield ~ variety + location + C(year)", barley).fit()
+        >>> results.ranking("variety").index[0]
+        'Trebi'
+        """
+        return rankings.ranking(self._labelled.full, self._model, term, top, alpha, order, seed)
+
+    @known_options
+    def heritability(self, term: Any) -> float:
+        """Return Cullis's heritability of a random term.
+
+        It is 1 less the mean variance of a difference of two BLUPs, over twice the term's
+        variance. In a balanced trial it equals the usual heritability of a level's mean.
+
+        Parameters
+        ----------
+        term : str
+            A random term, such as ``"variety"`` for ``(1 | variety)``.
+
+        References
+        ----------
+        Cullis, B. R., Smith, A. B. and Coombes, N. E. (2006). On the design of early generation
+        variety trials with correlated data. JABES 11, 381-393.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> barley = casanova.datasets.load("barley")
+        >>> formula = "yield ~ location + C(year) + (1 | variety)"
+        >>> results = casanova.penalized_anova(formula, barley).fit()
+        >>> round(results.heritability("variety"), 2)
+        0.78
+        """
+        return rankings.heritability(self._model, term)
 
     def transform(self, data: Any) -> Any:
         """Recode each factor to its groups, for a later model or for keeping.
@@ -424,8 +524,9 @@ class PenalizedANOVAResults(FitStatistics):
         """Repeat the whole tuned fit on resampled data, keeping the design.
 
         Each draw adds resampled residuals to the full model's fitted values. From summaries, the
-        errors are drawn from a normal distribution. So are those of a model with random terms,
-        where every unit also gets a new effect and the variances are estimated again.
+        errors are drawn from a normal distribution. A model with a family, random terms,
+        ``variance=`` or ``correlation=`` is drawn from as it was fitted, and its variances are
+        estimated again in every draw.
 
         Parameters
         ----------
@@ -486,7 +587,10 @@ class PenalizedANOVAResults(FitStatistics):
     def summary(
         self, alpha: float = 0.05, *, methods: Any = None, order: str = "ascending"
     ) -> Summary:
-        """Return the fit, the ANOVA table, and each factor's groups beside the classical letters.
+        """Return the findings, the ANOVA table, and each factor's groups beside the tests' letters.
+
+        Under a significant interaction it also groups one factor within each level of the other.
+        A factor with many levels shows its highest, and one that was kept whole gets one line.
 
         Parameters
         ----------
@@ -494,7 +598,7 @@ class PenalizedANOVAResults(FitStatistics):
             The error rate of the letters.
         methods : list of str, optional
             The criteria (such as ``"posterior"``, ``"bic"``) and the tests (any of
-            `ANOVAResults.letters`, such as ``"scott-knott"``) to show beside this fit's groups.
+            `ANOVAResults.letters`, such as ``"groups"``) to show beside this fit's groups.
             The default is the posterior rule, Tukey, Bonferroni and BH.
         order : {"ascending", "descending"}
             Whether "a" marks the lowest or the highest.
@@ -540,7 +644,7 @@ class PenalizedANOVAResults(FitStatistics):
             The error rate of the intervals and the tests.
         methods : list of str, optional
             The criteria (such as ``"posterior"``, ``"bic"``) and the tests (any of
-            `ANOVAResults.letters`, such as ``"scott-knott"``) to show beside this fit's groups.
+            `ANOVAResults.letters`, such as ``"groups"``) to show beside this fit's groups.
         scale : {"link", "response"}
             As in `ANOVAResults.means`.
         ax : matplotlib Axes, optional

@@ -1,9 +1,10 @@
-"""Say what the data cannot tell a penalized model, before it is fitted."""
+"""Check what the data can tell a penalized model, before it is fitted."""
 
 import numpy as np
 
 from casanova.arrays import Floats
 from casanova.design.design import Design
+from casanova.design.doubt import Doubt
 from casanova.design.estimands.labels import Cells, empty_cells
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.grid import Block
@@ -12,6 +13,7 @@ from casanova.models.fitted import no_error_left
 from casanova.penalized.penalty.effects import is_interaction
 from casanova.penalized.penalty.objective import Objective
 
+_EXACT = "The model fits the data exactly, so only equal effects merge, and the tests mean nothing."
 UNRESOLVED = (
     "The error is too small beside the largest effects for the posterior rule, which may then "
     "merge levels that differ. Look for a level on another scale, or transform the response."
@@ -19,7 +21,11 @@ UNRESOLVED = (
 
 
 def _comparable_sets(objective: Objective, piece: Block, null: Floats) -> str:
-    """List the sets of a factor's levels within which differences can be estimated."""
+    """List the sets of a factor's levels within which differences can be estimated.
+
+    Two levels are in one set if their rows of the null space are equal. Rows are compared through
+    one weighted sum, with irrational weights so that different rows do not agree by chance.
+    """
     cells = Cells.of(objective.space.design, piece.factors)
     signature = null[cells.order] @ np.sqrt(np.arange(2, null.shape[1] + 2))
     sets: dict[float, list] = {}
@@ -31,7 +37,7 @@ def _comparable_sets(objective: Objective, piece: Block, null: Floats) -> str:
 
 
 def _confounded(objective: Objective) -> list[str]:
-    """Name what the data cannot separate."""
+    """Name the main effects and slopes that are confounded with other terms."""
     space, design, found = objective.space, objective.space.design, []
     for piece in space.penalized:
         null = objective.unpenalized.confounded[space.where[piece]]
@@ -51,11 +57,15 @@ def _confounded(objective: Objective) -> list[str]:
 
 
 def _rank(objective: Objective, pieces: list[Block]) -> int:
+    """Return the rank of a model that has only these pieces."""
     return LeastSquares(objective.cells, objective.space.grid, pieces).rank
 
 
 def _deficiency(objective: Objective) -> tuple[bool, list[str]]:
-    """Tell whether the data leave penalized effects open, and name the main effects among them."""
+    """Tell whether any penalized effect cannot be estimated, and name such main effects.
+
+    A large model is checked by comparing ranks, which needs no matrix of effects by effects.
+    """
     space = objective.space
     if not objective.dense and objective.rank == space.dimension:
         return False, []
@@ -74,9 +84,9 @@ def _deficiency(objective: Objective) -> tuple[bool, list[str]]:
     return objective.rank - free < sum(map(space.df, space.penalized)), names
 
 
-def diagnose(objective: Objective) -> list[str]:
-    """Refuse a model that has no meaningful fit. Return the warnings for any other."""
-    space, design, warnings = objective.space, objective.space.design, []
+def diagnose(objective: Objective) -> list[Doubt]:
+    """Refuse a model that has no meaningful fit. Return the doubts about any other."""
+    space, design, doubts = objective.space, objective.space.design, []
     if objective.saturated and (
         not space.interactions[: space.size].any()
         or _rank(objective, space.free) >= objective.nobs
@@ -104,19 +114,16 @@ def diagnose(objective: Objective) -> list[str]:
             filled = (
                 "Merged levels, or else the least interaction, fill in what the data leave open."
             )
-        warnings.append(f"{cause}. {filled}")
+        doubts.append(Doubt("empty_cells", f"{cause}. {filled}", warns=True))
     if not (objective.saturated or objective.full_deviance or design.family.known_dispersion):
-        warnings.append(
-            "The model fits the data exactly, so only equal effects merge, and the tests mean "
-            "nothing."
-        )
+        doubts.append(Doubt("exact_fit", _EXACT, warns=True))
     elif not objective.dense and objective.unresolved:
-        warnings.append(UNRESOLVED)
-    return warnings + space.options.warnings(design)
+        doubts.append(Doubt("tiny_error", UNRESOLVED, warns=True))
+    return doubts + space.options.doubts(design)
 
 
 def nearly_collinear(design: Design) -> CasanovaError:
-    """Explain why cross-products of the covariates lose a rank that least squares finds."""
+    """Return the error for covariates so collinear that their cross-products lose a rank."""
     return CasanovaError(
         f"The covariates {listing(covariate.name for covariate in design.covariates)} are "
         "nearly collinear. Centre them before taking powers or products."

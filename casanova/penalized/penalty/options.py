@@ -8,6 +8,7 @@ import numpy as np
 
 from casanova.arrays import Ints
 from casanova.design.design import Design
+from casanova.design.doubt import Doubt
 from casanova.design.variables.factor import Factor
 from casanova.exceptions import CasanovaError, check_choice, listing
 
@@ -52,12 +53,17 @@ class PenaltyOptions:
             * bool(self.interaction_bound)
         )
 
-    def warnings(self, design: Design) -> list[str]:
+    def doubts(self, design: Design) -> list[Doubt]:
         """Name the ordinal factors whose order nobody chose."""
         return [
-            f"The ordinal factor {factor.name!r} is text, so its levels are in alphabetical "
-            f"order: {listing(factor.levels)}. To set the order, use an ordered Categorical or "
-            "C(..., levels=[...])."
+            Doubt(
+                name="alphabetical_order",
+                message=f"The ordinal factor {factor.name!r} is text, so its levels are in "
+                f"alphabetical order: {listing(factor.levels)}. To set the order, use an ordered "
+                "Categorical or C(..., levels=[...]).",
+                factors=(factor.name,),
+                warns=True,
+            )
             for factor in (design.factors[f] for f in sorted(self.ordinal))
             if not factor.ordered
         ]

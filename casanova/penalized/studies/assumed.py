@@ -1,4 +1,4 @@
-"""The design of a planned study, and the linear predictor that its assumed means have."""
+"""Read the design of a planned study, and the linear predictor of its assumed means."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,35 +14,36 @@ from casanova.design.formula.parse import parse
 from casanova.exceptions import CasanovaError
 from casanova.linear.glm.families import Family
 
-# The options that say how responses are drawn.
-RESPONSE = ("family", "trials", "offset", "exposure")
+# The options of `simulate` that say how the responses are drawn, and not how they are analysed.
+RESPONSE = ("family", "trials", "offset", "exposure", "variance")
 
 
 def assumed(
     formula: str, frame: pd.DataFrame, options: Mapping[str, Any], on_link: bool
 ) -> tuple[Design, Floats]:
-    """Read a frame whose response holds each row's mean or, if `on_link`, its predictor."""
-    family = Family.of(options.get("family", "gaussian"))
-    if family.normal:
-        design = build.from_rows(formula, frame, missing="raise", varying=False, **options)
-        return design, design.rows.y
-    if family.free_shape:
+    """Return the design, and each row's linear predictor less the design's shift and any offset.
+
+    The response of `frame` holds each row's assumed mean or, if `on_link`, its linear predictor.
+    """
+    family, parsed = Family.of(options.get("family", "gaussian")), parse(formula, list(frame))
+    if family.free_shape and family.known_dispersion:
         raise CasanovaError(
             "To draw from a negative binomial, give its shape, as in "
             "sm.families.NegativeBinomial(alpha=1 / shape). The fits then take it as known."
         )
-    parsed = parse(formula, list(frame.columns))
-    if (name := parsed.response.column) is None:
-        raise CasanovaError("With a family, the response must name the column of assumed means.")
-    # Means are not counts, so a response that every family allows stands in for them.
-    design = build.from_rows(
-        formula, frame.assign(**{name: 1}), missing="raise", varying=False, **options
-    )
+    (low, high), responses = family.mean_range, frame
+    if np.isfinite([low, high]).any():
+        if (name := parsed.response.column) is None:
+            raise CasanovaError("With a family, the response must name the column of means.")
+        # A mean need not be a possible response, as 2.5 is no count. So another stands in for it.
+        responses = frame.assign(**{name: family.typical_response})
+    design = build.from_rows(formula, responses, missing="raise", varying=False, **options)
     if design.dropped:
         raise CasanovaError("Every row of a planned study needs a positive number of trials.")
-    values = numeric_response(parsed, {name: frame[name]}, [name])
-    mean = family.inverse(design.rows.with_offset(values)) if on_link else values
-    top, kind = (1, "a proportion between 0 and 1") if family.binomial else (np.inf, "positive")
-    bad = ~((mean > 0) & (mean < top))
-    refuse_rows(bad, name, mean, design.index, f"An assumed {family.title} mean must be {kind}.")
-    return design, family.link(mean) - design.rows.with_offset(np.zeros(len(mean)))
+    offset = design.rows.with_offset(np.zeros(len(frame)))
+    values = numeric_response(parsed, dict(frame.items()), list(frame))
+    mean = family.link.inverse(values + offset) if on_link else values
+    allowed = "a proportion between 0 and 1" if high == 1 else "positive"
+    why = f"An assumed {family.title} mean must be {allowed}."
+    refuse_rows(~((mean > low) & (mean < high)), parsed.response.name, mean, design.index, why)
+    return design, family.link(mean) - offset - design.shift

@@ -17,9 +17,9 @@ from casanova.exceptions import (
 )
 from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import marginal_means
-from casanova.linear.glm.families import Family
+from casanova.inference.groups import count_replicates
+from casanova.models.kinds import least_squares
 from casanova.models.model import Model
-from casanova.models.normal import Normal
 from casanova.penalized.penalty.diagnosis import diagnose
 from casanova.penalized.penalty.effects import EffectSpace
 from casanova.penalized.penalty.objective import Objective
@@ -28,7 +28,12 @@ from casanova.penalized.profiles import Profiles, ProfileTests
 from casanova.penalized.tuning.options import TuningOptions
 from casanova.penalized.tuning.tune import scorer_for, tune, tuning_options
 
-TESTS = ("tukey", "scott-knott", "bonferroni", "bh", "holm", "none")
+# The tests that can compare only marginal means, and those that can also compare profiles.
+_OF_MEANS, _OF_PROFILES = (
+    ("tukey", "scott-knott", "groups"),
+    ("bonferroni", "bh", "holm", "none", "lsd"),
+)
+TESTS = (*_OF_MEANS, *_OF_PROFILES)
 _MODEL = [field.name for field in fields(PenaltyOptions)]
 _FIT = [field.name for field in fields(TuningOptions)]
 
@@ -50,7 +55,15 @@ def _measures(found: Bools, true: Bools) -> dict[str, float]:
 
 
 class Method:
-    """One rule, which declares pairs of levels, and perhaps their components, different."""
+    """A criterion or a test, set up for one simulated design whose true predictor is known.
+
+    Attributes
+    ----------
+    scored : array
+        Marks the pairs of levels that count towards the scores.
+    true, true_pairs : arrays
+        Whether each component of a pair, and each scored pair, truly differs.
+    """
 
     def __init__(self, model: Model, truth: Floats, spec: Mapping[str, Any]) -> None:
         design = model.design
@@ -61,16 +74,19 @@ class Method:
         options = penalty_options(design, **{key: spec[key] for key in _MODEL if key in spec})
         self.space, self.profiles = EffectSpace(design, options), Profiles(design, options)
         self.on = spec.get(
-            "on", "means" if self.space.additive or self.adjust in TESTS[:2] else "profile"
+            "on", "means" if self.space.additive or self.adjust in _OF_MEANS else "profile"
         )
         check_choice("on", self.on, ("means", "profile"))
-        check_choice("adjust", self.adjust, (None, *TESTS[2 * (self.on == "profile") :]))
+        check_choice(
+            "adjust", self.adjust, (None, *(TESTS if self.on == "means" else _OF_PROFILES))
+        )
         check_fraction("alpha", self.alpha)
+        self.adjust = "none" if self.adjust == "lsd" else self.adjust
         if self.adjust is None:
             self.tuning = tuning_options(options, **{key: spec[key] for key in _FIT if key in spec})
-            for message in diagnose(scorer_for(self.space, model, self.tuning).objective):
-                warn(message)
-        exact = Normal(replace(design, family=Family(), rows=design.rows.with_response(truth)))
+            for doubt in diagnose(scorer_for(self.space, model, self.tuning).objective):
+                warn(doubt.message)
+        exact = least_squares(replace(design, rows=design.rows.with_response(truth)))
         noiseless = Objective(self.profiles.space, exact)
         if noiseless.problem.ssr > 1e-16 * noiseless.problem.total:
             raise CasanovaError(
@@ -81,7 +97,7 @@ class Method:
                 f"The true groups are not defined, since {why_not_estimable(design)}. "
                 "Give every cell a row, or remove the interaction."
             )
-        # Equal levels need merge only if they are neighbours.
+        # Equal levels can merge only if they are neighbours, so only those pairs are scored.
         graphs = self.space.graphs
         self.scored = np.concatenate(
             [graphs[f].neighbours()[pairs] for f, pairs in self.profiles.pairs.items()]
@@ -92,6 +108,7 @@ class Method:
         self.true_pairs = self.profiles.by_pair(self.true, np.logical_or).astype(bool)[self.scored]
 
     def _declare(self, model: Model) -> tuple[Bools, Bools | None]:
+        """Mark the pairs that the method calls different and, if it judges them, components."""
         profiles, pairs = self.profiles, self.profiles.pairs.items()
         if self.adjust is None:
             tuned = tune(scorer_for(self.space, model, self.tuning), self.tuning)
@@ -109,13 +126,15 @@ class Method:
         fit.require_error()
         for f, (first, second) in pairs:
             cells = Cells.of(self.space.design, (f,))
-            same = Pairs.of(fit, marginal_means(fit, cells)).same(self.adjust, self.alpha)
+            replicates = count_replicates(fit, cells.given) if self.adjust == "groups" else None
+            compared = Pairs.of(fit, marginal_means(fit, cells), replicates=replicates)
+            same = compared.same(self.adjust, self.alpha)
             place = np.argsort(cells.order)
             found.append(~same[place[first], place[second]])
         return np.concatenate(found), None
 
     def score(self, model: Model) -> dict[str, float]:
-        """Apply the rule to one data set."""
+        """Apply the method to one data set, and measure how much of the truth it finds."""
         profiles, (pairs, rows) = self.profiles, self._declare(model)
         pairs, true, factor = pairs[self.scored], self.true_pairs, profiles.factor[self.scored]
         scores = {

@@ -11,6 +11,7 @@ import pandas as pd
 from casanova.arrays import Floats
 from casanova.design.data.frames import DataSource
 from casanova.design.formula.parse import parse, quote
+from casanova.design.formula.residual_options import parse_residual_options
 from casanova.exceptions import (
     CasanovaError,
     check_choice,
@@ -30,12 +31,13 @@ from casanova.report.noted import noted
 def _draw(
     model: Model, truth: Floats, sd: Any, methods: list[Method], rng: np.random.Generator
 ) -> list[dict[str, float]]:
+    """Draw one data set, and score every method on it."""
     noisy = model.with_rows(model.sampling.draw(truth, sd, rng))
     return [method.score(noisy) for method in methods]
 
 
 def _layout(effects: Any, data: Any) -> tuple[str, pd.DataFrame]:
-    """Return a formula, and a frame whose response holds the assumed means."""
+    """Turn the forms of `effects` into a formula, and a frame whose response holds the means."""
     if isinstance(effects, str):
         table = DataSource(data)
         table.require_rows("simulate")
@@ -71,7 +73,15 @@ def _layout(effects: Any, data: Any) -> tuple[str, pd.DataFrame]:
     return f"{quote(response)} ~ {joiner.join(f'C({quote(name)})' for name in names)}", frame
 
 
+def _named_columns(options: Mapping[str, Any], table: DataSource) -> dict[str, pd.Series]:
+    """Return the columns that options such as ``trials="n"`` or ``variance="a:b"`` name."""
+    names = [given for given in options.values() if isinstance(given, str) and given in table.names]
+    names += parse_residual_options(table.names, options.get("variance")).variance
+    return dict(table.select(names))
+
+
 def _specs(methods: Any, shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the options of each method, by its name, including the `shared` ones."""
     if isinstance(methods, Mapping):
         if not all(isinstance(spec, Mapping) for spec in methods.values()):
             raise CasanovaError('Give each method a dict, as in {"mine": {"criterion": "bic"}}.')
@@ -113,13 +123,14 @@ def simulate(
         units, so the `data` of a split plot can be one block.
     sd : float or dict
         The standard deviation of the normal errors. With random terms, one for each of
-        `variance_components`, as in ``{"block": 2, "block:variety": 1.5, "Residual": 1}``.
+        `variance_components`, as in ``{"block": 2, "block:variety": 1.5, "Residual": 1}``; and
+        likewise with the option ``variance``. Binomial and Poisson responses have no residual.
     methods : list or dict
         Criteria (``"posterior"``, ``"bic"``, ``"aic"``, ``"gcv"``, ``"cv"``, ``"fsr"``, ``"pbic"``)
-        and tests (``"tukey"``, ``"scott-knott"``, ``"bonferroni"``, ``"bh"``, ``"holm"``,
-        ``"none"``). With interactions, the last four compare profiles. For more control give
-        ``{name: options}``, with options of the model and of ``fit``, or ``adjust``, ``alpha``
-        and ``on`` for a test.
+        and tests (``"tukey"``, ``"scott-knott"``, ``"groups"``, ``"bonferroni"``, ``"bh"``,
+        ``"holm"``, and ``"lsd"`` or ``"none"``). With interactions, the first three tests compare
+        marginal means and the others compare profiles. For more control give ``{name: options}``,
+        with options of the model and of ``fit``, or ``adjust``, ``alpha`` and ``on`` for a test.
     options : dict, optional
         Options for every method, such as ``{"unpenalized": "block"}``. With ``family`` (and any
         ``trials``, ``offset`` or ``exposure``) the responses are drawn from it. A dict of effects
@@ -154,13 +165,16 @@ def simulate(
     formula, frame = _layout(effects, data)
     if not isinstance(options := options or {}, Mapping):
         raise CasanovaError('options= must be a dict, such as {"unpenalized": "block"}.')
+    if options.get("correlation") or options.get("nugget"):
+        raise CasanovaError(
+            "simulate() cannot plan for correlation=, since sd= cannot state a correlation. Use a "
+            "random term for the subjects or for the rows of the field instead."
+        )
     response = {name: options[name] for name in RESPONSE if name in options}
-    specs = _specs(methods, {name: options[name] for name in options if name not in RESPONSE})
-    for name in (
-        given for given in response.values() if isinstance(given, str) and data is not None
-    ):
-        if name in (table := DataSource(data)).names:
-            frame[name] = table.select([name])[name]
+    of_model = (*RESPONSE, "df_method")
+    specs = _specs(methods, {name: options[name] for name in options if name not in of_model})
+    if data is not None:
+        frame = frame.assign(**_named_columns(response, DataSource(data)))
     if not specs or not np.size(replicates):
         raise CasanovaError("methods= and replicates= must each hold at least one.")
     rows = {}
@@ -168,14 +182,10 @@ def simulate(
         check_count("replicates", times)
         repeated = replicate(formula, frame, times)
         design, truth = assumed(formula, repeated, response, isinstance(effects, Mapping))
-        sds = deviations(design, sd)
-        # The methods are set up on noisy data, so that they check what they will meet.
-        if design.family.normal:
-            noise = np.max(sds) * np.cos(np.arange(len(truth)) ** 2)
-            pilot = model_for(design).with_rows(design.rows.with_response(truth + noise))
-        else:
-            pilot = model_for(design)
-            pilot = pilot.with_rows(pilot.sampling.draw(truth, sds, np.random.default_rng(0)))
+        model = model_for(design, options.get("df_method"))
+        sds = deviations(model, sd)
+        # The methods check their options on one simulated data set, like those that they will meet.
+        pilot = model.with_rows(model.sampling.draw(truth, sds, np.random.default_rng(0)))
         rules = [Method(pilot, truth, spec) for spec in specs.values()]
         draw = functools.partial(_draw, pilot, truth, sds, rules)
         outcomes = list(repeat(draw, draws, (seed, times), n_jobs, progress, f"{times} replicates"))

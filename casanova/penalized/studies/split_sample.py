@@ -112,7 +112,7 @@ def validate(whole: Objective, tuning: TuningOptions, fraction: float, seed: int
     tuned = tune(Scorer(part), tuning)
     if not tuned.converged:
         warn("The solver did not converge on the training rows.")
-    trained = LabelledFit(tuned, tuning, [])
+    trained = LabelledFit(tuned, tuning)
     groupings = trained.groupings
     collapsed = model.on(collapse(design, groupings, trained.vanished())).take(~train)
     full = model.take(~train).fitted

@@ -37,7 +37,7 @@ class CrossValidation(Resampled):
     def describe(self, options: TuningOptions, scorer: Scorer) -> str:
         """Name the criterion and its folds, for a summary."""
         folds = "leave-one-out" if options.folds == "loo" else f"{options.folds} folds"
-        if (model := scorer.objective.model).design.random:
+        if (model := scorer.objective.model).sampling.keeps_units_together:
             folds = f"{len(_deal(model, options)[1])} folds of whole units"
         return f"{self.title}, {folds}{', one SE' * options.one_se}"
 
