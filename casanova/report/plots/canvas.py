@@ -7,6 +7,7 @@ from typing import Any, cast
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from casanova.exceptions import CasanovaError
@@ -24,6 +25,11 @@ N_COLOURS = len(_COLOURS)
 def colour(series: int) -> str:
     """Return the colour of a numbered series."""
     return _COLOURS[series % len(_COLOURS)]
+
+
+def text_colour(series: int) -> Any:
+    """Return a series' colour mixed with that of text, since pale letters are hard to read."""
+    return tuple(0.72 * np.array(to_rgb(colour(series))) + 0.28 * np.array(to_rgb(ink())))
 
 
 def marker(series: int) -> str:

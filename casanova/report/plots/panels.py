@@ -101,8 +101,11 @@ class Plan:
         rows = rows_of(frames, int((available - left - right + gap) / (least + gap)))
         columns = max(map(len, rows))
         room = (available - left - right + gap) / columns - gap
-        width = max(least, min(ideal, room))
-        names = [labels.ColumnNames.fitting(each, width) for each in {(*f.levels,) for f in frames}]
+        axes = {tuple(frame.levels) for frame in frames}
+        # A panel grows beyond its ideal width if that lets the names of its levels stay level.
+        level = max(len(each) * (labels.width_of(each, 9) + 0.1) for each in axes)
+        width = max(least, min(ideal, room), level if level <= min(room, 2 * ideal, 6.0) else 0.0)
+        names = [labels.ColumnNames.fitting(each, width) for each in axes]
         overhang = max(each.overhang for each in names)
         title_lines = max(_lines(frame.title, width) for frame in frames)
         x_lines = max(_lines(frame.x_name, width) for frame in frames)
@@ -169,7 +172,7 @@ def label_axes(ax: Axes, frame: Frame, size: tuple[float, float], show_scale: bo
     ax.set_title(labels.wrapped_to(frame.title, width), size=9, y=1.0)
     ax.set_xlabel(labels.wrapped_to(frame.x_name, width), size=9)
     ax.tick_params("y", labelsize=9, labelleft=show_scale)
-    ax.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
+    ax.locator_params("y", nbins=7, min_n_ticks=3, steps=[1, 2, 5, 10])
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.yaxis.get_offset_text().set(size=8, visible=show_scale)
     if show_scale:

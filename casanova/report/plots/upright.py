@@ -315,7 +315,7 @@ def _plan(shown: Sequence[MeansPanel], style: Style, available: float) -> Plan:
     least = max(needed, min(0.24 * count, 2.2), 1.0)
     ideal = max(min(0.5 * count if alone else 0.4 * count, 5.7), 2.4 if alone else 1.8, least)
     options = {"widths": (least, ideal), "available": available, "legend": style.legend_width}
-    frames, height = [panel.frame for panel in shown], 2.4 if alone else 1.6
+    frames, height = [panel.frame for panel in shown], 2.4 if alone else 2.0 if len(shown) <= 4 else 1.6
     plan = Plan.of(frames, height=height, **options)
     return Plan.of(
         frames, height=height + _Lettering.fitting(shown, style, plan.width).height, **options
