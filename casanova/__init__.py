@@ -1,6 +1,7 @@
 """Penalized ANOVA that drops factors and merges levels, beside the classical tests."""
 
 from casanova import datasets
+from casanova.analysis.run import analyze
 from casanova.classical.model import ANOVA, anova
 from casanova.classical.results import ANOVAResults
 from casanova.classical.selection import select_terms
@@ -19,6 +20,7 @@ __all__ = [
     "CasanovaWarning",
     "PenalizedANOVA",
     "PenalizedANOVAResults",
+    "analyze",
     "anova",
     "datasets",
     "penalized_anova",

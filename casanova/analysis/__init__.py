@@ -1,0 +1,1 @@
+"""Fit the classical model to many responses and subsets, and report them together."""
