@@ -309,5 +309,5 @@ class MeansTable:
         columns = [self._columns[outcome.key] for outcome in outcomes]
         figures = [column.pvalues | column.figures.to_dict() for column in columns]
         index = self._study.index(outcomes)
-        means = pd.concat([column.means for column in columns], keys=index, names=index.names)
+        means = pd.concat([column.means for column in columns], keys=list(index), names=index.names)
         return [means, pd.DataFrame(figures, index)]

@@ -100,7 +100,7 @@ class Analyses(Mapping[Any, ANOVAResults]):
         missing += [f"No result. {line}" for line in attributed(failures, count)]
         index = study.index(outcomes)
         frames = [pd.DataFrame(tables[outcome.key]) for outcome in outcomes]
-        table = pd.concat(frames, keys=index, names=[*index.names, "term"])
+        table = pd.concat(frames, keys=list(index), names=[*index.names, "term"])
         return noted(table, [*study.notes, *missing, *attributed(remarks, len(outcomes))])
 
     @known_options

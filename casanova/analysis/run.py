@@ -64,10 +64,9 @@ def _recorded(value: Any) -> Any:
 def _nothing_fitted(study: Study, reasons: Sequence[str]) -> CasanovaError:
     text = " ".join(reasons[:3]) + " The other fits failed too." * (len(reasons) > 3)
     if len(study.responses) > 1 and "residual degrees of freedom" in text:
-        columns = " ".join(study.responses[:3]) + " ..." * (len(study.responses) > 3)
         text += (
             " If the responses are replicates of one measurement, the sheet is wide. Make it long, "
-            f"with pandas.melt or, in the command, with --stack rep value {columns}."
+            "with pandas.melt or, in the command, with --stack NAME VALUE COLUMN COLUMN ..."
         )
     return CasanovaError(text)
 
