@@ -4,7 +4,8 @@ import argparse
 from typing import Any
 
 import casanova
-from casanova.linear.glm.families import LINKS, NAMES
+from casanova.linear.glm.families import NAMES
+from casanova.linear.glm.links import LINKS
 from casanova.models.robust import COV_TYPES
 from casanova.penalized.penalty.options import PENALTIES
 from casanova.penalized.tuning.tune import CRITERIA
