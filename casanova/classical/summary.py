@@ -13,7 +13,7 @@ from casanova.inference.functions import interaction_notes, t_tests
 from casanova.inference.layout import MeansLayout
 from casanova.inference.precision import grand_mean, variation
 from casanova.inference.scale import Scale
-from casanova.inference.terms import anova_table
+from casanova.inference.terms import anova_table, term_pvalues
 from casanova.linear.estimates import Estimates
 from casanova.linear.multiple.letters import letter_ranges
 from casanova.models.fitted import Fitted
@@ -51,7 +51,22 @@ class _FactorPart(NamedTuple):
     best: str
 
 
-def _factor_part(layout: MeansLayout, marking: Marking) -> _FactorPart:
+def _disagreement(letters: list[str | None], pvalue: float, marking: Marking) -> list[str]:
+    """Explain letters that seem to contradict the test of their factor, whose p is `pvalue`."""
+    if marking.control is not None or None in letters:
+        return []
+    all_alike = len(set(letters)) == 1
+    if all_alike and pvalue <= marking.alpha:
+        return [
+            "The factor's test is significant, yet no two of these means differ significantly. "
+            "That test pools the evidence of all the levels, and may weight the cells differently."
+        ]
+    if not all_alike and pvalue > marking.alpha:
+        return ["Some of these means differ, although the factor's test is not significant."]
+    return []
+
+
+def _factor_part(layout: MeansLayout, marking: Marking, pvalue: float) -> _FactorPart:
     fit, cells, means, adjust = layout.fit, layout.cells, layout.means, marking.adjust
     data = {"n": cells.counts(), "mean": means.value, "se": fit.errors(means)[0]}
     meaning, notes = "", []
@@ -62,6 +77,7 @@ def _factor_part(layout: MeansLayout, marking: Marking) -> _FactorPart:
             texts, meaning, notes = marking.marks(layout, letter_ranges)
         data[adjust] = ["?" if text is None else text for text in texts]
         notes = precision_line(precision_figures(layout, marking.alpha), marking.alpha) + notes
+        notes += _disagreement(texts, pvalue, marking)
     order = np.argsort(-layout.heights if marking.descending else layout.heights, kind="stable")
     table, labels = pd.DataFrame(data, cells.index()).iloc[order], cells.labels()
     labels = [labels[i] for i in order]
@@ -180,9 +196,13 @@ def summarise(
     design, marking = fit.design, Marking(adjust=adjust, alpha=alpha, order=order, control=control)
     layouts = [MeansLayout(fit, factor.name) for factor in design.factors]
     check_control(design, marking)
-    parts = [_factor_part(layout, marking.for_layout(layout)) for layout in layouts]
     has_squares = fit.refits.deviance_name == "sum_sq" and not fit.covariance
     tests, facts = anova_table(fit, typ, effect_sizes=has_squares), _facts(results, fit)
+    pvalues = {term.variables: p for term, p in term_pvalues(design, tests).items()}
+    parts = [
+        _factor_part(layout, marking.for_layout(layout), pvalues.get((f,), np.nan))
+        for f, layout in enumerate(layouts)
+    ]
     doubts = doubts_panel(results._doubts)
 
     def without_doubts(panel: Panel) -> Panel:

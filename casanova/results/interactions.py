@@ -12,7 +12,6 @@ from casanova.linear.multiple.letters import letter_ranges
 from casanova.models.fitted import Fitted
 from casanova.report.display import DisplayNames
 from casanova.report.panel import Panel
-from casanova.report.wrapping import in_words
 from casanova.results import table
 from casanova.results.marks import Marking, warnings_as_notes
 from casanova.results.roles import compared_within, is_crossing
@@ -51,8 +50,7 @@ def _cell_panel(fit: Fitted, term: Term, marking: Marking) -> Panel:
     printed = table.printed_means(mean, se, marks.texts, table.decimals_for(se))
     panel = table.arranged(layout, keys, title, printed, across)
     notes = [
-        f"{in_words(compared)} {'are' if compared[1:] else 'is'} compared within each level of "
-        f"{held}, and not from one level to another.",
+        f"The levels of {':'.join(compared)} are compared only within each {held}.",
         *table.precision_line(table.precision_figures(layout, marking.alpha), marking.alpha),
         *(note for note in marks.notes if note != fit.caveat),
         *panel.notes,

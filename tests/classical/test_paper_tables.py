@@ -227,7 +227,7 @@ def test_labels_stay_text_in_a_table():
 
 def test_the_summary_shows_cells_only_of_a_significant_interaction():
     text = str(fit(BARLEY, "barley").summary(order="descending"))
-    assert re.search(r"Waseca +155.3 ± 5.8  a +116.8 ± 5.8", text)
+    assert re.search(r"Waseca +155.3 ± 5.8  a +116.8 ± 5.8  a", text)
     assert "SED 5.33; LSD (5%) 10.75; HSD (5%) 15.17." in text
     assert re.search(r"CV \(%\) +12.92", text) and text.index("Trebi") < text.index("Svansota")
     assert "cell means" not in str(fit(SPLIT_PLOT, "oats").summary())
@@ -298,3 +298,60 @@ def test_a_table_follows_a_robust_covariance():
     table = results.fit(cov_type="HC2").table("g")
     assert table.tables[0]["se"].tolist() == pytest.approx(np.array([1, 3, 1]) / np.sqrt(3))
     assert table.tables[1]["g"]["sed_max"] == pytest.approx(np.sqrt(10 / 3))
+
+
+def first_cells(table):
+    return [row[0] for row in csv.reader(io.StringIO(table.as_csv())) if row]
+
+
+def test_levels_are_printed_in_their_own_order_and_frames_keep_theirs():
+    data = one_way(0, levels=11).assign(g=lambda d: "T" + (d["g"] + 1).astype(str))
+    results = fit("y ~ g", data)
+    assert first_cells(results.table("g"))[2:13] == [f"T{i}" for i in range(1, 12)]
+    assert results.table("g").tables[0].index.equals(results.means("g").index)
+    doses = pd.Categorical(np.repeat(["low", "mid", "high"], 3), ["low", "mid", "high"], True)
+    assert first_cells(fit("y ~ g", RISING | {"g": doses}).table("g"))[2:5] == [*doses.categories]
+
+
+def test_labels_rename_the_response_the_factors_and_the_levels():
+    labels = {"yield": "Yield (bu)", "location": "Site", "Duluth": "North", "year": {1931: "Wet"}}
+    results = fit("np.log(yield) ~ location * C(year)", "barley")
+    title, head, *rows = csv.reader(io.StringIO(results.table("location:year", labels=labels).as_csv()))
+    assert title[0].startswith("log(Yield (bu)): marginal means ± SE by Site and year")
+    assert head == ["Site", "Wet", "", "1932", ""] and rows[1][0] == "North"
+    assert str(results.table("location", labels=labels, scale="response")).startswith("Yield (bu):")
+
+
+def test_a_table_of_slopes():
+    table = fit("y ~ g * t", GROWTH).table("g", slope="t", decimals=2)
+    slopes = [np.polyfit(GROWTH["t"][:6], GROWTH["y"][i : i + 6], 1)[0] for i in (0, 6)]
+    assert table.tables[0]["mean"].tolist() == pytest.approx(slopes)
+    assert "slopes of t" in str(table) and "Grand mean" not in str(table)
+
+
+def test_a_table_of_groups():
+    results = fit(BARLEY, "barley")
+    letters = results.table("variety", "groups").tables[0]["letters"]
+    assert letters.to_dict() == {name: "ab"[name == "Trebi"] for name in letters.index}
+
+
+def test_a_table_prints_its_doubts_and_a_summary_prints_each_once():
+    data = {"y": [2, 30, 8, 40, 1, 19, 3, 14], "g": list("aaaabbbb")}
+    with pytest.warns(CasanovaWarning, match="overdispersed"):
+        results = casanova.anova("y ~ g", data, family="poisson").fit()
+    doubt = results.doubts["overdispersion"]
+    assert f"Doubt: {doubt}" in first_cells(results.table("g"))
+    text = " ".join(str(results.summary()).split())
+    assert text.count(doubt) == 1 and text.index(doubt) < text.index("Rows used")
+
+
+def test_printed_figures_are_on_the_scale_of_their_heading():
+    data = {"y": [101, 113, 92, 110, 101, 104], "base": [100, 110, 90, 105, 95, 100]}
+    data["g"] = list("aaabbb")
+    table = fit("y ~ g + offset(base)", data).table("g")
+    assert str(table).startswith("y net of base:")
+    assert table.tables[1]["g"][["grand_mean", "cv"]].tolist() == pytest.approx([3.5, 0.966], 1e-3)
+    rates = casanova.anova("y ~ g", data, family="quasipoisson", exposure="base").fit()
+    assert str(rates.table("g", scale="response")).startswith("y per unit of base:")
+    logged = fit("np.log(y) ~ g", RISING).table("g", scale="response")
+    assert logged.tables[1]["g"]["grand_mean"] == pytest.approx(stats.gmean(RISING["y"]))
