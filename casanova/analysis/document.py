@@ -109,7 +109,9 @@ def _stacked(parts: Sequence[tuple[str, Panel]], subset: str, several: bool) -> 
         names = [[name] + [""] * (n - 1) for (name, _), n in zip(tables, sizes, strict=True)]
         columns = [("response", [*itertools.chain(*names)])] if several and tables else []
         for head in dict.fromkeys(head for _, table in tables for head in table):
-            bodies = (table.get(head, [""] * n) for (_, table), n in zip(tables, sizes, strict=True))
+            bodies = (
+                table.get(head, [""] * n) for (_, table), n in zip(tables, sizes, strict=True)
+            )
             columns.append((head, [*itertools.chain(*bodies)]))
         joined.append(
             Panel(
@@ -219,7 +221,9 @@ def _report(study: Study, request: ReportRequest, with_figures: bool) -> Report:
             figures += _figures(study, term, request.plot_options(marking, by))
     if request.terms is None and (blocks := blocking_factors(fit.design)):
         left_out = in_words(names.column(fit.design.factors[f].name) for f in blocks)
-        means.append(Panel("", notes=[f"The means of {left_out} are left out, as those of blocks."]))
+        means.append(
+            Panel("", notes=[f"The means of {left_out} are left out, as those of blocks."])
+        )
 
     count = len(study.outcomes)
     doubts = [(study.name(o, names), doubt.message) for o, r in fitted for doubt in r._doubts]

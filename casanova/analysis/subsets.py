@@ -101,7 +101,9 @@ def _options_for(rows: Ints, options: Mapping[str, Any], table: DataSource) -> d
             return given
         return row_values(option, given, table).iloc[rows]
 
-    own = dict(options) | {name: part(name, options[name]) for name in options.keys() & _ROW_OPTIONS}
+    own = dict(options) | {
+        name: part(name, options[name]) for name in options.keys() & _ROW_OPTIONS
+    }
     if isinstance(clusters := options.get("cov_kwds"), Mapping) and "groups" in clusters:
         own["cov_kwds"] = {**clusters, "groups": part("groups", clusters["groups"])}
     return own

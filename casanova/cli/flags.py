@@ -97,7 +97,9 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--exposure", metavar="COLUMN", help="the area or time of each count")
     add("--weights", metavar="COLUMN", help="precision weights")
     add("--freq-weights", metavar="COLUMN", help="how many equal rows each row stands for")
-    add("--variance", metavar="TERM", help="a residual variance for each level of a, or cell of a:b")
+    add(
+        "--variance", metavar="TERM", help="a residual variance for each level of a, or cell of a:b"
+    )
     add(
         "--correlation",
         metavar="STRUCTURE",

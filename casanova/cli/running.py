@@ -69,7 +69,9 @@ def _fit_options(args: argparse.Namespace) -> dict[str, Any]:
 def _level_spelled(text: str | None, fits: Analyses) -> Any:
     """Find the level that is printed as `text`, since a flag's value has no type."""
     factors = (factor for results in fits.values() for factor in results._design.factors)
-    levels = (factor.levels[factor.labels.index(text)] for factor in factors if text in factor.labels)
+    levels = (
+        factor.levels[factor.labels.index(text)] for factor in factors if text in factor.labels
+    )
     return next(levels, text)
 
 

@@ -133,7 +133,9 @@ def test_every_engine_gives_the_same(engine):
     tables = []
     for source in (data, other):
         with pytest.warns(CasanovaWarning, match="1 row is in no analysis"):
-            tables.append(casanova.analyze("yield + height ~ variety", source, by="site").anova_table())
+            tables.append(
+                casanova.analyze("yield + height ~ variety", source, by="site").anova_table()
+            )
     assert list(tables[0].index) == list(tables[1].index)
     assert np.allclose(*tables, equal_nan=True)
 

@@ -37,7 +37,9 @@ def test_the_command_writes_a_word_report(sheet, tmp_path, capsys):
     for row in document.tables[1].rows[1:6]:
         level, _, cell = row.cells
         assert float(cell.text.split()[0]) == pytest.approx(mean[level.text], abs=0.5)
-        assert [r.text for r in cell.paragraphs[0].runs if r.font.superscript] == [letters[level.text]]
+        assert [r.text for r in cell.paragraphs[0].runs if r.font.superscript] == [
+            letters[level.text]
+        ]
     assert "Table 2. Marginal means ± SE by variety, year 2022" in printed(capsys)
 
 
@@ -64,7 +66,10 @@ def test_an_html_report_refers_to_no_other_file(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "phrases"),
     [
-        ("--family poisson --exposure height", ["Poisson", "likelihood-ratio", "exposure was height"]),
+        (
+            "--family poisson --exposure height",
+            ["Poisson", "likelihood-ratio", "exposure was height"],
+        ),
         ("--cov-type HC3 --typ 3", ["(HC3)", "type 3 Wald F tests"]),
         ("--cluster block", ["clusters of block"]),
         ("--variance variety", ["variance was estimated separately for each level of variety"]),
@@ -78,7 +83,9 @@ def test_the_methods_state_the_options(sheet, flags, phrases, capsys):
 
 def test_a_significant_interaction_gets_its_own_table(tmp_path):
     barley = casanova.datasets.load("barley")
-    casanova.analyze("yield ~ variety + C(year) * location", barley).save(path := tmp_path / "a.txt")
+    casanova.analyze("yield ~ variety + C(year) * location", barley).save(
+        path := tmp_path / "a.txt"
+    )
     text = " ".join(path.read_text(encoding="utf-8").split())
     assert re.search(r"1931 Waseca 155.3 ± 5.8 c .* 1932 Morris 118.8 ± 5.8 b", text)
     assert "Within each year, means" in text

@@ -316,7 +316,9 @@ def test_levels_are_printed_in_their_own_order_and_frames_keep_theirs():
 def test_labels_rename_the_response_the_factors_and_the_levels():
     labels = {"yield": "Yield (bu)", "location": "Site", "Duluth": "North", "year": {1931: "Wet"}}
     results = fit("np.log(yield) ~ location * C(year)", "barley")
-    title, head, *rows = csv.reader(io.StringIO(results.table("location:year", labels=labels).as_csv()))
+    title, head, *rows = csv.reader(
+        io.StringIO(results.table("location:year", labels=labels).as_csv())
+    )
     assert title[0].startswith("log(Yield (bu)): marginal means ± SE by Site and year")
     assert head == ["Site", "Wet", "", "1932", ""] and rows[1][0] == "North"
     assert str(results.table("location", labels=labels, scale="response")).startswith("Yield (bu):")

@@ -104,7 +104,11 @@ def test_the_file_of_the_data_is_never_overwritten(tmp_path, build, make_link):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("a.pdf", r"\.docx, \.xlsx"), ("no/a.txt", "folder does not exist"), ("d.txt", "ordinary file")],
+    [
+        ("a.pdf", r"\.docx, \.xlsx"),
+        ("no/a.txt", "folder does not exist"),
+        ("d.txt", "ordinary file"),
+    ],
 )
 def test_a_place_that_cannot_be_written_is_named(awkward, tmp_path, name, message):
     (tmp_path / "d.txt").mkdir()
