@@ -24,7 +24,7 @@ from casanova.report.wrapping import in_words
 from casanova.results import table as layouts
 from casanova.results.marks import Marking, Marks
 
-_ABSENT = "–"
+_ABSENT, _BACK = "–", ", back-transformed"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -243,7 +243,8 @@ class MeansTable:
         if column.back is not None:
             decimals = layouts.decimals_for(np.abs(column.back) / 10)
             back = [numbers.fixed(value, decimals) for value in column.back.tolist()]
-            printed.append((f"{column.back_heading}, back-transformed", in_order(back, "") + blank))
+            heading = column.back_heading.removesuffix(_BACK) + _BACK
+            printed.append((heading, in_order(back, "") + blank))
             printed.append(("", [""] * len(rows) + blank))
         return printed
 

@@ -35,8 +35,8 @@ def _check_by(by: Sequence[str], formulas: Sequence[str], table: DataSource) -> 
         return
     for name in set(by) & set(used):
         raise CasanovaError(
-            f"by={name!r} analyzes each level of {name!r} separately, so {name!r} cannot also be in "
-            "the formula. Take it out of the formula or, for one joint analysis, leave out by=."
+            f"by={name!r} analyzes each level of {name!r} separately, so it cannot also be in the "
+            "formula. Take it out of the formula or, for one joint analysis, leave out by=."
         )
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from casanova.arrays import Ints
 from casanova.design.data.columns import (
-    check_lookalikes,
     display,
     distinct,
     missing_cells,
@@ -77,8 +76,6 @@ def _group(columns: Mapping[str, pd.Series]) -> tuple[list[tuple[Subset, Ints]],
     if not len(rows := np.flatnonzero(~absent)):
         raise CasanovaError(f"No row has a value of {listing(columns)}. Check by=.")
     ranks, levels = zip(*(_ranked(c.iloc[rows], name) for name, c in columns.items()), strict=True)
-    for name, own in zip(columns, levels, strict=True):
-        check_lookalikes(own, name)
     labels = [display(own) for own in levels]
     cells, number, sizes = np.unique(ranks, axis=1, return_inverse=True, return_counts=True)
     members = np.split(rows[np.argsort(number.ravel(), kind="stable")], np.cumsum(sizes)[:-1])

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from casanova.classical.findings import best_levels, findings
-from casanova.design.estimands.labels import empty_cells
 from casanova.inference import functions
 from casanova.inference.functions import interaction_notes, t_tests
 from casanova.inference.layout import MeansLayout
@@ -165,7 +164,7 @@ def _facts(results: FitStatistics, fit: Fitted) -> list[PrintedFact]:
 
 def _notes(fit: Fitted, meanings: list[str], facts: list[PrintedFact]) -> list[str]:
     design, names = fit.design, [name for name, _, _ in facts]
-    notes = [*fit.notes, *data_notes(design), *(f"{text}." for text in empty_cells(design))]
+    notes = [*fit.notes, *data_notes(design)]
     if any(meanings):
         notes.append(
             " ".join(["Means are marginal means, with equal weights.", *dict.fromkeys(meanings)])

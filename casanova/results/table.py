@@ -100,11 +100,15 @@ def response_heading(design: Design, scale: Scale, names: DisplayNames) -> str:
 
     The label of a column also goes inside a transform, so that ``np.log(weeds)`` stays a logarithm.
     """
-    transform = design.transform
+    transform, shown = design.transform, names.column(design.response, design.response_spelling)
+    is_labelled = shown != design.response
     if scale.quantity != design.response:
-        return names.column(scale.quantity) + scale.qualifier
-    shown = names.column(design.response, design.response_spelling)
-    if shown == design.response and transform is not None and transform.kind != "other":
+        undone = names.column(scale.quantity)
+        # A label given to np.log(y) would be untrue of y, unless it says what was done.
+        shown = f"{shown}, back-transformed" if is_labelled and undone == scale.quantity else undone
+    elif not is_labelled and scale.back and design.rows.trials is not None:
+        shown += " (proportion)"  # The column holds counts of successes.
+    elif not is_labelled and transform is not None and transform.kind != "other":
         start, found, end = shown.rpartition(transform.name)
         shown = (start + names.column(found) + end).replace("np.", "")
     return shown + scale.qualifier
@@ -295,7 +299,7 @@ def table(
     """Return mean ± SE with letters, and the figures of precision beneath.
 
     If `groups` numbers each level's group, from the lowest, the letters show those groups and no
-    test is made. `group_names` are then printed in place of the letters. `notes` are further footnotes.
+    test is made. Any `group_names` are printed in place of them. `notes` are further footnotes.
     """
     check_decimals(decimals)
     if isinstance(adjust, str) and adjust == "dunnett":

@@ -59,7 +59,7 @@ def test_a_failed_fit_is_reported_and_stops_nothing():
     with pytest.warns(CasanovaWarning, match="height in year 2022: No rows are left"):
         fits = casanova.analyze(FORMULA, data, by="year")
     assert list(fits.failed) == [("height", 2022)] and len(fits) == 5
-    with pytest.raises(CasanovaError, match="failed. No rows are left"):
+    with pytest.raises(CasanovaError, match=r"failed\. No rows are left"):
         fits["height", 2022]
     assert "No result. For height: No rows are left" in str(fits.table("variety"))
 

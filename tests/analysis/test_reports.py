@@ -26,8 +26,8 @@ def printed(capsys):
 def test_the_command_writes_a_word_report(sheet, tmp_path, capsys):
     flags = ["--by", "year", "--adjust", "groups", "--label", "yield", "Yield (t/ha)", "--output"]
     formula = "yield + height ~ variety + C(block)"
-    assert main([str(sheet), formula, *flags, str(path := tmp_path / "report.docx")]) == 0
-    document = docx.Document(path)
+    assert main([str(sheet), formula, *flags, str(tmp_path / "report.docx")]) == 0
+    document = docx.Document(tmp_path / "report.docx")
     text = " ".join(paragraph.text for paragraph in document.paragraphs)
     assert "a linear model by least squares to each of Yield (t/ha) and height, separately" in text
     assert f"casanova {casanova.__version__}" in text and "type 2 F tests" in text
