@@ -11,9 +11,8 @@ from casanova.design.design import Design, Term
 _BLOCKS = re.compile(
     r"(i?block|bloc|bloque|bloco|blk|rep|replicate|replication|row|col|column|subject|id)s?"
 )
-_SETTINGS = re.compile(
-    r"(site|loc|location|env|environment|year|season|month|week|day|date|time|visit|hour)s?"
-)
+_SITES = re.compile(r"(site|loc|location|env|environment)s?")
+_TIMES = re.compile(r"(year|season|month|week|day|date|time|visit|hour)s?")
 
 
 def _is_named(pattern: re.Pattern[str], name: str) -> bool:
@@ -39,9 +38,12 @@ def is_crossing(design: Design, term: Term) -> bool:
 def compared_within(design: Design, term: Term) -> tuple[list[str], str]:
     """Split an interaction into the factors to compare, and the one to hold fixed.
 
-    Treatments are compared within a site or a time. Failing that, the last factor written is held.
+    Treatments are compared within a time or a site. Failing that, the last factor written is held.
     """
     free = [f for f in term.variables if f in design.grid.free(term.variables)]
-    settings = [f for f in free if _is_named(_SETTINGS, design.factors[f].name)]
-    held = (settings or free)[-1]
+    times, sites = (
+        [f for f in free if _is_named(pattern, design.factors[f].name)]
+        for pattern in (_TIMES, _SITES)
+    )
+    held = (times or sites or free)[-1]
     return [design.factors[f].name for f in free if f != held], design.factors[held].name
