@@ -1,5 +1,6 @@
 """The results of a penalized ANOVA."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ from casanova.penalized.penalty.weights import check_size
 from casanova.penalized.studies import probabilities, split_sample, stability
 from casanova.penalized.summary.build import summarise
 from casanova.report.summary import Summary
-from casanova.results.plots import draw_diagnostics
+from casanova.results.plots import plot_diagnostics, plot_field
 from casanova.results.statistics import FitStatistics
 
 if TYPE_CHECKING:
@@ -627,6 +628,7 @@ class PenalizedANOVAResults(FitStatistics):
         *,
         methods: Any = None,
         scale: str = "link",
+        labels: Any = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Plot the levels in order of mean, with the penalized groups beside the classical ones.
@@ -647,11 +649,14 @@ class PenalizedANOVAResults(FitStatistics):
             `ANOVAResults.letters`, such as ``"groups"``) to show beside this fit's groups.
         scale : {"link", "response"}
             As in `ANOVAResults.means`.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
         ax : matplotlib Axes, optional
 
         Returns
         -------
         matplotlib Figure
+            Its ``get_label()`` is a caption for it.
 
         Examples
         --------
@@ -661,10 +666,12 @@ class PenalizedANOVAResults(FitStatistics):
         >>> len(results.plot_groups().axes)
         2
         """
-        return plots.plot_groups(self._labelled, factor, alpha, methods, scale, ax)
+        return plots.plot_groups(self._labelled, factor, alpha, methods, scale, ax, labels)
 
     @known_options
-    def plot_path(self, factor: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot_path(
+        self, factor: Any = None, *, labels: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """Plot the effects along `t`, from all merged to least squares, and mark the fit.
 
         Lines have the style of their group in the fit. With interactions, two main effects can
@@ -676,11 +683,14 @@ class PenalizedANOVAResults(FitStatistics):
         factor : str, optional
             A factor, or any term of the model. The default is a panel for each penalized factor
             or, with `ax`, the one with the most levels.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
         ax : matplotlib Axes, optional
 
         Returns
         -------
         matplotlib Figure
+            Its ``get_label()`` is a caption for it.
 
         Examples
         --------
@@ -688,10 +698,12 @@ class PenalizedANOVAResults(FitStatistics):
         >>> kenton = casanova.datasets.load("kenton")
         >>> figure = casanova.penalized_anova("cases ~ C(design)", kenton).fit().plot_path()
         """
-        return plots.plot_path(self._labelled, factor, ax)
+        return plots.plot_path(self._labelled, factor, ax, labels)
 
     @known_options
-    def plot_criterion(self, criterion: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot_criterion(
+        self, criterion: str | None = None, *, labels: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """Plot a criterion at the points of `path`, and mark its minimum and the fit.
 
         Points that may not be chosen, near interpolation in a saturated model, are left out.
@@ -701,11 +713,14 @@ class PenalizedANOVAResults(FitStatistics):
         criterion : {"bic", "aic", "gcv", "pbic", "cv", "fsr", "posterior"}, optional
             The default is the one that tuned the fit, or BIC for a given point. The last three
             exist only if they tuned it.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
         ax : matplotlib Axes, optional
 
         Returns
         -------
         matplotlib Figure
+            Its ``get_label()`` is a caption for it.
 
         Examples
         --------
@@ -713,34 +728,48 @@ class PenalizedANOVAResults(FitStatistics):
         >>> kenton = casanova.datasets.load("kenton")
         >>> figure = casanova.penalized_anova("cases ~ C(design)", kenton).fit().plot_criterion()
         """
-        return plots.plot_criterion(self._labelled, criterion, ax)
+        return plots.plot_criterion(self._labelled, criterion, ax, labels)
 
     @known_options
     def plot_interaction(
         self,
         term: Any = None,
         *,
+        by: Any = None,
+        letters: bool = False,
         alpha: float = 0.05,
         scale: str = "link",
-        ax: "Axes | None" = None,
+        labels: Any = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """Plot the cell means of two factors as markers, and the collapsed ones as lines.
+        """Plot the cell means of two factors as markers, and those of the penalized fit as lines.
 
-        Merged levels share a line or, along the axis, a shaded band. Markers and lines are both
-        adjusted for any other terms, as marginal means are. Bars are the full model's intervals.
+        Merged levels share a line or, along the axis, a shaded band. Levels with an order of their
+        own keep it, and other levels are sorted by group. Markers and lines are adjusted for any
+        other terms, as marginal means are. The bars are the full model's confidence intervals.
 
         Parameters
         ----------
         term : str, optional
-            ``"a:b"`` puts ``a`` on the axis and draws a line for each level of ``b``. The default
-            is the first interaction, or else the first two factors.
+            ``"a:b"`` puts ``a`` on the axis and draws a line for each level of ``b``. ``"a:b:c"``
+            also gives each level of ``c`` a panel. The default is the first interaction, or else
+            the first two factors.
+        by : str, optional
+            Another way to name the factor for the panels.
+        letters : bool
+            Whether to give one letter to the cells of a panel that have one mean in the penalized
+            fit. These letters are not tests: for those, use ``ols.plot_interaction()``.
         alpha, scale
             As in `ANOVAResults.means`.
-        ax : matplotlib Axes, optional
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
+        ax : matplotlib Axes or list of Axes, optional
+            Where to draw, with one Axes for each panel. The caption is then their label.
 
         Returns
         -------
         matplotlib Figure
+            Its ``get_label()`` is a caption for it.
 
         Examples
         --------
@@ -749,33 +778,82 @@ class PenalizedANOVAResults(FitStatistics):
         >>> results = casanova.penalized_anova("yield ~ location * C(year)", barley).fit()
         >>> figure = results.plot_interaction("location:year")
         """
-        return plots.plot_interaction(self._labelled, term, ax, scale, alpha)
+        return plots.plot_interaction(
+            self._labelled, term, ax, scale, alpha, by=by, letters=letters, labels=labels
+        )
 
     @known_options
-    def plot_diagnostics(self, factor: Any = None) -> "Figure":
+    def plot_diagnostics(self, factor: Any = None, *, labels: Any = None) -> "Figure":
         """Plot the residuals against fitted values, against normal quantiles, and by level.
 
-        They are the penalized fit's, so they include any shrinkage. ``ols.plot_diagnostics()``
-        shows the full model's.
+        If the model is right, the residuals drawn are independent and have one variance: any
+        random effects are subtracted, and weights, ``variance=`` and ``correlation=`` are allowed
+        for. The vertical axis names the kind of residual.
+
+        The residuals are those of the penalized fit, so they include any shrinkage. Use ``ols`` for
+        those of the full model.
 
         Parameters
         ----------
         factor : str, optional
             The factor, or ``"a:b"`` for cells, of the third panel. The default is the one with
             the most levels.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
 
         Returns
         -------
         matplotlib Figure
+            Its ``get_label()`` is a caption for it.
 
         Examples
         --------
         >>> import casanova
         >>> kenton = casanova.datasets.load("kenton")
-        >>> figure = casanova.penalized_anova("cases ~ C(design)", kenton).fit().plot_diagnostics()
+        >>> results = casanova.penalized_anova("cases ~ C(design)", kenton).fit()
+        >>> len(results.plot_diagnostics().axes)
+        3
         """
         self._design.require_rows("plot_diagnostics")
-        return draw_diagnostics(self._model, self._with_random(self._predictor()), factor)
+        return plot_diagnostics(self._model, self._predictor(), factor, labels)
+
+    @known_options
+    def plot_field(
+        self, row: str | None = None, col: str | None = None, *, by: Any = None, labels: Any = None
+    ) -> "Figure":
+        """Map the response, the fitted trend and the residuals over the plots of a field.
+
+        The trend is what the model predicts for each plot beyond its fixed effects, from
+        ``correlation=`` and the random terms. If the model has neither, the fitted values are
+        mapped instead. The residuals are those of `plot_diagnostics`: patches among them are a
+        trend that the model has missed. A plot without data is left blank.
+
+        Parameters
+        ----------
+        row, col : str, optional
+            The columns that give each plot's place. They need not be in the formula. The default
+            is the two in ``correlation="ar1(row):ar1(col)"``.
+        by : str or list of str, optional
+            The columns that tell several fields apart. The fields are drawn side by side, with the
+            same colours. The default is what follows the bar in ``correlation=``.
+        labels : dict, optional
+            Names to show for columns and levels, as in ``{"yield": "Yield (t/ha)", "T0": "None"}``.
+
+        Returns
+        -------
+        matplotlib Figure
+            Its ``get_label()`` is a caption for it.
+
+        Examples
+        --------
+        >>> import casanova
+        >>> oats = casanova.datasets.load("oats")
+        >>> oats = oats.assign(row=oats.index // 12 + 1, col=oats.index % 12 + 1)
+        >>> results = casanova.penalized_anova("yield ~ variety + (1 | block)", oats).fit()
+        >>> figure = results.plot_field("row", "col")
+        """
+        self._design.require_rows("plot_field")
+        return plot_field(self._model, self._predictor(), row=row, col=col, by=by, labels=labels)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{name} {len(groups)}" for name, groups in self.groups.items())

@@ -26,11 +26,6 @@ def assumed(
     The response of `frame` holds each row's assumed mean or, if `on_link`, its linear predictor.
     """
     family, parsed = Family.of(options.get("family", "gaussian")), parse(formula, list(frame))
-    if family.free_shape and family.known_dispersion:
-        raise CasanovaError(
-            "To draw from a negative binomial, give its shape, as in "
-            "sm.families.NegativeBinomial(alpha=1 / shape). The fits then take it as known."
-        )
     (low, high), responses = family.mean_range, frame
     if np.isfinite([low, high]).any():
         if (name := parsed.response.column) is None:

@@ -135,7 +135,7 @@ def simulate(
         Options for every method, such as ``{"unpenalized": "block"}``. With ``family`` (and any
         ``trials``, ``offset`` or ``exposure``) the responses are drawn from it. A dict of effects
         is then on the link scale, while means are counts or proportions, and `sd` is the root of
-        the dispersion of a quasi or gamma family.
+        the dispersion of a quasi or gamma family, or of ``1 / (1 + precision)`` for the beta.
     draws, seed : int
         The number of data sets, and their seed. Every method sees the same ones.
     n_jobs : int

@@ -123,8 +123,7 @@ def validate(whole: Objective, tuning: TuningOptions, fraction: float, seed: int
         null = "what the fit merged or dropped has no effect"
         lack_of_fit = reported(full, "Lack of fit", null, full.versus(collapsed.fitted))
     predicted = trained.values_at(rows.codes, rows.numerics)
-    if not design.family.normal:
-        predicted = design.response_at(predicted, rows.offset)
+    predicted = design.family.mean_of_rows(rows, predicted)
     before, after = (
         _squared_correlation(rows.y[chosen], predicted[chosen], rows.weight[chosen])
         for chosen in (train, ~train)

@@ -57,13 +57,15 @@ class Stability:
     _space: EffectSpace
 
     @known_options
-    def plot(self, factor: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, factor: Any = None, *, labels: Any = None, ax: "Axes | None" = None) -> "Figure":
         """Plot `together` as a heat map, with the fitted groups outlined.
 
         Parameters
         ----------
         factor : str, optional
             The default is the penalized factor with the most levels.
+        labels : dict, optional
+            Names to show for the factor and its levels.
         ax : matplotlib Axes, optional
 
         Returns
@@ -78,7 +80,7 @@ class Stability:
         >>> figure = results.stability(draws=20).plot("design")
         """
         key = f"share of {self.draws:,} draws merged"
-        return draw_together(self._space, self._groupings, self.together, factor, key, ax)
+        return draw_together(self._space, self._groupings, self.together, factor, key, ax, labels)
 
     def _table(self) -> pd.DataFrame:
         table = pd.DataFrame({"selected": self.selected, "same groups": self.same}).round(2)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from casanova.penalized.groups.grouping import Grouping
 from casanova.penalized.penalty.effects import EffectSpace
-from casanova.results.plots import largest
+from casanova.results.plots import Names, largest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,9 +22,10 @@ def draw_together(
     factor: Any,
     key: str,
     ax: "Axes | None",
+    labels: Any = None,
 ) -> "Figure":
     """Draw one factor's table of shares as a heat map, with the fitted groups outlined."""
-    from casanova.report.plots import heat_map
+    from casanova.report.plots import canvas, heat_map
 
     design = space.design
     grouping = groupings[
@@ -33,7 +34,10 @@ def draw_together(
     table, group = tables[grouping.factor.name].to_numpy(), grouping.group
     # Within a group, put each level on the side of the other groups that it joins most often.
     order = np.lexsort([table @ group / table.sum(axis=1), group])
-    labels, title = grouping.cells.labels(), f"{grouping.cells.name}: fitted groups outlined"
-    return heat_map.shares(
-        table[np.ix_(order, order)], [labels[i] for i in order], group[order], (title, key), ax
+    names = Names.of(design, labels)
+    levels, name = names.cells(grouping.cells), names.factors(grouping.cells.shown)
+    titles = f"{name}: fitted groups outlined", key
+    figure = heat_map.shares(
+        table[np.ix_(order, order)], [levels[i] for i in order], group[order], titles, ax
     )
+    return canvas.with_caption(figure, ax, f"For each pair of levels of {name}, the {key}.")
