@@ -5,3 +5,6 @@
 SPLIT_COST = 2.0
 # A grouping is barred if the F test of its merges has a p-value below this.
 MERGE_ALPHA = 0.01
+# A factor is never dropped if its p-value in the full model is below this. Two factors that have
+# only an interaction could otherwise both be dropped, since neither matters without the other.
+CLEAR_ALPHA = 0.001

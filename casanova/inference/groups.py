@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.groupings.differences import finite_stand_ins
-from casanova.groupings.sorted_means import group_sorted_means
+from casanova.groupings.means.differences import finite_stand_ins
+from casanova.groupings.means.sorted_means import group_sorted_means
 from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Factors
 from casanova.models.fitted import Fitted

@@ -16,8 +16,8 @@ from casanova.exceptions import (
     unknown,
     warn,
 )
-from casanova.groupings import best
-from casanova.groupings.differences import (
+from casanova.groupings.means import best
+from casanova.groupings.means.differences import (
     difference_variances,
     finite_stand_ins,
     independent_variances,

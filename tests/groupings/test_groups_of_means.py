@@ -8,8 +8,8 @@ import pytest
 from scipy import special, stats
 
 import casanova
-from casanova.groupings import sorted_means
-from casanova.groupings.sorted_means import group_sorted_means
+from casanova.groupings.means import sorted_means
+from casanova.groupings.means.sorted_means import group_sorted_means
 
 
 def score(labels, means, covariance, df, units):

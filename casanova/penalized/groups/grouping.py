@@ -12,13 +12,13 @@ from casanova.design.data.frames import DataSource
 from casanova.design.design import Design, Term
 from casanova.design.estimands.labels import Cells
 from casanova.exceptions import CasanovaError
+from casanova.groupings.partition import Partition, is_dropped
 from casanova.linear.grid import Block
-from casanova.penalized.groups.partitions import is_dropped
-from casanova.penalized.penalty.effects import EffectSpace, Partition
+from casanova.penalized.penalty.effects import EffectSpace
 
 
 def main_piece(space: EffectSpace, f: int) -> Block:
-    """Return the piece with a factor's own effects: its main effect, or else its slopes."""
+    """Return the table of a factor's main effects or, if it has none, of its slopes."""
     given = space.graphs[f].given
     return min(
         (piece for piece in space.pieces if piece.factors == given), key=lambda piece: piece.product
@@ -32,8 +32,12 @@ class Grouping:
     ----------
     cells : Cells
         The levels, in the order of `effect` and `group`.
+    effect, group : arrays
+        The fitted effect of each level, and the number of its group.
     members : list of arrays
         The levels in each group.
+    merged, dropped : bool
+        Whether any levels share a group, and whether the factor has left the model.
     """
 
     def __init__(self, space: EffectSpace, f: int, partition: Partition, coef: Floats) -> None:
@@ -73,7 +77,7 @@ class Grouping:
         return names
 
     def of(self, codes: list[Ints]) -> Ints:
-        """Return the group of units, given their codes in `cells.given`."""
+        """Return the group of each row, given the rows' levels of the factors ``cells.given``."""
         place = self.design.grid.locate(self.cells.given, codes)
         if (place < 0).any():
             row = int(np.argmin(place))
@@ -101,7 +105,7 @@ def recode(groupings: list[Grouping], data: Any) -> Any:
 
 
 def collapse(design: Design, groupings: list[Grouping], vanished: Collection[Term] = ()) -> Design:
-    """Return the design with groups for levels, and without what was dropped."""
+    """Return the design with groups for levels, less dropped factors and `vanished` terms."""
     factors, codes = list(design.factors), list(design.rows.codes)
     for grouping in groupings:
         if grouping.merged:

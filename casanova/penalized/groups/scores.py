@@ -1,37 +1,27 @@
 """Score a fit or the refit of a partition, and apply the rules for a saturated model."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
+from casanova.groupings.bic_search import Refit
+from casanova.groupings.partition import Partition, log_ways
 from casanova.linear.least_squares import LeastSquares
 from casanova.models.fitted import no_error_left
-from casanova.penalized.groups.partitions import log_ways
-from casanova.penalized.penalty.effects import Partition
 from casanova.penalized.penalty.objective import Objective
 
 # The cache of refits holds about this many numbers.
 _CACHED = 2_000_000
 
 
-class Refit(NamedTuple):
-    """The unpenalized fit of a partition, with its partition BIC."""
-
-    partition: Partition
-    effects: Floats
-    deviance: float
-    rank: int
-    score: float
-
-
 class Scorer:
-    """Scores fits of one objective.
+    """Scores the fits of one objective by an information criterion.
 
-    Near interpolation the usual criteria tend to minus infinity. So a saturated model is scored
-    at a fixed error variance, where GCV is AIC. Its unit weights shrink so hard that real factors
-    would not pay for their df, so its groups are judged by their refit.
+    As a fit comes close to interpolating the data, the usual criteria tend to minus infinity. So a
+    saturated model is scored with a fixed error variance, under which GCV equals AIC. Its penalty
+    is not adaptive, and shrinks so hard that real effects would not repay their degrees of freedom.
+    Its groups are therefore judged by their unpenalized refit.
     """
 
     def __init__(self, objective: Objective) -> None:
@@ -40,12 +30,12 @@ class Scorer:
 
     @property
     def fixed_variance(self) -> bool:
-        """Whether scores differ from the usual criteria."""
+        """Whether the criteria use a fixed error variance, as in a saturated model."""
         return self.objective.saturated
 
     @property
     def by_refit(self) -> bool:
-        """Whether groups are judged by their refit."""
+        """Whether groups are judged by their unpenalized refit, and not by the penalized fit."""
         return self.fixed_variance and self.space.options.by_partition
 
     @cached_property
@@ -72,7 +62,7 @@ class Scorer:
         return np.asarray(deviance / variance + price * rank)
 
     def admissible(self, deviance: Floats | float, rank: Ints | int) -> Bools:
-        """Tell whether a criterion may select a fit, which it may not if that interpolates."""
+        """Tell whether a criterion may select a fit. It may not select one that interpolates."""
         interpolates = self.fixed_variance & (np.asarray(deviance) <= 1e-10 * self.objective.total)
         return (np.asarray(rank) < self.objective.limit) & ~interpolates
 
@@ -84,11 +74,17 @@ class Scorer:
                 del self._refits[next(iter(self._refits))]
             effects, deviance, rank = self.objective.refit(self.space.basis(partition))
             score = self.score("bic", deviance, rank) + 2 * log_ways(self.space, partition)
-            self._refits[key] = Refit(partition, effects, deviance, rank, float(score))
+            self._refits[key] = Refit(
+                partition=partition,
+                effects=effects,
+                deviance=deviance,
+                rank=rank,
+                score=float(score),
+            )
         return self._refits[key]
 
     def notes(self) -> list[str]:
-        """Say where the error term is missing or thin."""
+        """Return notes on a model that has no residual degrees of freedom, or very few."""
         rank = self.objective.rank
         if not self.fixed_variance:
             left = self.objective.nobs - rank

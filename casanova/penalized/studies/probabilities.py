@@ -19,7 +19,9 @@ from casanova.exceptions import (
     listing,
     warn,
 )
+from casanova.groupings.posterior import intervals, sampler
 from casanova.inference.functions import explain_missing, marginal_means
+from casanova.inference.scale import Scale
 from casanova.linear.basis import ABSENT
 from casanova.penalized.groups.grouping import Grouping
 from casanova.penalized.labelled import LabelledFit
@@ -34,6 +36,13 @@ if TYPE_CHECKING:
 
 # The most levels for a level-by-level table.
 MAX_TABLE = 2_000
+# A summary gives probabilities for up to this many levels in all, from this many draws.
+MAX_SUMMARY_LEVELS = 100
+SUMMARY_DRAWS = 2_000
+# About a second's work, without compiled code.
+QUICK_OPERATIONS = 5e7
+# This many groupings are quick to score even if each needs an iterative fit. Six levels have 203.
+FEW_GROUPINGS = 250
 
 
 def _too_many(name: str, levels: int) -> CasanovaError:
@@ -43,8 +52,8 @@ def _too_many(name: str, levels: int) -> CasanovaError:
     )
 
 
-class _Tables(dict):
-    """A dict that says why a large factor is not in it."""
+class _PairTables(dict):
+    """The tables of pairs. Asking for that of a factor with too many levels gives the reason."""
 
     sizes: dict[str, int]
 
@@ -53,7 +62,8 @@ class _Tables(dict):
 
 
 def _distinct(rows: Ints, weight: Floats) -> tuple[Ints, Floats]:
-    """Pool equal rows, most probable first. A random hash is far quicker than sorting them."""
+    """Return the distinct rows, most probable first, with the total weight of each."""
+    # To compare rows by a random hash is far quicker than to sort them.
     keys = rows @ np.random.default_rng(0).integers(2**62, size=rows.shape[1])
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     total = np.bincount(which, weight)
@@ -86,26 +96,19 @@ class Posterior:
     {'design': 1.0}
     """
 
-    def __init__(self, labelled: LabelledFit, draws: int, seed: int, progress: bool | None) -> None:
-        from casanova.penalized.posterior import sampler
-
-        check_count("draws", draws)
-        check_count("seed", seed, 0)
-        check_choice("progress", progress, (None, True, False))
+    def __init__(
+        self,
+        labelled: LabelledFit,
+        found: sampler.WeightedGroupings,
+        draws: int,
+        seed: int,
+        progress: bool | None,
+    ) -> None:
         self._labelled, self.draws, self._seed, self._progress = labelled, draws, seed, progress
-        rule = labelled.rule
-
-        def shown(steps: range) -> Iterable[int]:
-            return track(steps, len(steps), "posterior", progress)
-
-        if sampler.is_few(rule.score):
-            found = sampler.enumerated(rule.score, shown)
-        else:
-            best = rule.labels(labelled.under("posterior").tuned.partition)
-            found = sampler.sampled(rule.score, best, draws, np.random.default_rng(seed), shown)
         self._found, self.exact, self.converged = found, found.exact, not found.disagree
+        rule = labelled.rule
         self._names = names = [factor.name for factor in labelled.design.factors]
-        partitions = rule.partitions(found.rows)
+        partitions = rule.prior.unpack(found.rows)
         self._tops = [_distinct(groups, found.weight) for groups in partitions]
         selected = np.minimum(found.weight @ rule.prior.kept(found.rows), 1.0)
         self.selected = pd.Series(selected, names, name="selected")
@@ -135,7 +138,7 @@ class Posterior:
     @cached_property
     def together(self) -> dict[str, pd.DataFrame]:
         """For each factor, a level-by-level table of the probability that two levels are equal."""
-        tables, groupings = _Tables(), self._labelled.groupings
+        tables, groupings = _PairTables(), self._labelled.groupings
         tables.sizes = {grouping.factor.name: len(grouping.cells) for grouping in groupings}
         for g in groupings:
             if len(g.cells) <= MAX_TABLE:
@@ -157,7 +160,9 @@ class Posterior:
         -------
         DataFrame
             ``groups``, as lists of levels in ascending order of mean, and ``probability``. The
-            first need not be the fit's, which has safeguards and judges all factors together.
+            first need not be the fit's grouping. The fit splits a factor only if that is at least
+            2.7 times as probable as one group, never keeps merges that fail their F test, and
+            chooses the groups of all factors together.
 
         Examples
         --------
@@ -176,7 +181,15 @@ class Posterior:
             members = [np.flatnonzero(groups == g) for g in dict.fromkeys(groups.tolist())]
             members.sort(key=lambda own: means[own].mean())
             listed.append([[levels[i] for i in own] for own in members])
-        return noted(pd.DataFrame({"groups": listed, "probability": weight[:n]}), self._notes)
+        table = pd.DataFrame({"groups": listed, "probability": weight[:n]})
+        own, notes = self.probability.iloc[grouping.f], list(self._notes)
+        if weight[0] > own + 1e-9 and not self._labelled.criterion.needs_path:
+            notes.append(
+                f"The fit's own groups have probability {own:.2f}. The fit splits a factor only on "
+                "clear evidence, keeps no merges that fail their F test, and chooses the groups of "
+                "all factors together."
+            )
+        return noted(table, notes)
 
     @known_options
     def pairwise(self, factor: Any, alpha: float = 0.05) -> pd.DataFrame:
@@ -203,22 +216,20 @@ class Posterior:
         >>> results.posterior().pairwise("design")["p_equal"].round(1).tolist()
         [0.7, 0.2, 0.0, 0.1, 0.0, 0.0]
         """
-        from casanova.penalized.posterior import intervals
-
         check_fraction("alpha", alpha)
         grouping, labelled = self._grouping(factor), self._labelled
         together, cells, rule = self._together(grouping), grouping.cells, labelled.rule
         rng = np.random.default_rng([self._seed, 1])
         functions = mean_functions(labelled.design, labelled.basis, cells)[:, :-ABSENT]
-        mean, drawn, rows = intervals.draw_means(
+        mean, drawn, groups = intervals.draw_means(
             rule.score,
             self._found,
             grouping.f,
-            lambda c: (functions @ rule.raw(c)).T,
+            lambda c: (functions @ rule.effects(c)).T,
             self.draws,
             rng,
         )
-        groups = rule.partitions(rows)[grouping.f][:, cells.order]
+        groups = groups[:, cells.order]
         first, second = np.triu_indices(len(cells), 1)
         levels = track(range(len(cells) - 1), len(cells) - 1, "pairs", self._progress and None)
         limits = np.hstack([intervals.limits(drawn, groups, i, alpha) for i in levels])
@@ -232,8 +243,7 @@ class Posterior:
             f"diff is level1 - level2, with a {1 - alpha:.4g} posterior interval.",
             *self._notes,
         ]
-        if labelled.full.link is not None:
-            notes.append("Differences are on the link scale.")
+        notes += filter(None, [Scale.of(labelled.full).note])
         if np.isinf(full).any():
             notes.append(
                 "Where a level's estimate is infinite, as with only zeros, diff is bias-reduced, "
@@ -278,18 +288,50 @@ class Posterior:
         return self._table()._repr_html_()
 
 
+def _weigh(labelled: LabelledFit, draws: int, seed: int, progress: bool | None) -> Posterior:
+    """Score every grouping if there are few enough, and otherwise sample them."""
+    score = labelled.rule.score
+
+    def shown(steps: range) -> Iterable[int]:
+        return track(steps, len(steps), "posterior", progress)
+
+    if sampler.can_list(score):
+        found = sampler.enumerated(score, shown)
+    else:
+        best = labelled.under("posterior").tuned.partition
+        found = sampler.sampled(score, best, draws, np.random.default_rng(seed), shown)
+    return Posterior(labelled, found, draws, seed, progress)
+
+
 def posterior(labelled: LabelledFit, draws: int, seed: int, progress: bool | None) -> Posterior:
     """Return the probabilities, with a warning if they are rough."""
-    found = Posterior(labelled, draws, seed, progress)
+    check_count("draws", draws)
+    check_count("seed", seed, 0)
+    check_choice("progress", progress, (None, True, False))
+    found = _weigh(labelled, draws, seed, progress)
     for note in found._notes:
         warn(note)
     return found
 
 
 def quick_posterior(labelled: LabelledFit) -> Posterior | None:
-    """Return the probabilities for a summary, or None if they would take over about a second."""
-    from casanova.penalized.posterior import sampler
+    """Return each factor's probabilities for a summary, or None if they would take too long.
 
-    if not labelled.space.merging or not sampler.is_few(labelled.rule.score):
+    They are exact where the groupings are few, and close in an additive model of small factors.
+    Beyond that they are sampled, but only for a small model that the posterior rule was asked for.
+    """
+    space, seed = labelled.space, labelled.tuning.seed
+    asked = not labelled.criterion.needs_path
+    if not space.merging or not space.small:
         return None
-    return Posterior(labelled, 2000, labelled.tuning.seed, progress=False)
+    if sum(len(space.graphs[f]) for f in space.merging) > MAX_SUMMARY_LEVELS:
+        return None
+    score = labelled.rule.score
+    few = score.prior.count() <= FEW_GROUPINGS
+    if few or sampler.can_list(score, None if asked else QUICK_OPERATIONS):
+        return Posterior(labelled, sampler.enumerated(score, iter), SUMMARY_DRAWS, seed, False)
+    if sampler.can_list_each(score, QUICK_OPERATIONS):
+        best = labelled.under("posterior").tuned.partition
+        found = sampler.factorwise(score, best, SUMMARY_DRAWS)
+        return Posterior(labelled, found, SUMMARY_DRAWS, seed, False)
+    return _weigh(labelled, SUMMARY_DRAWS, seed, None) if asked else None

@@ -13,44 +13,45 @@ from collections.abc import Sequence
 import numpy as np
 
 from casanova.arrays import Bools, Ints
-from casanova.penalized.penalty.graph import LevelGraph
+from casanova.groupings.graph import LevelGraph
+from casanova.groupings.partition import MergeRules, Partition, from_keys, parent_levels
 
-# The share of the log number of places to cut that each group of a chain pays. Less splits noise,
-# and more merges levels that all differ.
-CUT = 0.75
+# Each group of a chain pays this share of the log of the number of places to cut it. A smaller
+# share splits noise into groups, and a larger one merges levels that all differ.
+CUT_SHARE = 0.75
 
 
 class FactorPrior:
-    """One factor's groupings.
+    """The prior on the groupings of one factor.
 
     Attributes
     ----------
     merges : bool
-        False for a factor that is kept whole.
+        False for a factor whose levels must all stay apart.
     above : sequence
         Each factor that this one is nested in, with its level for each level of this one.
+    siblings : array
+        The number of levels within each parent. A factor that is not nested has one parent.
     first : array
-        What to add to each level's label to number the groups across parents.
+        Added to each level's label, this numbers the groups of all the parents together.
     reward : array
         Twice the log weight of a group of each size, from zero up.
-    toll : float
-        What each group adds to the score, beyond its df.
+    group_cost : float
+        What each group adds to the score, beyond the penalty for its degrees of freedom.
     """
 
-    def __init__(
-        self, graph: LevelGraph, merges: bool = True, above: Sequence[tuple[int, Ints]] = ()
-    ) -> None:
+    def __init__(self, graph: LevelGraph, merges: bool, above: Sequence[tuple[int, Ints]]) -> None:
         self.graph, self.merges, self.above = graph, merges, above
         self.siblings = np.bincount(graph.parent)
         self.first = (self.siblings.cumsum() - self.siblings)[graph.parent]
-        self.reward, self.toll = np.zeros(len(graph) + 1), 0.0
+        self.reward, self.group_cost = np.zeros(len(graph) + 1), 0.0
         self.reward[2:] = 2 * np.log1p(graph.density * np.arange(len(graph) - 1)).cumsum()
         if not graph.complete:
             cuts = max(np.bincount(graph.component).max() - 1, 1)
-            self.toll = 2 * CUT * (1 - graph.density) * math.log(cuts)
+            self.group_cost = 2 * CUT_SHARE * (1 - graph.density) * math.log(cuts)
 
     def count(self) -> float:
-        """Return the length of `listing`, or infinity for a very long one."""
+        """Return an upper bound on the length of `listing`; infinity for a very long one."""
         if not self.merges:
             return 1.0
         if len(self.graph) - len(self.siblings) > 30:
@@ -64,7 +65,7 @@ class FactorPrior:
         )
 
     def listing(self) -> Ints:
-        """List labellings, among which are all the connected ones."""
+        """List the factor's allowed groupings."""
         graph = self.graph
         if not self.merges:
             return graph.position[None]
@@ -76,14 +77,30 @@ class FactorPrior:
             rows = np.repeat(rows, options, axis=0)
             start = np.repeat(np.cumsum(options) - options - low, options)
             rows[:, level] = np.arange(len(rows)) - start
-        return rows
+        return rows[graph.connected(rows + self.first)]
 
 
 class Prior:
-    """The groupings of all factors. Levels merge only if what is nested in each is one group."""
+    """The prior on the groupings of all the factors.
 
-    def __init__(self, factors: Sequence[FactorPrior]) -> None:
-        self.factors = factors
+    Levels may merge only if all that is nested in each of them is one group.
+
+    Attributes
+    ----------
+    where : list of slices
+        The levels of each factor in a packed partition. They begin at `starts`.
+    whole : array
+        The packed partition of the full model, in which all levels are apart.
+    below : list
+        For each factor, those nested in it, each with the parent level of each of its levels.
+    """
+
+    def __init__(self, rules: MergeRules) -> None:
+        self._rules = rules
+        self.factors = factors = [
+            FactorPrior(graph, f in rules.merging, parent_levels(rules, f))
+            for f, graph in enumerate(rules.graphs)
+        ]
         self.starts = np.array([0, *itertools.accumulate(len(factor.graph) for factor in factors)])
         self.where = [slice(*ends) for ends in itertools.pairwise(self.starts.tolist())]
         self.merging = [f for f, factor in enumerate(factors) if factor.merges]
@@ -93,11 +110,31 @@ class Prior:
             for g, level in factor.above:
                 self.below[g].append((f, level))
 
+    def pack(self, partition: Partition) -> Ints:
+        """Return the packed form of a partition."""
+        labels = np.empty(len(self.whole), np.int64)
+        for groups, factor, where in zip(partition, self.factors, self.where, strict=True):
+            for parent in range(len(factor.siblings)):
+                own = factor.graph.parent == parent
+                labels[where][own] = np.unique(groups[own], return_inverse=True)[1]
+        return labels
+
+    def unpack(self, labels: Ints) -> Partition:
+        """Return the partition of a packed one, or the partitions of some rows of them."""
+        if labels.ndim == 2:
+            return from_keys(self._rules, [[labels[:, where].astype(int)] for where in self.where])
+        if any(factor.above for factor in self.factors):
+            return tuple(groups[0] for groups in self.unpack(labels[None]))
+        # Labels rise in the order of their first levels, which a binary search therefore finds.
+        return tuple(
+            np.maximum.accumulate(labels[at]).searchsorted(labels[at]) for at in self.where
+        )
+
     def relatives(self, f: int) -> list[int]:
-        """Return a factor with those above and below it."""
+        """List a factor, those that it is nested in, and those that are nested in it."""
         return [f, *(g for g, _ in (*self.factors[f].above, *self.below[f]))]
 
-    def with_whole(self, labels: Ints, *factors: int) -> Ints:
+    def with_apart(self, labels: Ints, *factors: int) -> Ints:
         """Undo all merges of some factors."""
         labels = labels.copy()
         for f in factors:
@@ -113,11 +150,11 @@ class Prior:
         return labels
 
     def groups(self, labels: Ints, f: int) -> Ints:
-        """Return a factor's groups, numbered across its parents."""
+        """Return a factor's groups, numbered so that groups in different parents differ."""
         return labels[..., self.where[f]] + self.factors[f].first
 
     def kept(self, labels: Ints) -> Bools:
-        """Tell for each factor whether some siblings differ."""
+        """Tell whether each factor stays in the model, because some of its siblings differ."""
         return np.maximum.reduceat(labels, self.starts[:-1], axis=-1) > 0
 
     def locked(self, rows: Ints, f: int) -> Bools:
@@ -137,7 +174,7 @@ class Prior:
         return blocked
 
     def respect_nesting(self, rows: Ints) -> Bools:
-        """Tell which labellings keep the rule for nested factors."""
+        """Tell for each row whether all that is nested in each merged level is one group."""
         kept = np.ones(len(rows), bool)
         for f in self.merging:
             if self.factors[f].above:
@@ -145,15 +182,12 @@ class Prior:
         return kept
 
     def count(self) -> float:
-        """Return a bound on the number of groupings."""
+        """Return an upper bound on the number of groupings."""
         return math.prod(factor.count() for factor in self.factors)
 
     def listing(self) -> Ints:
-        """List every allowed labelling."""
-        tables = []
-        for factor in self.factors:
-            rows = factor.listing()
-            tables.append(rows[factor.graph.connected(rows + factor.first)])
+        """List every allowed grouping, in packed form."""
+        tables = [factor.listing() for factor in self.factors]
         index = np.indices([len(rows) for rows in tables]).reshape(len(tables), -1)
         rows = np.hstack([rows[chosen] for rows, chosen in zip(tables, index, strict=True)])
         return rows[self.respect_nesting(rows)]

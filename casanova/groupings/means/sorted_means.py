@@ -27,7 +27,7 @@ import numpy as np
 from scipy import linalg, special
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.groupings.differences import independent_variances
+from casanova.groupings.means.differences import independent_variances
 from casanova.groupings.safeguards import MERGE_ALPHA, SPLIT_COST
 
 MAX_LISTED = 14

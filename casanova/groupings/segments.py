@@ -3,13 +3,22 @@
 import numpy as np
 
 from casanova.arrays import Floats, Ints
-from casanova.solvers.compiled import entry
+from casanova.solvers.compiled import loop
 from casanova.solvers.problem import Progress, silent
 from casanova.solvers.recording import turns
 
 
-@entry
+@loop(
+    lambda sums, cost, start, ascending, first, last: (
+        (last - first) * len(cost) * (5 if ascending else len(cost))
+    )
+)
 def _fill(sums: Floats, cost: Floats, start: Ints, ascending: bool, first: int, last: int) -> None:
+    """Fill the rows `first` to `last` of the tables of the dynamic programme.
+
+    ``cost[k, end]`` is the best value for k runs of the first `end` means, and ``start[k, end]`` is
+    where the last of those runs starts. `sums` holds the cumulative weights and weighted means.
+    """
     size = cost.shape[1] - 1
     for k in range(first, last):
         for end in range(size, k - 1, -1):
@@ -49,7 +58,7 @@ class Segments:
         self.within = np.maximum(cost[:, size], 0)
 
     def labels(self, runs: int) -> Ints:
-        """Return the run of each mean."""
+        """Return the run that each mean is in, when there are this many `runs`."""
         end = len(self._start) - 1
         labels = np.empty(end, int)
         for k in range(runs, 0, -1):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, special
 
 from casanova.arrays import Bools, Floats
-from casanova.groupings.differences import difference_variances, independent_variances
+from casanova.groupings.means.differences import difference_variances, independent_variances
 
 # The number of draws is between these limits. The simulation error of a probability is at most
 # 0.0025 with the most draws, and 0.008 with the fewest.

@@ -1,0 +1,1 @@
+"""Groups and ranks of some estimated means, from their covariance alone."""
