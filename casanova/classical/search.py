@@ -146,10 +146,13 @@ class TermSearch:
 
         Least squares uses the larger one's error, and a family the full model's dispersion.
         """
-        (worse, small), (better, large) = self.size(min(one, other)), self.size(max(one, other))
-        df = self.nobs - large if self.full.deviance_is_quadratic else self.fit.df
-        scale = self.full.dispersion(better, large)
-        test = Test.of_gain(max(worse - better, 0), large - small, scale, df)
+        smaller, larger = sorted((one, other), key=len)
+        if self.full.deviance_is_quadratic:
+            (worse, small), (ssr, large) = self.size(smaller), self.size(larger)
+            df = self.nobs - large
+            test = Test.of_gain(max(worse - ssr, 0), large - small, ssr / df, df)
+        else:
+            test = self.fit.compare(smaller, larger)
         return (test.statistic, test.pvalue) if test.df else (0.0, 1.0)
 
     def names(self, model: Terms) -> str:

@@ -18,6 +18,7 @@ from casanova.linear.sample import Sample
 from casanova.models.components import Components
 from casanova.models.facts import Diagnostics, Fact, PredictedEffects
 from casanova.models.fitted import Fitted, Refits
+from casanova.models.generalized_deviance import CurvedDeviance
 from casanova.models.sampling import Sampling
 from casanova.models.strata import ErrorStratum, UpperStratum
 
@@ -107,6 +108,10 @@ class Model(ABC):
     def maximum(self) -> float:
         """The greatest log likelihood of the full model."""
         return float(self.log_likelihood(self.fitted.deviance))
+
+    def curved_deviance(self) -> CurvedDeviance | None:
+        """Return the exact deviance, if `curvature` only approximates it."""
+        return None
 
     def sparse_curvature(self, columns: Columns) -> tuple[Any, Floats]:
         """Like `curvature`, but the matrix may be a sparse one in COO format."""

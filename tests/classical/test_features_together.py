@@ -230,9 +230,12 @@ def test_statsmodels_methods_work_for_every_family(family):
     results = counts(family)
     influence = results.get_influence().summary_frame()
     assert np.isfinite(influence.to_numpy()).all() and len(influence) == 54
-    assert influence["hat_diag"].sum() == pytest.approx(4)
     theirs = results.to_statsmodels().get_prediction().summary_frame()
-    assert_close(results.get_prediction().summary_frame(), theirs, 1e-5)
+    # BetaModel uses the observed information, and normal quantiles.
+    tolerance = 0.05 if family == "beta" else 1e-5
+    assert_close(influence["hat_diag"].sum(), 4, tolerance)
+    assert_close(results.get_prediction().summary_frame(), theirs, tolerance)
+    assert_close(results.fittedvalues, theirs.iloc[:, 0], 1e-5)
 
 
 def test_the_hint_for_response_residuals_allows_for_trials():

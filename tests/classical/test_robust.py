@@ -128,9 +128,7 @@ def test_what_a_family_cannot_test_robustly_is_refused():
     assert full.compare_f_test(fit("y ~ x", data))[0] == pytest.approx(full.anova_table()["F"]["a"])
     held = full.compare_f_test(fit("y ~ a + offset(x)", data))
     assert held[0] == pytest.approx(full.f_test("x = 1").fvalue)
-    with pytest.raises(
-        CasanovaError, match="finite estimates, but there are only zeros at a = a00"
-    ):
+    with pytest.raises(CasanovaError, match=r"needs finite estimates.*only zeros at a = a00"):
         fit("y ~ a", data.assign(y=data.y * (data.a != "a00")))
     with pytest.raises(CasanovaError, match="No residual degrees of freedom"):
         fit("y ~ a", data[data.y > 0].drop_duplicates("a"))
