@@ -214,6 +214,16 @@ class LeastSquares:
         other.fitted = self._matrix @ other.coef
         return other
 
+    def influence(self, row: int) -> Floats:
+        """Return x'(X'WX)^-x between one row of the sample and every row.
+
+        Times the row's weight, that is its column of the hat matrix.
+        """
+        right = np.zeros(len(self.coef))
+        for start, cell, value in zip(self.basis.starts, self._cells, self._values, strict=False):
+            right[start + cell[row]] = 1.0 if value is None else value[row]
+        return times(self._cells, self._values, self.basis.sizes, self._factor.solve(right))
+
     def leverage(self) -> Floats:
         """Return x'(X'WX)^-x for each unit."""
         if isinstance(self._root, Loadings):

@@ -186,7 +186,11 @@ def loop(steps: Callable[..., float]) -> Callable[[Function], Function]:
     innermost loop that call will make. Within a factor of three is close enough. The loop takes
     its arguments by position, and must not allocate an array.
     """
-    return lambda function: cast(Function, Loop(function, steps))
+
+    def wrap(function: Function) -> Function:
+        return cast(Function, Loop(function, steps))
+
+    return wrap
 
 
 def entry(function: Function) -> Function:
