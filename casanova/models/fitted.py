@@ -255,6 +255,7 @@ class Fitted:
             if not np.isnan(self._joint(both, np.zeros(len(both))).statistic):
                 own, other = self.covariance.root(added), self.covariance.root(absent)
                 added = added - linalg.solve(other @ other.T, other @ own.T).T @ absent
+                added = np.linalg.qr(added.T)[0].T
         return self._of_directions(added)
 
     def versus(self, restricted: "Fitted", gain: float | None = None) -> Test:
@@ -267,7 +268,7 @@ class Fitted:
         return self._of_directions(beyond(span(restricted.ls, self.ls, cell)))
 
     def _of_directions(self, loadings: Floats) -> Test:
-        loadings = np.linalg.qr(loadings.T)[0].T
+        """Test that the fit is zero along some directions, given as orthonormal rows."""
         fit = self.ls.coordinates(self.ls.sample.weight * self.ls.fitted)
         return self._joint(loadings, loadings @ fit)
 

@@ -1,53 +1,82 @@
-"""The variances and predicted effects of random terms, as tables."""
+"""The variances, correlations and predicted effects of a model's errors, as tables."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
-from casanova.design.variables.random_terms import RESIDUAL
+from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
-from casanova.models.mixed import Mixed
+from casanova.models.components import Components
 from casanova.models.model import Model
 from casanova.report import numbers
 from casanova.report.summary import Panel
-from casanova.results.sphericity import sphericity_notes
+
+# A summary lists no more correlations than this.
+MOST_CORRELATIONS = 28
 
 
-def require_mixed(model: Model, purpose: str) -> Mixed:
-    """Refuse a purpose that needs random terms."""
-    if not isinstance(model, Mixed):
+def _components(model: Model, purpose: str) -> Components:
+    if (components := model.components()) is None:
         raise CasanovaError(
-            f"{purpose} needs a random term. Add one to the formula, as in (1 | subject)."
+            f"{purpose} needs a random term, variance= or correlation=. Add one to the model, as "
+            "in (1 | subject)."
         )
-    return model
+    return components
 
 
-def variance_components(model: Mixed) -> pd.Series:
-    """Return the variance of each random term, and last the residual's."""
-    names = [*(term.name for term in model.design.random), RESIDUAL]
-    return pd.Series(model.variances, names, name="variance")
+def variance_components(model: Model) -> pd.Series:
+    """Return the variances of the random terms and slopes, then those of the residuals."""
+    variances = _components(model, "variance_components").variances
+    return pd.Series([v.value for v in variances], [v.name for v in variances], name="variance")
 
 
-def random_effects(model: Mixed, effects: list[Floats]) -> dict[str, pd.Series]:
-    """Label each term's predicted effects."""
-    terms = zip(model.design.random, effects, strict=True)
-    return {term.name: pd.Series(values, term.index, name=term.name) for term, values in terms}
+def correlations(model: Model) -> pd.Series:
+    """Return every estimated correlation."""
+    found = _components(model, "correlations").correlations
+    return pd.Series(found, dtype=float, name="correlation")
+
+
+def random_effects(design: Design, effects: list[Floats]) -> dict[str, pd.Series | pd.DataFrame]:
+    """Label each term's (effects, units) predictions. A term with slopes gets a DataFrame."""
+    if not effects:
+        raise CasanovaError(
+            "random_effects needs a random term. Add one to the formula, as in (1 | subject)."
+        )
+    return {
+        term.name: pd.DataFrame(values.T, term.index, list(term.effects))
+        if term.runs
+        else pd.Series(values[0], term.index, name=term.name)
+        for term, values in zip(design.random, effects, strict=True)
+    }
+
+
+def _correlation_panel(values: pd.Series) -> Panel:
+    shown = values.iloc[:MOST_CORRELATIONS]
+    printed = ["" if np.isnan(value) else f"{value:.3f}" for value in shown]
+    notes = [f"The attribute correlations lists all {len(values):,}."] * (len(shown) < len(values))
+    columns = [("between", list(shown.index)), ("correlation", printed)]
+    return Panel("Correlations", values.to_frame(), columns, (1,), notes)
 
 
 def variance_panels(model: Model) -> list[Panel]:
-    """Return the panel of variance components, if the model has any."""
-    if not isinstance(model, Mixed):
+    """Return the panels of variance components and correlations, if the model has any."""
+    if (components := model.components()) is None:
         return []
-    variance, cells = variance_components(model), model.design.cells
-    units = [*(np.count_nonzero(np.bincount(unit)) for unit in cells.random), cells.nobs]
+    variance, units = variance_components(model), [v.units for v in components.variances]
     table = pd.DataFrame({"units": units, "variance": variance, "sd": np.sqrt(variance)})
     columns = [
         ("term", list(table.index)),
         ("units", [f"{count:,}" for count in units]),
         *((name, numbers.amounts(table[name], 5)) for name in ("variance", "sd")),
     ]
-    notes = [
-        f"Each test has its own error df, by the method of {model.df_method.title()}.",
-        *sphericity_notes(model),
-    ]
-    return [Panel("Variance components (REML)", table, columns, (1, 2, 3), notes)]
+    title = f"Variance components ({components.method})"
+    panels = [Panel(title, table, columns, (1, 2, 3), list(components.notes))]
+    return panels + ([_correlation_panel(correlations(model))] if components.correlations else [])
+
+
+def require_mixed(model: Model, purpose: str) -> Any:
+    """Refuse a purpose that needs more than one error."""
+    _components(model, purpose)
+    return model

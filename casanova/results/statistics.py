@@ -1,7 +1,6 @@
 """The attributes that both kinds of result share with statsmodels."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -138,26 +137,38 @@ class FitStatistics(ABC):
     @property
     @attribute
     def variance_components(self) -> pd.Series:
-        """The REML variance of each random term, then ``"Residual"``."""
-        model = random_terms.require_mixed(self._model, "variance_components")
-        return random_terms.variance_components(model)
+        """The variances of the random terms and slopes, then those of the residuals."""
+        return random_terms.variance_components(self._model)
 
     @property
     @attribute
-    def random_effects(self) -> dict[str, pd.Series]:
-        """The predicted effect of every unit, by random term."""
-        model = random_terms.require_mixed(self._model, "random_effects")
-        return random_terms.random_effects(model, self._random_effects)
+    def correlations(self) -> pd.Series:
+        """Every estimated correlation: between random effects, then between residuals."""
+        return random_terms.correlations(self._model)
+
+    @property
+    @attribute
+    def random_effects(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The predicted effects of every unit, by random term. Slopes give a column for each."""
+        return random_terms.random_effects(self._design, self._random_effects)
 
     @cached_property
     def _random_effects(self) -> list[Floats]:
         return self._model.random_effects(self._predictor())
 
-    def _with_random(self, predictor: Floats, units: Iterable[Ints] | None = None) -> Floats:
-        """Add the predicted effects of `units`, or of those fitted. A unit of -1 has none."""
-        units = self._design.rows.random if units is None else units
-        for effects, unit in zip(self._random_effects, units, strict=True):
-            predictor = predictor + np.append(effects, 0.0)[unit]
+    def _with_random(self, predictor: Floats, table: DataSource | None = None) -> Floats:
+        """Add the predicted random effects of the rows of new data, or of the rows fitted."""
+        rows = self._design.rows
+        for k, (term, effects) in enumerate(
+            zip(self._design.random, self._random_effects, strict=True)
+        ):
+            if table is None:
+                unit, slopes = rows.random[k], rows.slopes[k] if rows.slopes else None
+            else:
+                unit, slopes = term.encode(table), term.slopes_at(table)
+            part = (effects[:, unit] * (1.0 if slopes is None else slopes)).sum(axis=0)
+            # A unit that was not in the fit has the number -1, and no effects.
+            predictor = predictor + np.where(unit < 0, 0.0, part)
         return predictor
 
     @property
@@ -295,7 +306,7 @@ class FitStatistics(ABC):
         if complete.any():
             values[complete] = self._values_at(codes, numerics)
         if random:
-            values = self._with_random(values, (t.encode(table) for t in self._design.random))
+            values = self._with_random(values, table)
         return values + self._design.offsets.at(table, **given)
 
     def _repr_html_(self) -> str:

@@ -1,4 +1,4 @@
-"""Gather rows into sets that share no random unit, and so are independent.
+"""Gather rows into independent sets, which share no random unit and no series of residuals.
 
 Under ``(1 | block / variety)`` those are the blocks. Under ``(1 | subject) + (1 | item)`` every
 row is linked to every other, and there is only one.
@@ -23,6 +23,18 @@ def constant_within(unit: Ints, values: Ints | Floats) -> bool:
     return bool((own[unit] == values).all())
 
 
+def linked_units(units: Sequence[Ints]) -> list[Ints]:
+    """Given each row's unit in several terms, label the units so that those that meet are alike."""
+    starts = np.cumsum([0, *(unit.max() + 1 for unit in units)])
+    if len(units) == 1:
+        return [np.arange(starts[1])]
+    nodes = [unit + start for unit, start in zip(units, starts, strict=False)]
+    # Linking each unit of a row to one of them joins them all.
+    ends = np.concatenate(nodes[:-1]), np.tile(nodes[-1], len(nodes) - 1)
+    graph = sparse.coo_array((np.ones(len(ends[0]), bool), ends), (starts[-1],) * 2)
+    return np.split(connected_components(graph, directed=False)[1], starts[1:-1])
+
+
 class Clusters(NamedTuple):
     """Each row's cluster, and one row for each cluster, with the factors constant in it."""
 
@@ -33,11 +45,8 @@ class Clusters(NamedTuple):
     @classmethod
     def of(cls, rows: Sample, sizes: Sequence[int]) -> Self:
         """Find the clusters of a sample."""
-        starts = np.cumsum([0, *(unit.max() + 1 for unit in rows.random)])
-        units = [unit + start for unit, start in zip(rows.random, starts, strict=False)]
-        ends = np.concatenate(units), np.tile(units[0], len(units))
-        graph = sparse.coo_array((np.ones(len(ends[0]), bool), ends), (starts[-1],) * 2)
-        linked = connected_components(graph, directed=False)[1][units[0]]
+        units = [*rows.random, *([] if rows.series is None else [rows.series])]
+        linked = linked_units(units)[0][units[0]]
         _, member, cluster = np.unique(linked, return_index=True, return_inverse=True)
         between = [f for f, code in enumerate(rows.codes) if constant_within(cluster, code)]
         mean = np.bincount(cluster, rows.y) / np.bincount(cluster)

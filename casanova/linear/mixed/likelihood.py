@@ -1,228 +1,143 @@
-"""Estimate the variance ratios by REML or by maximum likelihood.
+"""The likelihood at given covariance parameters, as the optimizer and the tests of df see it.
 
-With P the inverse of H less its projection on the fixed columns, r = y'Py and v the residual df,
-minus twice the restricted log likelihood is, but for a constant::
+Let P be the inverse of H less its projection on the fixed columns X, r = y'Py, and v the residual
+degrees of freedom. With the scale at its best value r / v, minus twice the restricted (REML) log
+likelihood is, but for a constant::
 
     log |H| + log |X'H^-1 X| + v log r
 
-Its derivatives need only Z'Py and the traces of Z'PZ. Far from the optimum the steps are those of
-iterated MINQUE, the first of which solves a balanced design; near it they are Newton's.
+Maximum likelihood leaves out the second term, and takes v to be the number of rows. If H[k] is the
+derivative of H in parameter k, the derivative of either is ``tr(P H[k]) - y'P H[k] P y / scale``,
+with the inverse of H in the trace for maximum likelihood.
+
+Matrices of information have a last row and column for the logarithm of the scale.
 """
 
-from functools import cached_property
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
-from casanova.arrays import Floats, Ints
-from casanova.linear.mixed.products import Products, UnitProducts, triangular
-
-MAX_STEPS = 100
-# Past this ratio times a unit's weight, cross-products keep too few digits of the residual.
-MAX_RATIO = 1e11
-# With so few residual df, an unbalanced design's likelihood can have a second peak.
-FEW_DF = 50
+from casanova.arrays import Floats
 
 
-class Likelihood:
-    """The likelihood at given variance `ratios`, with the scale at its best.
+class InverseCovariance(Protocol):
+    """The inverse of H, for one sample and one value of the parameters."""
 
-    Parameters
-    ----------
-    ordinary : Products
-        Of fixed columns of full rank, and last the response.
-    nobs : int
-    ratios : (terms,) array
-    restricted : bool
-        Whether it is REML's.
+    def cross_products(self, columns: sparse.csr_array, y: Floats) -> Floats:
+        """Return the cross-products, in the inverse of H, of some columns and last of `y`."""
+
+    def unit_totals(self, residuals: Floats) -> list[Floats]:
+        """Return Z'H^-1 times a vector, as an (effects, units) array for each set of effects."""
+
+
+class Likelihood(ABC):
+    """The likelihood at `parameters`, with the scale at its best value.
+
+    X is the orthonormal coordinates of the least-squares fit, and y is that fit's residual, in
+    which large fixed effects cost no digits.
 
     Attributes
     ----------
-    lower : (rank, rank) array
-        The Cholesky factor of X'H^-1 X.
     ssr, df, scale : float
-        r, what it is divided by, and the residual variance.
+        r, v and their ratio.
     logdet : float
-        The log determinant of WH.
+        The log determinant of H, plus that of the weights.
     deviance : float
-        Minus twice the log likelihood, less the log weights.
+        Minus twice the log likelihood, less the sum of the log weights.
+    subspace : (rank, few) array or None
+        Orthonormal directions, outside which generalized least squares is ordinary least squares.
+        If they are given, `root`, `slopes` and `inflation` are in their coordinates.
+    exact_information : bool
+        Whether `scoring` is the expected information, and `observed` costs no more.
+    small : bool
+        Whether many more evaluations cost little.
+    stiffness : float
+        The largest variance of a unit's effect over that of the mean of its residuals. About as
+        many digits as this has are lost.
     """
 
+    subspace: Floats | None = None
+    exact_information = True
+    small = True
+    stiffness = 0.0
+
     def __init__(
-        self, ordinary: Products, nobs: int, ratios: Floats, restricted: bool = True
+        self,
+        parameters: Floats,
+        *,
+        restricted: bool,
+        nobs: int,
+        rank: int,
+        ssr: float,
+        logdet: float,
+        fixed_logdet: float,
     ) -> None:
-        self.ordinary, self.nobs, self.ratios, self.restricted = ordinary, nobs, ratios, restricted
-        self.layout = ordinary.units.layout
-        self._products = products = ordinary.generalized(ratios)
-        lower = np.linalg.cholesky(products.gram)
-        self.lower, self._explained, self.ssr = lower[:-1, :-1], lower[-1, :-1], lower[-1, -1] ** 2
-        self.df = nobs - restricted * len(self.lower)
-        self.scale, self.logdet = self.ssr / self.df, products.logdet
+        self.parameters, self.restricted, self.nobs = parameters, restricted, nobs
+        self.ssr, self.logdet, self.df = ssr, logdet, nobs - restricted * rank
+        self.scale = ssr / self.df
         self.deviance = float(
-            products.logdet
-            + 2 * restricted * np.log(np.diag(self.lower)).sum()
-            + self.df * (np.log(2 * np.pi * self.scale) + 1)
+            logdet + restricted * fixed_logdet + self.df * (np.log(2 * np.pi * self.scale) + 1)
         )
 
-    def at(self, ratios: Floats) -> "Likelihood":
-        """Return the likelihood at other ratios."""
-        return Likelihood(self.ordinary, self.nobs, ratios, self.restricted)
+    @abstractmethod
+    def at(self, parameters: Floats, restricted: bool | None = None) -> "Likelihood":
+        """Return the likelihood at other parameters. Raise `LinAlgError` if H is not valid."""
 
     @property
+    @abstractmethod
     def coef(self) -> Floats:
-        """The generalized least-squares coefficients."""
-        return triangular(self.lower, self._explained, transposed=True)
-
-    @cached_property
-    def across(self) -> Floats:
-        """Z'H^-1 X, in the coordinates in which X'H^-1 X is the identity."""
-        return triangular(self.lower, self._products.across[:, :-1].T).T
-
-    @cached_property
-    def projected(self) -> UnitProducts:
-        """Z'PZ."""
-        return self._products.units.less(self.across)
-
-    @cached_property
-    def _left(self) -> Floats:
-        """Z'Py."""
-        return self._products.across[:, -1] - self.across @ self._explained
+        """What generalized least squares adds to the coordinates of the least-squares fit."""
 
     @property
-    def effects(self) -> list[Floats]:
-        """Each term's predicted effects."""
-        pairs = zip(self.ratios, self.layout.places, strict=True)
-        return [ratio * self._left[place] + 0.0 for ratio, place in pairs]
-
-    @cached_property
-    def expected(self) -> Floats:
-        """The expected information on each term's variance, and last on a multiple of H.
-
-        All are in units of the scale. This is a linear map of the variance components, and the df
-        of tests do not depend on which such map is used.
-        """
-        first, second = (self.projected if self.restricted else self._products.units).traces()
-        return _bordered(second, first, self.df) / 2
-
-    @cached_property
-    def _squares(self) -> Floats:
-        return self.layout.member @ self._left**2 / self.scale
-
-    @cached_property
-    def observed(self) -> Floats:
-        """The observed information on the same."""
-        parts = (self.layout.member * self._left).T
-        second = parts.T @ self.projected.times(parts) / self.scale
-        return _bordered(second, self._squares, self.df) - self.expected
+    @abstractmethod
+    def root(self) -> Floats:
+        """A matrix B such that B B' is the inverse of X'H^-1 X."""
 
     @property
+    @abstractmethod
+    def unit_totals(self) -> list[Floats]:
+        """Z'Py, as an (effects, units) array for each set of effects. G times it is the BLUPs."""
+
+    @property
+    @abstractmethod
     def gradient(self) -> Floats:
-        """The derivative of half the deviance in the ratios."""
-        return self.expected[-1, :-1] - self._squares / 2
+        """The derivatives of half the deviance."""
 
     @property
-    def stiffness(self) -> float:
-        """The largest variance of a unit over that of the mean of its rows' errors."""
-        return float((self.ratios[self.layout.term] * self.layout.totals).max())
+    @abstractmethod
+    def scoring(self) -> Floats:
+        """An information matrix that is quick, and positive semi-definite everywhere."""
 
     @property
-    def exact(self) -> bool:
-        """Whether the residual variance has all but vanished, or would be as likely smaller."""
-        if self.stiffness > MAX_RATIO:
-            return True
-        return self.stiffness > 1e5 and self.at(4 * self.ratios).deviance < self.deviance + 1e-2
+    @abstractmethod
+    def observed(self) -> Floats:
+        """The observed information."""
+
+    @property
+    def expected(self) -> Floats:
+        """The expected information."""
+        return self.scoring
+
+    @abstractmethod
+    def slopes(self) -> Iterator[Floats]:
+        """Yield F'H[k] F for each parameter, where F = H^-1 X B."""
+
+    @abstractmethod
+    def inflation(self, direction: Floats) -> Floats:
+        """Return F'D P D F, where D is the derivative of H along a direction of the parameters."""
 
 
-def _bordered(matrix: Floats, edge: Floats, corner: float) -> Floats:
+def bordered(matrix: Floats, edge: Floats, corner: float) -> Floats:
+    """Add the row and column of the scale to the information on the parameters."""
     whole = np.full((len(edge) + 1,) * 2, float(corner))
     whole[:-1, :-1], whole[-1, :-1], whole[:-1, -1] = (matrix + matrix.T) / 2, edge, edge
     return whole
 
 
-def _profiled(information: Floats) -> Floats:
-    """Return the information on the ratios when the scale follows them."""
+def profiled(information: Floats) -> Floats:
+    """Return the information on the parameters when the scale follows them."""
     edge = information[-1, :-1]
     return information[:-1, :-1] - np.outer(edge, edge) / information[-1, -1]
-
-
-def inseparable(start: Likelihood) -> Ints:
-    """Find variances that the design cannot tell apart, from the likelihood at ratios of zero.
-
-    One term alone lies within the fixed columns. The number after the last term is the residual.
-    """
-    layout, information = start.layout, start.expected
-    within = information[-1, :-1] <= 1e-9 * (layout.member @ layout.totals)
-    if within.any():
-        return np.flatnonzero(within)[:1]
-    size = np.sqrt(np.diag(information))
-    values, vectors = np.linalg.eigh(information / np.outer(size, size))
-    return np.flatnonzero((np.abs(vectors[:, 0]) > 1e-4) & (values[0] < 1e-10))
-
-
-def _bounded_step(curvature: Floats, gradient: Floats, ratios: Floats) -> Floats:
-    """Minimise a quadratic over the steps that leave no ratio negative."""
-    if not (np.diag(curvature) > 0).all():
-        raise np.linalg.LinAlgError
-    size = np.sqrt(np.diag(curvature))
-    lower = np.linalg.cholesky(curvature / np.outer(size, size))
-    slope = triangular(lower, gradient / size)
-    step = -triangular(lower, slope, transposed=True) / size
-    if (ratios + step >= 0).all():
-        return step
-    from scipy.optimize import nnls
-
-    return nnls(lower.T, lower.T @ (ratios * size) - slope)[0] / size - ratios
-
-
-def _step(point: Likelihood) -> Floats:
-    gradient, ratios, expected = point.gradient, point.ratios, point.expected
-    curvature = _profiled(expected)
-    step = _bounded_step(curvature, gradient, ratios)
-    if -gradient @ step > 1:
-        # MINQUE divides by the scale that the step leads to, not by the present one.
-        shrink = np.clip(1 - expected[-1, :-1] @ step / expected[-1, -1], 1e-3, 10)
-        return _bounded_step(curvature * shrink, gradient, ratios)
-    free = (ratios > 0) | (step > 0)
-    try:
-        curvature = _profiled(point.observed)[np.ix_(free, free)]
-        step[free] = _bounded_step(curvature, gradient[free], ratios[free])
-    except np.linalg.LinAlgError:
-        pass  # The likelihood is not concave here, so Fisher's step stands.
-    return step
-
-
-def _climb(point: Likelihood) -> tuple[Likelihood, bool]:
-    before = np.inf
-    for _ in range(MAX_STEPS):
-        if point.stiffness > MAX_RATIO:
-            break
-        try:
-            step = _step(point)
-        except np.linalg.LinAlgError:
-            break
-        # The square of the distance to the optimum, in standard errors.
-        gain = -point.gradient @ step
-        rounding = 1e-14 * (point.nobs + abs(point.deviance)) * (1 + point.stiffness)
-        if gain < 1e-14 or before / 2 < gain < min(rounding, 1e-6):
-            return point, True
-        for length in 0.25 ** np.arange(12):
-            try:
-                trial = point.at(np.maximum(point.ratios + length * step, 0))
-            except np.linalg.LinAlgError:
-                continue
-            if trial.deviance <= point.deviance - 1e-2 * length * gain + rounding:
-                point, before = trial, float(gain)
-                break
-        else:
-            break
-    return point, False
-
-
-def maximize(start: Likelihood) -> tuple[Likelihood, bool]:
-    """Climb from `start`, and in a small design also from large ratios. Tell if that converged."""
-    point, converged = _climb(start)
-    if start.nobs - len(start.lower) <= FEW_DF:
-        large = np.full(len(start.ratios), 1e3 / start.layout.totals.max())
-        other, settled = _climb(start.at(large))
-        if settled and other.deviance < point.deviance - 1e-6 and not other.exact:
-            return other, True
-    return point, converged

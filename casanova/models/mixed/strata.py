@@ -8,6 +8,10 @@ A grouping ties effects within each table. What the ties in one stratum cost is 
 squares, which in a balanced design is the rise in the residual one among those units' means.
 Its log RSS counts once for each df of the stratum: five whole plots in each of six random blocks
 have 24, of which 4 are the factor's and 20 its error's.
+
+A series of correlated residuals counts as a unit too, and so does a unit at one level of a factor
+whose effects are random. The degrees of freedom of each error are those of the summed variances of
+its effects.
 """
 
 from collections import defaultdict
@@ -16,48 +20,59 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from casanova.arrays import Floats
+from casanova.arrays import Floats, Ints
 from casanova.design.design import Design
 from casanova.linear.estimates import TOLERANCE, Estimates
 from casanova.linear.grid import Block, Factors, Grid
 from casanova.linear.least_squares import widest
 from casanova.linear.mixed.clusters import constant_within
-from casanova.linear.mixed.likelihood import Likelihood
-from casanova.linear.mixed.products import triangular
 from casanova.linear.mixed.small_sample import KenwardRoger
+from casanova.linear.sample import Sample, number_cells
 from casanova.models.fitted import Fitted
 from casanova.models.strata import ErrorStratum, UpperStratum
 
 
-def _strata(design: Design) -> list[tuple[int, list[Factors]]]:
-    """List each number of units with the tables for which they are the largest that will do."""
-    cells, found = design.cells, defaultdict(list)
-    counts = [int(np.count_nonzero(np.bincount(unit))) for unit in cells.random]
+def _candidate_units(cells: Sample) -> list[Ints]:
+    """List the ways to gather cells into units that may be the replicates of a factor."""
+    found = [*cells.random, *([] if cells.series is None else [cells.series])]
+    for unit, values in zip(cells.random, cells.slopes, strict=False):
+        if values is not None:
+            codes = [unit, *(np.unique(own, return_inverse=True)[1] for own in values)]
+            found.append(number_cells(codes, [code.max() + 1 for code in codes], len(unit))[0])
+    return found
+
+
+def _strata(design: Design) -> tuple[list[tuple[int, list[Factors]]], list[Factors]]:
+    """Assign each table of effects to the coarsest units within which its factors are constant.
+
+    Return each stratum's number of units and tables, and the tables that are left to the residual.
+    """
+    cells, found, units = design.cells, defaultdict(list), _candidate_units(design.cells)
+    counts = [int(np.count_nonzero(np.bincount(unit))) for unit in units]
     constant = [
-        {f for f, code in enumerate(cells.codes) if constant_within(unit, code)}
-        for unit in cells.random
+        {f for f, code in enumerate(cells.codes) if constant_within(unit, code)} for unit in units
     ]
     for factors, product in design.effect_tables:
         holders = [k for k, own in enumerate(constant) if own.issuperset(factors)]
-        if factors and holders and not product:
-            found[min(holders, key=counts.__getitem__)].append(factors)
-    return [(counts[k], pieces) for k, pieces in found.items()]
+        if factors and not product:
+            found[min(holders, key=counts.__getitem__, default=-1)].append(factors)
+    return [(counts[k], tables) for k, tables in found.items() if k >= 0], found[-1]
 
 
 def _effects(fit: Fitted, factors: Factors) -> Estimates:
     """Return a table of sum-to-zero effects, with the covariates at their means."""
-    basis, units = fit.ls.basis, fit.design.rows
-    typical = units.numerics @ units.weight / units.weight.sum()
+    basis, rows = fit.ls.basis, fit.design.rows
+    typical = rows.numerics @ rows.weight / rows.weight.sum()
     multipliers = [float(typical[list(block.product)].prod()) for block in basis.blocks]
     means = fit.ls.estimate(basis.marginal(factors, multipliers))
     return means.apply(partial(fit.design.grid.centre, factors))
 
 
-def _whitening(effects: Estimates, reml: Likelihood) -> Floats:
+def _whitening(effects: Estimates, rule: KenwardRoger) -> Floats:
     """Return rows that take effects to all their estimable, independent combinations."""
     left, sizes, _ = linalg.svd(np.pad(effects.defect, ((0, 0), (0, 1))), full_matrices=False)
     unknown = left[:, sizes > TOLERANCE * effects.size.max()]
-    root = triangular(reml.lower, np.asarray(effects.root).T).T
+    root = rule.whiten(np.asarray(effects.root))
     left, sizes, _ = linalg.svd(root - unknown @ (unknown.T @ root), full_matrices=False)
     kept = sizes > 1e-9 * np.abs(root).max()
     return (left[:, kept] / sizes[kept]).T
@@ -75,27 +90,35 @@ def _split(grid: Grid, blocks: list[Block], factors: Factors) -> Floats:
     return grid.centre(factors, np.hstack(parts))
 
 
-def errors(fit: Fitted, reml: Likelihood) -> tuple[ErrorStratum, list[UpperStratum]]:
-    """Return the residual error, and the strata above it."""
+def errors(fit: Fitted, rule: KenwardRoger) -> tuple[ErrorStratum, list[UpperStratum]]:
+    """Return the residual error, and the strata above it.
+
+    Unlike Satterthwaite's, Kenward and Roger's df stay those of the design if a variance is zero.
+    """
+    strata, lowest = _strata(fit.design)
     grid, found, left = fit.design.grid, [], fit.ls.rank - 1
-    # Unlike Satterthwaite's, these df stay those of the design where a variance is zero.
-    rule = KenwardRoger(reml)
 
     def error(units: int, df: float, fixed: int) -> ErrorStratum:
         return ErrorStratum(units, fit.scale, df, spent=units - df - fixed)
 
-    for units, pieces in _strata(fit.design):
-        effects = Estimates.stack([_effects(fit, factors) for factors in pieces])
-        if not len(whiten := _whitening(effects, reml)):
+    for units, tables in strata:
+        effects = Estimates.stack([_effects(fit, factors) for factors in tables])
+        if not len(whiten := _whitening(effects, rule)):
             continue
         left -= len(whiten)
-        blocks = widest([Block(factors) for factors in pieces])
-        own = whiten @ np.vstack([_split(grid, blocks, factors) for factors in pieces])
+        blocks = widest([Block(factors) for factors in tables])
+        own = whiten @ np.vstack([_split(grid, blocks, factors) for factors in tables])
         # The blocks also span lower tables. Any grouping lets those be zero, so holding them
         # there changes no fit, and keeps the equations well posed.
-        lower = {part for block in blocks for part in grid.subsets(block.factors)} - set(pieces)
+        lower = {part for block in blocks for part in grid.subsets(block.factors)} - set(tables)
         rest = np.vstack([_split(grid, blocks, factors) for factors in sorted(lower)])
         gram = own.T @ own + rest.T @ rest * (own**2).sum() / len(own)
         stratum = error(units, rule.pooled_df(whiten @ effects.root), len(whiten))
-        found.append(UpperStratum(stratum, pieces, blocks, gram, own.T @ whiten @ effects.centred))
-    return error(reml.nobs, rule.residual_df, max(left, 0)), found
+        found.append(UpperStratum(stratum, tables, blocks, gram, own.T @ whiten @ effects.centred))
+    df = rule.residual_df
+    if fit.design.residuals and lowest:
+        # The scale is then one variance among several, and its own df say little of the effects.
+        effects = Estimates.stack([_effects(fit, factors) for factors in lowest])
+        if len(whiten := _whitening(effects, rule)):
+            df = rule.pooled_df(whiten @ effects.root)
+    return error(rule.fit.nobs, df, max(left, 0)), found

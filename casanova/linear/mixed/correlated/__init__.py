@@ -1,0 +1,1 @@
+"""The back end for residuals with parameters, which works on their sparse inverse covariance."""

@@ -1,0 +1,336 @@
+"""A normal response composed with a covariance structure: REML, then generalized least squares."""
+
+import itertools
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import linalg, sparse
+
+from casanova.arrays import Bools, Floats, Ints
+from casanova.design.design import Design
+from casanova.design.doubt import Doubt
+from casanova.exceptions import CasanovaError, NotAvailable, check_choice, listing, warn
+from casanova.linear.basis import indicators
+from casanova.linear.mixed.clusters import constant_within
+from casanova.linear.mixed.likelihood import InverseCovariance, Likelihood
+from casanova.linear.mixed.optimizer import maximize
+from casanova.linear.mixed.small_sample import KenwardRoger, Satterthwaite, Welch
+from casanova.models.components import Components
+from casanova.models.facts import Diagnostics, Fact, PredictedEffects
+from casanova.models.fitted import Fitted, Refits
+from casanova.models.mixed import checks, names, strata
+from casanova.models.mixed.covariance import ErrorCovariance, random_parts
+from casanova.models.mixed.estimation import Estimate, estimate, likelihood_at
+from casanova.models.mixed.refits import MixedRefits
+from casanova.models.mixed.sampling import MixedSampling
+from casanova.models.model import Columns, Model
+from casanova.models.normal import Normal
+from casanova.models.strata import ErrorStratum, UpperStratum
+
+DF_METHODS = {"satterthwaite": Satterthwaite, "kenward-roger": KenwardRoger}
+NOT_CONVERGED = Doubt(
+    "convergence",
+    "The estimates of the variances did not converge, so the tests and intervals cannot be "
+    "trusted. Remove a random term that has few levels, simplify the covariance, or look for "
+    "extreme values and weights.",
+    warns=True,
+)
+
+
+class Mixed(Model):
+    """The errors have covariance ``scale * H``, and the deviance of residuals r is r'H^-1 r.
+
+    H is that of the full model's REML fit, so deviances of smaller models can be compared. A
+    predictor is the fixed part alone.
+
+    Parameters
+    ----------
+    design : Design
+    df_method : {"satterthwaite", "kenward-roger"}
+    given : ErrorCovariance, optional
+        A covariance to use as it is: the whole data's in a fold of cross-validation, or that of a
+        family's random terms in its working linear model.
+
+    Attributes
+    ----------
+    ordinary : Normal
+        Least squares on the fixed terms. It gives the coordinates that everything here works in.
+    """
+
+    headline = "REML"
+
+    def __init__(
+        self,
+        design: Design,
+        df_method: str = "satterthwaite",
+        given: ErrorCovariance | None = None,
+    ) -> None:
+        check_choice("df_method", df_method, DF_METHODS)
+        super().__init__(design)
+        self.df_method, self.ordinary, self._given = df_method, Normal(design), given
+
+    def on(self, design: Design) -> Self:
+        """Return the same kind of model, whose variances are estimated anew."""
+        return type(self)(design, self.df_method)
+
+    def fold(self, rows: Bools) -> Self:
+        """Keep some rows, with the covariance of all: one block could not estimate its own."""
+        return type(self)(self.take(rows).design, self.df_method, self.covariance)
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        return estimate(self.ordinary.fitted)
+
+    @cached_property
+    def covariance(self) -> ErrorCovariance:
+        """The covariance of the errors, as estimated or given."""
+        if self._given is not None:
+            return self._given
+        return ErrorCovariance(self._estimate.structure, self.reml.parameters, self.reml.scale)
+
+    @cached_property
+    def reml(self) -> Likelihood:
+        """The restricted likelihood at that covariance."""
+        if (given := self._given) is None:
+            return self._estimate.peak.likelihood
+        return likelihood_at(self.ordinary.fitted.ls, given.structure, given.parameters)
+
+    def _rule(self, kind: Any) -> Any:
+        scale = None if self._given is None else self._given.scale
+        covariance = self.covariance
+        return kind(self.reml, covariance.structure.domain, scale, covariance.scale_is_known)
+
+    def _fit(self) -> Fitted:
+        design, covariance, ls = self.design, self.covariance, self.ordinary.fitted.ls
+        pooled, cells = self.df_method == "satterthwaite", design.cells
+        rule = self._rule(
+            Welch if pooled and design.residuals.groups else DF_METHODS[self.df_method]
+        )
+        ls = ls.with_coordinates(ls.coordinates(cells.weight * ls.fitted) + self.reml.coef)
+        effects = covariance.effects(design, self.reml.unit_totals)
+        return Fitted(
+            design=design,
+            ls=ls,
+            deviance=self.reml.ssr,
+            scale=covariance.scale,
+            df=self.reml.df,
+            refits=MixedRefits(self.ordinary.refits, ls, rule),
+            covariance=rule,
+            why_undefined="the variances of the errors are too uncertain",
+            notes=names.zero_notes(design, covariance, pooled),
+            doubts=self._doubts(),
+            random_part=np.sum(random_parts(cells, effects), axis=0),
+            relative_variance=float(
+                covariance.relative_variances(cells) @ cells.count / cells.nobs
+            ),
+        )
+
+    def _doubts(self) -> tuple[Doubt, ...]:
+        design, doubts = self.design, list(names.boundary_doubts(self.design, self.covariance))
+        if self._given is None and not self._estimate.peak.converged:
+            doubts.append(NOT_CONVERGED)
+        if groups := design.residuals.groups:
+            few = checks.group_df(design, self.ordinary.fitted.ls) < 1.99
+            if small := list(itertools.compress(names.group_names(groups), few)):
+                message = (
+                    f"The residual variance of {listing(small)} rests on fewer than 2 degrees of "
+                    "freedom, which are too few rows to estimate it, so tests may reject too "
+                    "often. Give variance= fewer and larger groups."
+                )
+                doubts.append(Doubt("small_variance_groups", message))
+        return tuple(doubts)
+
+    @property
+    def refits(self) -> Refits:
+        """The fits of smaller models to the same rows."""
+        return self.fitted.refits
+
+    @cached_property
+    def sampling(self) -> MixedSampling:
+        """How to draw new responses and divide the rows."""
+        return MixedSampling(self.design, self._fitted_covariance, self._is_estimable)
+
+    def _fitted_covariance(self) -> ErrorCovariance:
+        return self.covariance
+
+    def _is_estimable(self, rows: Bools) -> bool:
+        try:
+            return bool(self.take(rows).covariance)
+        except CasanovaError:
+            return False
+
+    @cached_property
+    def _inverse(self) -> InverseCovariance:
+        return self.covariance.inverse(self.design.cells, sum(self.design.sizes))
+
+    @cached_property
+    def _row_of_cell(self) -> Ints:
+        row = np.zeros(len(self.design.cells.y), int)
+        row[self.design.cell_of_row] = np.arange(len(self.design.rows.y))
+        return row
+
+    def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
+        """Return X'H^-1 X and X'H^-1 y."""
+        y = self.design.cells.y
+        gram = self._inverse.cross_products(indicators(*columns, len(y)), y)
+        return gram[:-1, :-1], gram[-1, :-1]
+
+    def deviance(self, predictor: Floats) -> float:
+        """Return the generalized residual sum of squares."""
+        left = self.design.cells.y - predictor
+        return float(self._inverse.cross_products(sparse.csr_array((len(left), 0)), left)[0, 0])
+
+    def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
+        """Return many generalized residual sums of squares, from cross-products."""
+        matrix = indicators(*columns, len(self.design.rows.y))[self._row_of_cell]
+        gram = self._inverse.cross_products(matrix, self.design.cells.y)
+        coef = np.column_stack([coefficients, -np.ones(len(coefficients))])
+        return np.maximum(((coef @ gram) * coef).sum(axis=1), 0)
+
+    @cached_property
+    def _errors(self) -> tuple[ErrorStratum, list[UpperStratum]]:
+        return strata.errors(self.fitted, self._rule(KenwardRoger))
+
+    def error(self, deviance: float, rank: int) -> ErrorStratum:
+        """Return the error within the smallest units."""
+        return self._errors[0]
+
+    def upper_strata(self) -> list[UpperStratum]:
+        """Return the error of each kind of unit within which some factors are constant."""
+        return self._errors[1]
+
+    def log_likelihood(self, deviance: Any) -> Any:
+        """Return the full, not the restricted, log likelihood at the best scale."""
+        return self.ordinary.log_likelihood(deviance) - self.reml.logdet / 2
+
+    def dispersion(self, deviance: float, rank: int) -> float:
+        """Return the full model's residual variance, on average over the rows."""
+        return self.fitted.scale * self.fitted.relative_variance
+
+    @cached_property
+    def maximum(self) -> float:
+        """The full log likelihood at its own best covariance, by which models can be compared."""
+        cells, structure = self.design.cells, self.covariance.structure
+        start = self.reml.at(self.reml.parameters, restricted=False)
+        point, converged = maximize(start, structure.domain, structure.random.unit_weights(cells))
+        if not converged:
+            warn("The maximum-likelihood fit did not converge, so llf, AIC and BIC are missing.")
+            return np.nan
+        return (cells.log_weight - point.deviance) / 2
+
+    @property
+    def n_covariance_parameters(self) -> int:
+        """The number of variances and correlations, besides one residual variance."""
+        return len(self.covariance.parameters)
+
+    def require_one_error(self, purpose: str) -> None:
+        """Refuse a purpose that needs independent rows with one variance."""
+        raise NotAvailable(
+            f"{purpose} is for a model with one error term, and this one has "
+            f"{' and '.join(names.features(self.design))}. Use variance_components, and the tests "
+            "and intervals of anova_table() and means()."
+        )
+
+    @property
+    def description(self) -> str:
+        """The model and its method, to follow "We fitted" in a report."""
+        kind = "mixed model" if self.design.random else "model"
+        residuals = " and ".join(names.residual_features(self.design))
+        method = f"{self.df_method.title()} degrees of freedom"
+        return f"a linear {kind}{f' with {residuals},' * bool(residuals)} by REML, with {method}"
+
+    def measures_of_fit(self, deviance: float, rank: int) -> list[Fact]:
+        """Return the residual standard deviation."""
+        return [Fact("Root MSE", float(np.sqrt(self.dispersion(deviance, rank))), digits=6)]
+
+    def components(self) -> Components:
+        """Return the estimated variances and correlations."""
+        design, covariance = self.design, self.covariance
+        notes = [f"Each test has its own error df, by the method of {self.df_method.title()}."]
+        if isinstance(self.fitted.covariance, Welch):
+            notes.append("The F test of a whole term is corrected as Welch's is.")
+        return Components(
+            variances=names.random_variances(design, covariance)
+            + names.residual_variances(design, covariance),
+            correlations=names.correlations(design, covariance),
+            method="REML",
+            notes=tuple(notes),
+        )
+
+    @property
+    def total_variance(self) -> float:
+        """The variance of an average row about the fixed terms, from all sources together."""
+        return self.covariance.random_variance(self.design.cells) + self.fitted.residual_variance
+
+    def random_effects(self, predictor: Floats) -> list[Floats]:
+        """Return each term's (effects, units) predictions, about a predictor for each row."""
+        if not self.design.random:
+            return []
+        left = self.design.cells.y - predictor[self._row_of_cell]
+        return self.covariance.effects(self.design, self._inverse.unit_totals(left))
+
+    def predicted_effects(self, term: int) -> PredictedEffects:
+        """Return the BLUPs of a random term's units, at the average of any slopes' covariates."""
+        covariance, cells = self.covariance, self.design.cells
+        fixed, size = self.ordinary.fitted.ls.independent_columns, self.design.random[term].size
+        # With a the average row's values, a unit's a'u has covariance z'G a with a row's z'u.
+        shared, variance = np.zeros(len(cells.y)), 0.0
+        for effects in covariance.structure.random.sets:
+            if effects.term == term:
+                values = effects.columns(cells).values
+                average = values @ cells.count / cells.nobs
+                shared += average @ covariance.parameters[effects.index] @ values
+                variance += average @ covariance.parameters[effects.index] @ average
+        columns = indicators([cells.random[term]], [shared], [size], len(shared))
+        both = sparse.hstack([fixed, columns], format="csr")
+        gram = self._inverse.cross_products(both, cells.y - self.fitted.ls.fitted)
+        rank = fixed.shape[1]
+        lower = np.linalg.cholesky(gram[:rank, :rank])
+        taken = linalg.solve_triangular(lower, gram[:rank, rank:-1], lower=True)
+        errors = variance * np.eye(size) - gram[rank:-1, rank:-1] + taken.T @ taken
+        scale = covariance.scale
+        return PredictedEffects(gram[-1, rank:-1], errors * scale, float(variance * scale))
+
+    def _random_parts(self, predictor: Floats) -> list[Floats]:
+        return random_parts(self.design.rows, self.random_effects(predictor))
+
+    def trend(self, predictor: Floats) -> Floats:
+        """Predict each row's random effects, about a predictor for each row.
+
+        With correlated residuals it is what a row's position predicts: the effects of its lines of
+        plots or its series, and its residual as predicted from those of its neighbours.
+        """
+        rows, parts = self.design.rows, self._random_parts(predictor)
+        if (factor := self.covariance.residual_factor(rows)) is None:
+            return sum(parts, np.zeros(len(predictor)))
+        assert rows.series is not None and rows.positions is not None
+        root = np.sqrt(rows.weight)
+        trend = factor.from_neighbours((rows.y - predictor - sum(parts)) * root) / root
+        for unit, part in zip(rows.random, parts, strict=True):
+            for position in rows.positions:
+                line = np.unique(position, return_inverse=True)[1]
+                if constant_within(line * (rows.series.max() + 1) + rows.series, unit):
+                    trend += part
+                    break
+        return trend
+
+    def relative_sd(self) -> Floats:
+        """Return each row's residual standard deviation at unit weight, up to a common factor."""
+        return np.sqrt(self.covariance.relative_variances(self.design.rows))
+
+    def pearson_residuals(self, predictor: Floats) -> Floats:
+        """Return each row's residual from the fixed and random effects, over its deviation."""
+        whole = predictor + sum(self._random_parts(predictor))
+        return super().pearson_residuals(whole) / self.relative_sd()
+
+    def diagnostics(self, predictor: Floats) -> Diagnostics:
+        """Return the residuals from the fixed and random effects, made independent and alike."""
+        plain = self.ordinary.diagnostics(predictor + sum(self._random_parts(predictor)))
+        if not self.design.residuals:
+            return plain
+        residuals = plain.residuals / np.sqrt(self.covariance.scale)
+        if factor := self.covariance.residual_factor(self.design.rows):
+            return plain._replace(residuals=factor.whiten(residuals), name="whitened residual")
+        residuals = residuals / self.design.repeated(self.relative_sd())
+        return plain._replace(residuals=residuals, name="standardized residual")
