@@ -10,7 +10,7 @@ import pytest
 
 import casanova
 from casanova import CasanovaError, CasanovaWarning
-from casanova.linear.mixed import likelihood
+from casanova.linear.mixed import optimizer
 from tests.design.engines import convert, every, lazy
 from tests.helpers import assert_close
 from tests.mixed.designs import ADDITIVE, OATS, SPLIT_PLOT, repeated, split_plot
@@ -179,7 +179,7 @@ def test_a_variance_of_zero_is_said(build):
 
 @pytest.mark.parametrize("build", [casanova.anova, casanova.penalized_anova])
 def test_a_fit_that_has_not_converged_says_so(build, monkeypatch):
-    monkeypatch.setattr(likelihood, "MAX_STEPS", 1)
+    monkeypatch.setattr(optimizer, "MAX_STEPS", 1)
     with pytest.warns(CasanovaWarning, match="variances did not converge"):
         results = build(ADDITIVE, split_plot(0, kept=0.7)).fit()
     with pytest.warns(CasanovaWarning, match="BIC are missing"):
