@@ -16,10 +16,9 @@ from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
 from casanova.linear.grid import Block
 from casanova.linear.multiple.letters import letter_ranges
-from casanova.penalized.factor_panel import group_title
-from casanova.penalized.groups.grouping import main_piece
+from casanova.penalized.groups.grouping import Grouping, main_piece
 from casanova.penalized.labelled import LabelledFit
-from casanova.penalized.side_by_side import SideBySide, checked, heading
+from casanova.penalized.side_by_side import SideBySide, checked, group_title, heading
 from casanova.penalized.tuning.solver import PathSolver
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.results.panels import MOST_COMPARED
@@ -35,6 +34,19 @@ if TYPE_CHECKING:
 
 # The path is drawn at this many evenly spaced bounds, and at up to as many of its knots.
 _STEPS = 150
+
+
+def _styles(grouping: Grouping) -> Ints:
+    """Number each level's group for its colour and its line style.
+
+    Groups are numbered as their first levels come in the factor, so that levels that did not merge
+    have the colours of the classical plots. If colours must repeat, the groups are numbered by
+    effect instead, so that neighbours still differ.
+    """
+    from casanova.report.plots.canvas import N_COLOURS
+
+    met = list(dict.fromkeys(grouping.group[grouping.cells.display_order].tolist()))
+    return np.argsort(met)[grouping.group] if len(met) <= N_COLOURS else grouping.group
 
 
 def _membership(rows: list[Bools | None]) -> Bools:
@@ -66,7 +78,10 @@ def _grouped(
     )
     tests = {heading(method): _membership(sets[method])[order] for method in methods}
     return intervals.Grouped(
-        rows=rows, heading="Penalized", group=side.grouping.group[order], tests=tests
+        rows=rows,
+        heading=side.labelled.column_title.capitalize(),
+        group=_styles(side.grouping)[order],
+        tests=tests,
     )
 
 
@@ -103,7 +118,7 @@ def _lines(labelled: LabelledFit, piece: Block, effects: Floats, names: Names) -
     fitted = labelled.raw[where][cells.order]
     covariates = map(names.given.column, design.product_label(piece.product))
     title = ":".join(filter(None, [names.factors(cells.shown), *covariates]))
-    group: Ints = own[0].group if own else np.unique(fitted, return_inverse=True)[1]
+    group: Ints = _styles(own[0]) if own else np.unique(fitted, return_inverse=True)[1]
     return Lines(
         title=title,
         labels=names.cells(cells) if piece.factors else [title],
@@ -242,7 +257,7 @@ def plot_interaction(
     alpha: float,
     *,
     by: Any = None,
-    letters: bool = False,
+    letters: bool | str = False,
     labels: Any = None,
 ) -> "Figure":
     """Draw the full model's cell means of two factors, and those of the penalized fit."""
@@ -251,13 +266,12 @@ def plot_interaction(
         return labelled.evaluate(mean_functions(labelled.design, labelled.basis, layout.cells))
 
     def lettered(layout: MeansLayout) -> tuple[list[str], str]:
-        meaning = (
-            "Within a panel, cells that share a letter have one mean in the penalized fit. The "
-            "letters are not tests."
-        )
+        within = Names.of(labelled.design, labels).within(layout)
+        subject = f"Within each {within}, cells" if within else "Cells"
+        meaning = f"{subject} that share a letter are equal in the penalized fit. This is no test."
         return _letter_equal_means(layout, means(layout)), meaning
 
-    groups = {grouping.f: grouping.group for grouping in labelled.groupings}
+    groups = {grouping.f: _styles(grouping) for grouping in labelled.groupings}
     shown = Shown(name="penalized fit", means=means, letters=lettered, groups=groups)
     return draw_interaction(
         labelled.full,

@@ -9,22 +9,18 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.text import Text
 from scipy import stats
 
 import casanova
 from casanova import CasanovaError
 from casanova.report.plots.labels import shortened
 from tests.helpers import ADDITIVE, BARLEY, assert_close, factorial, load, quiet
+from tests.report.reading import assert_readable, names
 from tests.report.samples import WORSE, long_labels, trial
 
 pytestmark = pytest.mark.usefixtures("pyplot")
 PENALIZED = ["plot_groups", "plot_path", "plot_criterion", "plot_interaction", "plot_diagnostics"]
 CLASSICAL = ["plot_means", "plot_differences", "plot_interaction", "plot_diagnostics"]
-
-
-def names(axis):
-    return [text.get_text() for text in axis.get_ticklabels()]
 
 
 def points(ax):
@@ -44,33 +40,6 @@ def joined(ax, method):
 def marked(ax, start):
     (line,) = [line for line in ax.lines if line.get_label().startswith(start)]
     return line.get_xydata()[0]
-
-
-def assert_readable(figure):
-    """No text leaves the figure or touches another, and no legend covers the axes."""
-    drawn, draw = [], Text.draw
-
-    def record(text, renderer):
-        draw(text, renderer)
-        if text.get_visible() and text.get_text():
-            drawn.append((text, Text.get_window_extent(text, renderer)))
-
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Text, "draw", record)
-        figure.draw_without_rendering()
-    page = figure.bbox.padded(1)
-    assert drawn
-    assert [t for t, box in drawn if not all(page.contains(*p) for p in box.get_points())] == []
-    # The boxes of slanted labels overlap although their letters do not.
-    square = [(t, box.padded(-1).extents) for t, box in drawn if t.get_rotation() % 90 == 0]
-    boxes = np.array([box for _, box in square])
-    before = (boxes[:, None, :2] < boxes[:, 2:]).all(axis=2)
-    touching = np.argwhere(np.triu(before & before.T, 1))
-    assert [(square[i][0], square[j][0]) for i, j in touching] == []
-    for ax in figure.axes:
-        assert not (ax.get_legend() and ax.get_legend().get_window_extent().overlaps(ax.bbox))
 
 
 @pytest.mark.parametrize("alpha", [0.05, 0.35])

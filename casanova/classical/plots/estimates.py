@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from casanova.arrays import Bools, Floats
+from casanova.arrays import Floats
 from casanova.classical.plots.options import MeansOptions, term_or_default
 from casanova.exceptions import CasanovaError, warn
 from casanova.inference import means as tables
 from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
-from casanova.linear.multiple.letters import letter_ranges, letter_strings
+from casanova.linear.multiple.letters import letter_ranges
 from casanova.models.fitted import Fitted
+from casanova.results.marks import spelled_out
 from casanova.results.panels import short_form_note
 from casanova.results.plots.naming import Names, confidence
 
@@ -117,10 +118,6 @@ def _what_is_drawn(layout: MeansLayout, options: MeansOptions) -> str:
     )
 
 
-def _as_in_tables(membership: Bools) -> list[str]:
-    return (letter_strings if membership.shape[1] <= 26 else letter_ranges)(membership)
-
-
 def lettered(
     layout: MeansLayout, names: Names, adjust: str, alpha: float, descending: bool, short: bool
 ) -> tuple[list[str], str]:
@@ -128,7 +125,7 @@ def lettered(
 
     With `short`, a run of letters is abbreviated, as in "a-f". A mean without a test gets "?".
     """
-    spell = letter_ranges if short else _as_in_tables
+    spell = letter_ranges if short else spelled_out
     found = tables.letters(layout, adjust, alpha, descending, spell)
     letters = [text if isinstance(text, str) and text else "?" for text in found]
     untested = np.array(letters) == "?"

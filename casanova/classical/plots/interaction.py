@@ -24,11 +24,11 @@ def plot_interaction(
     alpha: float,
     scale: str,
     order: str,
-    letters: bool | None,
+    letters: bool | str | None,
     labels: Any,
     ax: Any,
 ) -> "Figure":
-    """Draw the cell means of two factors, with letters that compare the cells of each panel."""
+    """Draw the cell means of two factors, with the letters of a test."""
     check_choice("adjust", adjust, LETTER_METHODS)
     descending, names = is_descending(order), Names.of(fit.design, labels)
 

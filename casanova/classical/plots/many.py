@@ -74,7 +74,7 @@ class _Gathered:
                         name = ", ".join(filter(None, [response, subset]))
                         refusals.append((number, name, error))
             y_name = next(
-                (means.names.response(means.scale, response) for means in found if means),
+                (means.names.response(means.scale) for means in found if means),
                 DisplayNames(options.labels).column(response),
             )
             entries += [

@@ -10,7 +10,7 @@ from casanova.inference.scale import Scale
 from casanova.linear.multiple.adjust import LETTER_METHODS
 from casanova.models.fitted import Fitted
 from casanova.report.display import DisplayNames
-from casanova.results.plots.naming import check_switch, largest
+from casanova.results.plots.naming import largest
 
 KINDS = ("interval", "point", "bar", "box")
 # With more rows than this, the observations are drawn only on request.
@@ -45,7 +45,7 @@ class MeansOptions:
         check_choice("error", self.error, ("ci", "se"))
         check_choice("adjust", self.adjust, LETTER_METHODS)
         check_fraction("alpha", self.alpha)
-        check_switch("points", self.points)
+        check_choice("points", self.points, (True, False, None))
         is_descending(self.order)
         DisplayNames(self.labels)
         if self.scale is not None:

@@ -155,7 +155,12 @@ def _plan(shown: Sequence[CellsPanel], traces: Side, lettered: bool) -> Plan:
     count, lines = max(len(panel.group) for panel in shown), len(traces.labels)
     listed, alone = lines <= MOST_LISTED, len(shown) == 1
     pitch = max(0.45, 0.2 * min(lines, 6)) if lettered else 0.0
-    least = max(1.8, 0.12 * min(count, 100), min(pitch * count, 5.4 if alone else 2.8))
+    least = max(
+        1.8,
+        0.12 * min(count, 100),
+        min(pitch * count, 5.4 if alone else 2.8),
+        0.18 * count * lettered,
+    )
     return Plan.of(
         [panel.frame for panel in shown],
         widths=(least, max(least, min(0.9 * count, 5.4), 3.4) if alone else max(least, 2.6)),

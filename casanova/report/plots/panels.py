@@ -103,8 +103,8 @@ class Plan:
         room = (available - left - right + gap) / columns - gap
         axes = {tuple(frame.levels) for frame in frames}
         # A panel grows beyond its ideal width if that lets the names of its levels stay level.
-        level = max(len(each) * (labels.width_of(each, 9) + 0.1) for each in axes)
-        width = max(least, min(ideal, room), level if level <= min(room, 2 * ideal, 6.0) else 0.0)
+        level = max(len(each) * min(labels.width_of(each, 9) + 0.1, 1.3) for each in axes)
+        width = max(least, min(ideal, room), level if level <= min(room, 2.2 * ideal, 6.0) else 0.0)
         names = [labels.ColumnNames.fitting(each, width) for each in axes]
         overhang = max(each.overhang for each in names)
         title_lines = max(_lines(frame.title, width) for frame in frames)

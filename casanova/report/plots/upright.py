@@ -111,11 +111,10 @@ class Style:
 
 @dataclass(frozen=True)
 class _Lettering:
-    """The size of the letters in points, their angle, and the inches they need above a mean."""
+    """The size of the letters in points, and their angle in degrees."""
 
     size: float
     angle: float
-    height: float
 
     @classmethod
     def fitting(cls, shown: Sequence[MeansPanel], style: Style, width: float) -> "_Lettering":
@@ -124,10 +123,15 @@ class _Lettering:
         texts = [text for panel in shown if panel.marks for text in panel.marks.letters]
         for size in (9.0, 8.0, 7.0):
             if pitch > size / 55 and labels.width_of(texts, size) + 0.03 <= pitch:
-                return cls(size=size, angle=0, height=0.07 + size / 72)
+                return cls(size=size, angle=0)
         size = 8.0 if pitch > 0.16 else 7.0
         angle = 90 * (max(map(len, texts), default=0) > 1)
-        return cls(size=size, angle=angle, height=0.08 + max(labels.width_of(texts, size), 0.1))
+        return cls(size=size, angle=angle)
+
+    def height_of(self, text: str) -> float:
+        """Return the inches that some letters need above their mean."""
+        turned = labels.width_of([text], self.size) if self.angle else 0.0
+        return 0.08 + max(turned, self.size / 72)
 
 
 def _pitch(levels: int, style: Style, width: float) -> float:
@@ -135,14 +139,21 @@ def _pitch(levels: int, style: Style, width: float) -> float:
     return width / max(levels, 1) * (_FILLED / style.side_by_side if style.legend else 1)
 
 
-def _limits(shown: Sequence[Marks], kind: str, headroom: float) -> tuple[float, float]:
-    """Return the ends of a scale that keeps the share `headroom` of its height for letters."""
-    ends = np.concatenate([[0.0] * (kind == "bar"), *(end for m in shown for end in m.extents())])
-    ends = ends[~np.isnan(ends)]
-    low, high = (ends.min(), ends.max()) if len(ends) else (0.0, 1.0)
+def _limits(
+    shown: Sequence[Marks], kind: str, lettering: _Lettering, height: float
+) -> tuple[float, float]:
+    """Return the ends of a scale `height` inches tall that has room for every mean's letters."""
+    extents = [marks.extents() for marks in shown]
+    ends = np.concatenate([[0.0] * (kind == "bar"), *(end for pair in extents for end in pair)])
+    if np.isnan(ends).all():
+        return 0.0, 1.0
+    low, high = np.nanmin(ends), np.nanmax(ends)
     span = high - low or abs(high) or 1.0
     low -= 0.0 if kind == "bar" and low == 0 else 0.06 * span
-    return low, low + (max(high, low + 0.1 * span) - low) / (1 - min(headroom, 0.7))
+    tops = np.fmax(np.concatenate([top for _, top in extents]), 0.0 if kind == "bar" else low)
+    room = np.array([lettering.height_of(text) for marks in shown for text in marks.letters])
+    # Letters that take a fifth of the height need their mean to stay in the lower four fifths.
+    return low, low + ((tops - low) / (1 - np.minimum(room / height, 0.7))).max(initial=0.1 * span)
 
 
 def spread_out(count: int) -> Floats:
@@ -293,7 +304,7 @@ def _fill_axes(
         related = {i: panel for i, panel in enumerate(shown) if panel.frame.response == response}
         lettering = _Lettering.fitting(list(related.values()), style, width)
         every = [panel.marks for panel in related.values() if panel.marks]
-        limits = _limits(every, style.kind, lettering.height / height)
+        limits = _limits(every, style.kind, lettering, height)
         for i in related.keys() & axes.keys():
             ax, marks = axes[i], related[i].marks
             ax.set_ylim(limits)
@@ -315,11 +326,15 @@ def _plan(shown: Sequence[MeansPanel], style: Style, available: float) -> Plan:
     least = max(needed, min(0.24 * count, 2.2), 1.0)
     ideal = max(min(0.5 * count if alone else 0.4 * count, 5.7), 2.4 if alone else 1.8, least)
     options = {"widths": (least, ideal), "available": available, "legend": style.legend_width}
-    frames, height = [panel.frame for panel in shown], 2.4 if alone else 2.0 if len(shown) <= 4 else 1.6
-    plan = Plan.of(frames, height=height, **options)
-    return Plan.of(
-        frames, height=height + _Lettering.fitting(shown, style, plan.width).height, **options
+    frames, height = (
+        [panel.frame for panel in shown],
+        2.4 if alone else 2.0 if len(shown) <= 4 else 1.6,
     )
+    # The width decides whether the letters are turned, and turned letters need a taller panel.
+    lettering = _Lettering.fitting(shown, style, Plan.of(frames, height=height, **options).width)
+    texts = [text for panel in shown if panel.marks for text in panel.marks.letters]
+    extra = min(lettering.height_of(max(texts, key=len, default="")), 0.6)
+    return Plan.of(frames, height=height + extra, **options)
 
 
 def _draw_planned(
@@ -353,8 +368,8 @@ def _strips(panel: MeansPanel, most: int) -> Iterator[MeansPanel]:
     parts = np.array_split(np.arange(len(levels)), -(-len(levels) // most))
     for k, part in enumerate(parts):
         start, stop = int(part[0]), int(part[-1]) + 1
-        title = f"{panel.frame.title} ({k + 1} of {len(parts)})".strip()
-        frame = replace(panel.frame, title=title, levels=levels[start:stop])
+        x_name = f"{panel.frame.x_name} (part {k + 1} of {len(parts)})"
+        frame = replace(panel.frame, x_name=x_name, levels=levels[start:stop])
         yield MeansPanel(
             frame=frame if len(parts) > 1 else panel.frame,
             marks=panel.marks and panel.marks.between(start, stop),

@@ -5,7 +5,6 @@ These modules work out what to draw from a fit. Those in `casanova.report.plots`
 
 from typing import Any
 
-from casanova.results.plots import interaction
 from casanova.results.plots.diagnostics import plot_diagnostics
 from casanova.results.plots.field import plot_field
 from casanova.results.plots.naming import Names, largest
@@ -16,13 +15,3 @@ __all__ = ["Names", "largest", "plot_diagnostics", "plot_field"]
 def draw_diagnostics(model: Any, fitted: Any, factor: Any) -> Any:
     """Draw the residuals about a predictor that includes any random effects."""
     return plot_diagnostics(getattr(model, "ordinary", model), fitted, factor, None)
-
-
-def draw_interaction(
-    fit: Any, term: Any, ax: Any, _: Any, __: Any, scale: str, alpha: float
-) -> Any:
-    """Draw the cell means of a classical fit, without letters."""
-    shown = interaction.Shown("model", lambda layout: layout.means.value, lambda _: ([], ""))
-    return interaction.draw_interaction(
-        fit, shown, term, by=None, alpha=alpha, scale=scale, letters=False, labels=None, ax=ax
-    )

@@ -9,7 +9,7 @@ import numpy as np
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Design
 from casanova.design.estimands.labels import Cells
-from casanova.exceptions import CasanovaError, check_fraction
+from casanova.exceptions import CasanovaError, check_choice, check_fraction
 from casanova.inference.functions import marginal_means, t_tests
 from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
@@ -17,7 +17,6 @@ from casanova.linear.grid import Factors
 from casanova.models.fitted import Fitted
 from casanova.results.plots.naming import (
     Names,
-    check_switch,
     confidence,
     family_order,
     sentences,
@@ -26,8 +25,10 @@ from casanova.results.plots.naming import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# With more cells than this in a panel, letters would hide the lines, and are drawn only on request.
-MOST_LETTERED = 48
+# With more cells than this in a panel, letters that compare them all grow too long to be read.
+_MOST_COMPARED = 24
+# Letters that compare only the lines at each level stay short, but need room beside each other.
+_MOST_LINES, _MOST_LETTERED = 8, 120
 MOST_PANELS = 100
 
 
@@ -85,6 +86,14 @@ def _order(fit: Fitted, levels: Cells, group: Ints | None) -> Ints:
     return np.lexsort([heights, group, middle[group]])
 
 
+def _default_letters(layout: MeansLayout, lines: int) -> bool | str:
+    """Choose the option `letters`: compare as many cells as a reader can follow."""
+    cells = max(map(len, layout.slices))
+    if not layout.fit.df or cells > _MOST_LETTERED:
+        return False
+    return cells <= _MOST_COMPARED or (lines <= _MOST_LINES and "within")
+
+
 def draw_interaction(
     fit: Fitted,
     shown: Shown,
@@ -93,7 +102,7 @@ def draw_interaction(
     by: Any,
     alpha: float,
     scale: str,
-    letters: bool | None,
+    letters: bool | str | None,
     labels: Any,
     ax: Any,
 ) -> "Figure":
@@ -103,7 +112,7 @@ def draw_interaction(
 
     design, names = fit.design, Names.of(fit.design, labels)
     check_fraction("alpha", alpha)
-    check_switch("letters", letters)
+    check_choice("letters", letters, (True, False, "within", None))
     pair, split = _factors(design, term, by)
     term, by = ([design.factors[f].name for f in factors] for factors in (pair, split))
     layout, on_scale = MeansLayout(fit, term, by or None), Scale.of(fit, scale)
@@ -134,8 +143,9 @@ def draw_interaction(
     limits = on_scale.means(t_tests(fit, layout.means, alpha))
     markers, lines = on_scale.values(observed), on_scale.values(shown.means(layout))
     if letters is None:
-        letters = bool(fit.df) and max(map(len, layout.slices)) <= MOST_LETTERED
-    marks, meaning = shown.letters(layout) if letters else ([""] * len(cells), "")
+        letters = _default_letters(layout, len(sides[1].labels))
+    compared = MeansLayout(fit, term[1], [*by, term[0]]) if letters == "within" else layout
+    marks, meaning = shown.letters(compared) if letters else ([""] * len(cells), "")
 
     across, traces = sides
     titles, panels = names.families(layout), []
@@ -177,7 +187,7 @@ def draw_interaction(
     unnamed = lines_are * (len(traces.labels) > interaction.MOST_LISTED)
     has_bars = bool(fit.df) and not unnamed
     caption = sentences(key, shaded, bars * has_bars, unnamed, meaning, on_scale.note, fit.caveat)
-    # Where the lines miss the markers, the figure cannot be read without being told why.
+    # The footnote has only what a reader would otherwise misread, such as lines that miss markers.
     apart = not np.allclose(markers, lines, rtol=1e-6, atol=0, equal_nan=True)
-    footnote = sentences(key * apart, shaded, unnamed)
+    footnote = sentences(key * apart, shaded, unnamed, meaning * (letters == "within"))
     return canvas.with_caption(interaction.draw(panels, traces, ax), ax, caption, footnote)

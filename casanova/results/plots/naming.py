@@ -15,6 +15,7 @@ from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
 from casanova.linear.grid import Factors
 from casanova.report.display import DisplayNames
+from casanova.results.table import response_heading
 
 
 @dataclass(frozen=True)
@@ -51,18 +52,18 @@ class Names:
         """Name each cell."""
         return self.combinations(cells.shown, cells.codes)
 
-    def response(self, scale: Scale, written: str = "") -> str:
-        """Name the response on a scale. It may also be known by how the user has `written` it."""
+    def response(self, scale: Scale) -> str:
+        """Name the response on a scale, for an axis."""
         design = self.design
-        name = modelled = self.given.column(design.response, design.response_spelling, written)
-        if scale.quantity != design.response:
-            name = self.given.column(scale.quantity)
-            # A name given to np.log(y) would be untrue of y, unless the axis says what was done.
-            if name == scale.quantity and modelled != design.response:
-                name = f"{modelled}, back-transformed"
+        heading = response_heading(design, scale, self.given)
+        if heading != scale.name or not scale.back:
+            return heading
+        modelled = self.given.column(design.response, design.response_spelling)
+        if modelled != design.response:
+            # A label given to np.log(y) would be untrue of y, unless the axis says what was done.
+            return f"{modelled}, back-transformed{scale.qualifier}"
         # With trials=, the response's column holds counts, but the means are proportions.
-        shares = design.rows.trials is not None and bool(scale.back) and name == design.response
-        return name + " (proportion)" * shares + scale.qualifier
+        return heading if design.rows.trials is None else f"{heading} (proportion)"
 
     def families(self, layout: MeansLayout) -> list[str]:
         """Give each family of means a title, such as "year: 1931". A lone family has none."""
@@ -113,9 +114,3 @@ def confidence(alpha: float) -> str:
 def sentences(*parts: str | None) -> str:
     """Join the sentences of a caption, leaving out those that are empty or repeated."""
     return " ".join(dict.fromkeys(filter(None, parts)))
-
-
-def check_switch(option: str, value: Any) -> None:
-    """Refuse a value other than True, False and None."""
-    if not (value is None or isinstance(value, bool | np.bool_)):
-        raise CasanovaError(f"{option}={value!r} is not valid. Use one of True, False, None.")
