@@ -3,15 +3,8 @@
 These modules work out what to draw from a fit. Those in `casanova.report.plots` draw it.
 """
 
-from typing import Any
-
 from casanova.results.plots.diagnostics import plot_diagnostics
 from casanova.results.plots.field import plot_field
 from casanova.results.plots.naming import Names, largest
 
 __all__ = ["Names", "largest", "plot_diagnostics", "plot_field"]
-
-
-def draw_diagnostics(model: Any, fitted: Any, factor: Any) -> Any:
-    """Draw the residuals about a predictor that includes any random effects."""
-    return plot_diagnostics(getattr(model, "ordinary", model), fitted, factor, None)
