@@ -32,7 +32,7 @@ class ANOVA:
     """
 
     def __init__(self, design: Design, table: DataSource | None = None) -> None:
-        # The table is kept only to look up a column of clusters.
+        # The table is kept to look up a column of clusters, and is left out of a pickle.
         self._design, self._table = design, table
 
     def __getstate__(self) -> dict[str, Any]:
@@ -56,7 +56,7 @@ class ANOVA:
 
     @property
     def exog(self) -> Floats:
-        """The design matrix of the rows used. Fitting does not need it, so it is built anew."""
+        """The design matrix of the rows used. It is built on each call; fitting does not use it."""
         self._design.require_rows("The design matrix")
         coefficients = Coefficients(self._design)
         size = len(self._design.rows.y) * len(coefficients.labels)
@@ -192,7 +192,7 @@ class ANOVA:
         cov_kwds: Any = None,
         df_method: str | None = None,
     ) -> ANOVAResults:
-        """Fit the model, which stays unchanged. Random terms are fitted by REML.
+        """Fit the model and return its results. Variances are estimated by REML.
 
         Parameters
         ----------
@@ -200,7 +200,7 @@ class ANOVA:
             A covariance that allows for unequal variances (prefer ``"HC3"``), or for clusters of
             rows. Every test and interval of the results follows it.
         cov_kwds : dict, optional
-            ``{"groups": column or array}``, for clusters. Tests have one df less than their number.
+            ``{"groups": column or array}``, for clusters. The df are the clusters less one.
         df_method : {"satterthwaite", "kenward-roger", "asymptotic"}, optional
             With random terms, ``variance=`` or ``correlation=``, how tests get their denominator
             degrees of freedom. The default is Satterthwaite's method. ``"asymptotic"`` is for a

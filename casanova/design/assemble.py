@@ -8,7 +8,7 @@ import numpy as np
 
 from casanova.arrays import Floats, Ints
 from casanova.design.data.frames import DataSource
-from casanova.design.data.response import RowOptions
+from casanova.design.data.options import RowOptions
 from casanova.design.data.source import Source
 from casanova.design.data.values import Columns, covariate_values, factor_values
 from casanova.design.design import Design, Term
@@ -16,7 +16,8 @@ from casanova.design.doubt import Doubt
 from casanova.design.doubts import data_doubts
 from casanova.design.formula.expression import Expression
 from casanova.design.formula.names import case_note
-from casanova.design.formula.parse import Formula, Variable
+from casanova.design.formula.parse import Formula
+from casanova.design.formula.reader import Variable
 from casanova.design.size import check_design
 from casanova.design.variables.factor import Covariate, Factor, make_factor
 from casanova.design.variables.observed import observe
@@ -146,7 +147,9 @@ def _code_predictors(
 def _ineffective(formula: Formula, used: dict[Variable, Expression]) -> list[str]:
     """Describe what the formula says but the model does not have, such as ``x**2``."""
     numeric = {v for v, expression in used.items() if expression.numeric and not v.categorical}
-    messages = [text for text, variable in formula.lost if variable is None or variable in numeric]
+    messages = [
+        text for text, variable in formula.ineffective if variable is None or variable in numeric
+    ]
     for variable, expression in used.items():
         kept = expression.variable
         other_contrast = variable.contrast not in (None, kept.contrast)

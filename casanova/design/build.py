@@ -12,14 +12,9 @@ from casanova.design.assemble import assemble
 from casanova.design.data import pushdown, tallies
 from casanova.design.data.columns import missing_cells, native, read_percentages, to_numbers
 from casanova.design.data.frames import DataSource
-from casanova.design.data.response import (
-    ZEROS,
-    Offsets,
-    RowOptions,
-    numeric_response,
-    read_response,
-    row_values,
-)
+from casanova.design.data.offsets import Offsets
+from casanova.design.data.options import ZEROS, RowOptions, row_values
+from casanova.design.data.response import numeric_response, read_response
 from casanova.design.data.values import Columns
 from casanova.design.design import Design
 from casanova.design.formula.parse import Formula, check_text, parse
@@ -182,6 +177,7 @@ def _read_percentages(
 
 
 def _residual_options(formula: Formula, table: DataSource, *given: Any) -> ResidualOptions:
+    """Parse ``variance``, ``correlation`` and ``nugget``, which may not name the response."""
     residuals = parse_residual_options(table.names, *given)
     if formula.response.column in residuals.columns:
         raise CasanovaError(
@@ -203,10 +199,12 @@ def _require_positions(residuals: ResidualOptions, columns: Columns) -> None:
 
 
 def _zero_notes(zeros: dict[str, int]) -> list[str]:
+    """Word a note for each option whose zeros caused rows to be left out."""
     return [f"Dropped for {ZEROS[o]} of zero: {n:,} of the rows." for o, n in zeros.items() if n]
 
 
 def _refuse_any(bad: Bools, column: pd.Series, name: str, need: str) -> None:
+    """Raise an error that names the first `bad` row of a summary table."""
     if bad.any():
         row = int(np.argmax(bad))
         raise CasanovaError(

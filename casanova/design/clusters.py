@@ -9,13 +9,16 @@ import pandas as pd
 from casanova.arrays import Ints
 from casanova.design.data.columns import missing_cells, native
 from casanova.design.data.frames import DataSource
-from casanova.design.data.response import row_values
+from casanova.design.data.options import row_values
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError, listing
 
 
 def _labels(design: Design, table: DataSource | None, groups: Any) -> pd.Series:
-    """Return a label for each row used, from one for each row of the table, or of the fit."""
+    """Return the cluster of each row used.
+
+    `groups` names a column, or has one label for each row of the table or each row of the fit.
+    """
     assert design.index is not None
     used = (
         isinstance(groups, Sized)

@@ -13,7 +13,7 @@ import pandas as pd
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.data.columns import missing_cells
 from casanova.design.data.frames import DataSource
-from casanova.design.data.response import Offsets
+from casanova.design.data.offsets import Offsets
 from casanova.design.data.source import Source
 from casanova.design.data.values import covariate_values, factor_values
 from casanova.design.doubt import Doubt
@@ -33,9 +33,10 @@ MOST_INDIVIDUALS = 20_000_000
 
 @dataclass(frozen=True)
 class Term:
-    """A term, as positions in the design's `variables`, in the order written.
+    """A fixed term. `variables` are positions in `Design.variables`, in the order written.
 
-    Terms are kept by degree; `written` is the place in the formula, which orders coefficients.
+    A design sorts its terms by degree. `written` is the term's position in the formula, which
+    decides the order of the coefficients.
     """
 
     name: str
@@ -43,7 +44,7 @@ class Term:
     written: int = field(default=0, compare=False)
 
     def contains(self, other: "Term") -> bool:
-        """Tell whether this is a higher-order relative of `other`."""
+        """Tell whether this is an interaction that includes all the variables of `other`."""
         return set(other.variables) < set(self.variables)
 
 
@@ -58,9 +59,11 @@ class Design:
     intercept : bool
         Whether the formula has one. It decides only how coefficients are coded.
     rows : Sample
-        The rows used or, unless `has_rows`, the cell summaries. `shift` is subtracted.
+        The rows used. Without `has_rows`, each is a summary of several observations.
+    shift : float
+        A constant that was subtracted from ``rows.y``, to keep its digits.
     index : Index or None
-        The labels of the units in the user's table.
+        The labels of the rows in the user's table.
     dropped, dropped_index
         How many rows were left out and, where known, their labels.
     kept : array or None
@@ -70,15 +73,15 @@ class Design:
     fixed_formula : str
         The formula without them.
     observed : Observed
-        What marginal means need to know of the data's own columns.
+        Summaries of the data's columns, from which marginal means choose covariate values.
     transform : Transform or None
         What the formula does to the response.
     offsets : Offsets
-        Where `rows.offset` came from.
+        The offsets and the exposure that add up to `rows.offset`.
     frequencies : bool
         Whether a row stands for `rows.count` equal rows.
     response_notes : tuple of str
-        Those of the `notes` without which a mean would be misread: which label is the success.
+        Those `notes` that every table of means repeats, such as which label is a success.
     residuals : ResidualCovariance
         What ``variance=`` and ``correlation=`` ask for.
     doubts : tuple of Doubt
@@ -132,33 +135,33 @@ class Design:
 
     @cached_property
     def cells(self) -> Sample:
-        """The smallest sample that gives the same fits as `units`."""
+        """The `rows` pooled as far as the model allows, which gives the same fits more quickly."""
         return self.family.pool(self.rows, self.sizes)
 
     @cached_property
     def cell_of_row(self) -> Ints:
-        """The place in `cells` of each unit."""
+        """For each of the `rows`, its position in `cells`."""
         if self.cells is self.rows or not self.rows.can_pool:
             return np.arange(len(self.rows.y))
         return self.rows.cell_numbers(self.sizes)[0]
 
     @cached_property
     def has_constant(self) -> bool:
-        """Whether the blocks hold a constant, as those of ``0 + C(a)`` do too."""
+        """Whether the model has an intercept, or a factor that spans one, as in ``0 + C(a)``."""
         return self.intercept or any(max(t.variables) < len(self.factors) for t in self.terms)
 
     @cached_property
     def k_constant(self) -> int:
-        """1 if the model spans a constant, if only through a spline or shares that sum to 1."""
+        """1 if the model spans a constant, even through a spline or shares that sum to 1."""
         if self.has_constant:
             return 1
-        units = self.rows
-        ones = Sample.of_rows(units.codes, units.numerics, np.ones(len(units.y)), None)
-        return int(LeastSquares(ones, self.grid, self.blocks()).ssr <= 1e-22 * len(units.y))
+        rows = self.rows
+        ones = Sample.of_rows(rows.codes, rows.numerics, np.ones(len(rows.y)), None)
+        return int(LeastSquares(ones, self.grid, self.blocks()).ssr <= 1e-22 * len(rows.y))
 
     @property
     def null_terms(self) -> tuple[Term, ...]:
-        """The terms of the model that R² and the overall test compare with."""
+        """The terms of the null model, with which R² and the overall test compare the fit."""
         return (Term("Intercept", ()),) if self.k_constant > self.has_constant else ()
 
     @cached_property
@@ -171,7 +174,7 @@ class Design:
         return tuple(v for v in term.variables if v < len(self.factors))
 
     def term_blocks(self, term: Term) -> list[Block]:
-        """Return a term's blocks: several only if a covariate has several columns."""
+        """Return a term's blocks of columns. A spline has one for each of its own columns."""
         first = len(self.factors)
         columns = [self.covariates[v - first].columns for v in sorted(term.variables) if v >= first]
         factors = tuple(sorted(self.term_factors(term)))
@@ -185,7 +188,10 @@ class Design:
 
     @cached_property
     def effect_tables(self) -> dict[Block, Term | None]:
-        """Each table of sum-to-zero effects, with the first term that spans it."""
+        """Each set of sum-to-zero effects in the model, with the first term that spans it.
+
+        In ``y ~ a:b``, the one term spans the effects of a, of b and of their interaction.
+        """
         owner: dict[Block, Term | None] = {Block(()): None} if self.has_constant else {}
         for term in self.terms:
             for factors, product in self.term_blocks(term):
@@ -203,14 +209,14 @@ class Design:
         ]
 
     def written_order(self, factors: Factors) -> Factors:
-        """Order factors as the first term that holds them all was written."""
+        """Sort factors as they were written in the first term that has them all."""
         for term in self.terms:
             if set(factors) <= set(term.variables):
                 return tuple(v for v in term.variables if v in factors)
         return factors
 
     def find(self, name: Any) -> tuple[int, ...]:
-        """Return the variables of a factor or term named by its columns or its spelling."""
+        """Return the positions of the variables in a factor or term that the user names."""
         if isinstance(name, list | tuple) and name:
             return tuple(dict.fromkeys(v for part in name for v in self.find(part)))
         spellings = {}
@@ -246,7 +252,7 @@ class Design:
         return next((f for f in self.factors if f.expression.variable.code == code), None)
 
     def find_factors(self, name: Any) -> Factors:
-        """Like `find`, for a purpose that needs levels."""
+        """Like `find`, but refuse a covariate, which has no levels."""
         found = list(self.find(name))
         for i, v in enumerate(found):
             if v >= len(self.factors):
@@ -279,7 +285,7 @@ class Design:
         raise unknown("term", name, [term.name for term in self.terms])
 
     def with_terms(self, terms: Sequence[Sequence[int]]) -> "Design":
-        """Keep the rows, and only the given terms and their variables."""
+        """Return the design of the same rows and random terms, with other fixed terms."""
         distinct: dict[frozenset[int], Sequence[int]] = {}
         for term in filter(None, terms):
             distinct.setdefault(frozenset(term), term)
@@ -323,7 +329,7 @@ class Design:
         return other
 
     def require_rows(self, purpose: str) -> None:
-        """Refuse a purpose that cell summaries cannot serve."""
+        """Raise an error, saying that `purpose` needs rows, if there are only summaries."""
         if not self.has_rows:
             raise CasanovaError(
                 f"{purpose} needs the individual rows, but this model was built from cell "
@@ -331,23 +337,23 @@ class Design:
             )
 
     def response_at(self, predictor: Floats, offset: Floats | None) -> Floats:
-        """Return the mean response at a linear predictor, which is less the shift."""
+        """Return the mean response for a linear predictor from which `shift` was subtracted."""
         return self.family.inverse(
             predictor + (self.shift if offset is None else self.shift + offset)
         )
 
     @property
     def endog(self) -> Floats:
-        """The response of each unit, as the formula has it."""
-        units = self.rows
-        return self.response_at(units.y, units.offset) if self.family.normal else units.y.copy()
+        """The response of each row, after any transform in the formula."""
+        rows = self.rows
+        return self.response_at(rows.y, rows.offset) if self.family.normal else rows.y.copy()
 
     def repeated(self, values: np.ndarray) -> np.ndarray:
-        """Take values for each unit to the units of `individuals`."""
+        """Repeat each row's value by its frequency, to match the rows of `individuals`."""
         return np.repeat(values, self.rows.count.astype(int)) if self.frequencies else values
 
     def individuals(self, purpose: str) -> "Design":
-        """Return the design with a unit for every row that the frequencies stand for."""
+        """Return the design with each row repeated by its frequency. `purpose` is for errors."""
         self.require_rows(purpose)
         if not self.frequencies:
             return self
@@ -358,16 +364,22 @@ class Design:
             )
         assert self.index is not None
         row = np.repeat(np.arange(len(self.rows.y)), self.rows.count.astype(int))
-        units = self.rows.take(row)
+        rows = self.rows.take(row)
         ones = np.broadcast_to(1.0, row.shape)
         log_weight = self.rows.log_weight
-        units = replace(units, weight=units.weight / units.count, count=ones, log_weight=log_weight)
-        return replace(self, rows=units, index=self.index[row], frequencies=False)
+        rows = replace(rows, weight=rows.weight / rows.count, count=ones, log_weight=log_weight)
+        # The user's table has no row for each individual, so its columns cannot be looked up.
+        source = Source(file=self.source_file)
+        return replace(self, rows=rows, index=self.index[row], frequencies=False, source=source)
 
     def encode(
         self, table: DataSource, variables: Sequence[int]
     ) -> tuple[list[Ints], Floats, Bools]:
-        """Code the rows of new data that are complete in `variables`, and mark those rows."""
+        """Code new data as the fit's were.
+
+        Return the factors' level numbers and the covariates' values in the rows that have all of
+        `variables`, and a mask of those rows.
+        """
         chosen = [self.variables[v] for v in variables]
         names = [name for item in chosen for _, name in item.expression.variable.columns]
         columns = table.select(names)

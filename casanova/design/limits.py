@@ -1,25 +1,26 @@
-"""The largest models that are taken. Each check runs before the allocation that it guards."""
+"""The limits on a model's size. Each is checked before the memory would be allocated."""
 
 from casanova.exceptions import CasanovaError
 
 MAX_LEVELS = 32_000
-# Least squares absorbs its largest term. The observed cells of the other widest terms are the side
-# of a dense matrix, and each is paired with every cell of the largest.
+# Least squares eliminates its largest term cheaply. The columns of the other terms form a dense
+# matrix, which has a cross-product with every column of the largest term.
 MAX_COLUMNS = 8_000
 MAX_PAIRED = MAX_COLUMNS**2
 # All combinations of a term's levels, observed or not; marginal means average over them.
 MAX_GRID = 2_000_000
 # A covariate with several columns, such as a spline, counts once for each.
 MAX_TERMS = 1_000
-# The factors of one term, every subset of which has its own effects.
+# The factors of one term. Every subset of them has its own effects, so the cost doubles with each.
 MAX_ORDER = 9
+# Pairwise comparisons in one table.
 MAX_PAIRS = 5_000_000
 # The effects to the left of one bar. Each pair of them has a correlation to estimate.
 MAX_CORRELATED = 20
 
 
 def check_levels(name: str, levels: int, nobs: int) -> None:
-    """Refuse a factor that identifies rows, or has more levels than any solver takes."""
+    """Refuse a factor that has a level for each of the `nobs` rows, or too many levels."""
     if levels == nobs > 1:
         raise CasanovaError(
             f"No residual degrees of freedom are left: the factor {name!r} has as many levels as "
@@ -30,7 +31,7 @@ def check_levels(name: str, levels: int, nobs: int) -> None:
 
 
 def check_level_count(name: str, levels: int) -> None:
-    """Refuse a factor once more levels have been seen than any solver takes."""
+    """Refuse a factor with too many levels. `levels` may be counted on a part of the rows."""
     if levels > MAX_LEVELS:
         raise CasanovaError(
             f"The factor {name!r} has {levels:,} or more levels, above the limit of "
@@ -41,7 +42,7 @@ def check_level_count(name: str, levels: int) -> None:
 
 
 def check_terms(terms: int, exact: bool = True) -> None:
-    """Refuse too many terms. Unless `exact`, the count is an upper bound, and gets some slack."""
+    """Refuse too many terms. If the count is not `exact` but an upper bound, allow twice as many."""
     if terms > MAX_TERMS * (1 if exact else 2):
         raise CasanovaError(
             f"The formula expands to {'' if exact else 'as many as '}{terms:,} terms, above the "

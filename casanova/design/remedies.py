@@ -1,4 +1,4 @@
-"""Formulas to write instead, when the fixed terms leave no error."""
+"""Formulas to suggest when a model leaves no residual degrees of freedom."""
 
 import re
 from collections.abc import Callable
@@ -11,7 +11,7 @@ _UNIT = re.compile(r"(bloc?k?|rep\w*|subj\w*|participant|patient|animal|plant|pl
 
 
 def without_fixed(design: Design, leaves: Callable[[Term], bool]) -> str:
-    """Write the formula without some fixed terms."""
+    """Write the formula without the fixed terms for which `leaves` is true."""
     return design.with_terms([t.variables for t in design.terms if not leaves(t)]).formula
 
 
@@ -25,7 +25,10 @@ def _columns(design: Design, term: Term) -> set[str | None]:
 
 
 def _as_random(design: Design, f: int) -> str:
-    """Make factor `f` random, with its interactions except the last, which is the residual."""
+    """Write the formula with factor `f` and its interactions as random terms.
+
+    The highest interaction is left out, because it is the residual.
+    """
     bars = []
     for term in design.terms[:-1]:
         if f in term.variables:

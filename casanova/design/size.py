@@ -1,4 +1,4 @@
-"""Measure a design against the limits of least squares, cheapest checks first."""
+"""Check a design against the limits of size, with the cheapest checks first."""
 
 import math
 
@@ -29,7 +29,7 @@ def check_design(design: Design) -> None:
         limit = min(limits.MAX_COLUMNS, limits.MAX_PAIRED // max(absorbed, 1))
         limits.check_size(f"levels and cells{beside}", size, limit, largest, remedy)
     for block in blocks:
-        # Counting nested cells lists those of the factors above them.
+        # Counting the cells of a nested factor lists those of its parents, so check those first.
         outer = tuple(f for f in block.factors if not design.grid.parents[f])
         for factors in (outer, block.factors):
             size = design.grid.n_cells(factors)
@@ -37,6 +37,7 @@ def check_design(design: Design) -> None:
 
 
 def _check_terms(design: Design) -> None:
+    """Refuse an interaction of too many factors, and too many spline columns."""
     first, blocks = len(design.factors), 0
     for term in design.terms:
         order = len(design.term_factors(term))

@@ -1,4 +1,4 @@
-"""Open an xlsx archive with openpyxl, first mending what that would misread."""
+"""Open an xlsx archive with openpyxl, first rewriting the parts that openpyxl would misread."""
 
 import contextlib
 import io
@@ -51,8 +51,8 @@ class Archive:
 
 
 def _mend(part: bytes) -> bytes:
-    # openpyxl undoes only the escape of an underscore, which would turn the text after it into
-    # another escape. It overlooks this spelling.
+    # openpyxl turns _x005F_ into an underscore, after which the text that follows would look like
+    # another escape. In lower case it is left alone, and `workbook._unescape` reads it correctly.
     return _STRICT.sub(_USUAL, part).replace(b"_x005F_", b"_x005f_")
 
 

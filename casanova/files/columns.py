@@ -51,7 +51,7 @@ def _is_percentages(column: Column, missing: Collection[str]) -> bool:
 
 
 class _Cells:
-    """One column, with each spelling sorted as absent, a missing mark, a number or a word."""
+    """One column, with each distinct spelling classed as empty, missing, a number or a word."""
 
     def __init__(
         self,
@@ -89,6 +89,7 @@ class _Cells:
             self._weigh_marks()
 
     def _looks_like_labels(self) -> bool:
+        """Tell whether the column is a factor, even if many of its cells spell numbers."""
         numbers, strays = self.counts[self.number], self.counts[self.stray]
         if numbers.sum() <= strays.sum():
             return True
@@ -111,6 +112,7 @@ class _Cells:
         )
 
     def _weigh_marks(self) -> None:
+        """Look for numbers that show which decimal mark is used, and for ambiguous ones."""
         self.grouped = self.column.matching(_GROUPED) & self.number
         exact = self.sheet.exact
         if exact:
@@ -128,6 +130,7 @@ class _Cells:
                 self.doubt = word
 
     def _cite(self, word: str) -> str:
+        """Quote a spelling with the first line on which it occurs."""
         row = self.rows[np.argmax((self.words == word)[self.column.codes])]
         return f"{word!r} on {self.sheet.row_word} {self.sheet.lines[row]}"
 
@@ -161,7 +164,7 @@ class _Cells:
         return self._settle(self.doubt, shown)
 
     def _settle(self, word: str, shown: set[str]) -> str:
-        """Read 1.234 or 1,234 by the other columns and the delimiter, where they agree."""
+        """Choose the decimal mark of 1.234 or 1,234 from the other columns and the delimiter."""
         written = "," if plain(word, ".") == word.replace(",", "") != word else "."
         usual = {",": ".", " ": ".", "|": ".", ";": ","}.get(self.sheet.delimiter or "")
         others = next(iter(shown)) if len(shown) == 1 else None
@@ -197,6 +200,7 @@ class _Cells:
         return self._numbers(words, gone) if readable else self._text(words, gone)
 
     def _factor(self, decimal: str | None, shown: set[str]) -> Any:
+        """Return a column of labels, as numbers if that changes no spelling."""
         if self.labelled and self.number.any() and not self.stray.any():
             words = self.words.copy()
             if decimal == "," or (decimal is None and "," in {*self.shows, *shown}):
@@ -220,7 +224,7 @@ class _Cells:
         return self._text(self.words, self.absent)
 
     def _in_numeric_order(self, words: NDArray[Any]) -> Any:
-        """Keep spellings such as 2.50 and 10.00, in the order of their values if that differs."""
+        """Return labels such as 2.50 and 10.00 as a Categorical, if text would sort wrongly."""
         spelt = words[self.number].tolist()
         if self.marks.any() or not all(re.fullmatch(PLAIN, word) for word in spelt):
             return None
@@ -231,16 +235,18 @@ class _Cells:
         return pd.Categorical(self._text(self.words, self.absent), levels, ordered=True)
 
     def _marks_that_are(self, rare: bool) -> list[str]:
-        """List the missing marks that are, or are not, rarer than a typical level."""
+        """List the marks such as NA that are rarer than a typical level, or those that are not."""
         levels = self.counts[self.number | self.stray]
         if not len(levels) or np.median(levels) < 2:
             return []
         return list(self.words[self.marks & ((self.counts < np.median(levels)) == rare)])
 
     def _text(self, words: NDArray[Any], gone: NDArray[np.bool_]) -> Any:
+        """Return the rows as text, with the spellings marked `gone` as missing."""
         return pd.Series(np.where(gone, np.nan, words)).array.take(self.column.codes)
 
     def _numbers(self, words: NDArray[Any], gone: NDArray[np.bool_]) -> Any:
+        """Return the rows as numbers, with the spellings marked `gone` as missing."""
         codes = self.column.codes
         spelt = np.where(gone, "0", words)
         try:

@@ -47,7 +47,7 @@ def split(text: str, delimiter: str | None, header: int | None) -> Sheet:
 
 @contextlib.contextmanager
 def _cells_up_to(length: int) -> Iterator[None]:
-    """Lift the csv module's limit on a cell, which belongs to the whole program, for a while."""
+    """Raise the csv module's limit on a cell's length, which is global, and then restore it."""
     before = csv.field_size_limit()
     csv.field_size_limit(max(before, min(length, 2**31 - 1)))
     try:
@@ -57,7 +57,7 @@ def _cells_up_to(length: int) -> Iterator[None]:
 
 
 def _standard_quotes(text: str) -> str:
-    r"""Respell the \" of R's write.table as "", if fewer quotation marks are then left astray."""
+    """Convert the escaped quotes of R's write.table to CSV's, if that leaves fewer unmatched."""
     if '\\"' not in text:
         return text
     # R does not escape a backslash, so one may also end a cell.
@@ -80,6 +80,7 @@ def _has_row_names(text: str, delimiter: str) -> bool:
 
 
 def _find_delimiter(lines: list[str]) -> str:
+    """Guess the delimiter from the first lines of the file."""
     bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
     marked = [line for line in bare if re.search("[\t;,|]", line)]
     if len(marked) <= len(bare) / 2:
@@ -98,7 +99,10 @@ def _find_delimiter(lines: list[str]) -> str:
 
 
 def _split_regular(text: str, delimiter: str, first: int) -> Sheet | None:
-    """Use pandas' fast parser if all lines have one length, as it hides short lines."""
+    """Split with pandas' fast parser, or return None if the lines differ in length.
+
+    pandas pads a short line without a word, so such files need the slower `_split_any`.
+    """
     count = text.count("\n") + 1
     # Runs of spaces could make up for the fields that a line lacks.
     if not delimiter.isascii() or (delimiter == " " and "  " in text):
@@ -125,6 +129,7 @@ def _split_regular(text: str, delimiter: str, first: int) -> Sheet | None:
 
 
 def _split_any(text: str, delimiter: str, first: int) -> Sheet:
+    """Split with the csv module, recording each row's line number and number of fields."""
     lines = io.StringIO(text).readlines()
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, starts = [], [0]

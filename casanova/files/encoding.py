@@ -57,6 +57,7 @@ def decode(data: bytes, encoding: str | None) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """Recognise UTF-16 and UTF-32."""
     for mark, name in _MARKS.items():
         if data.startswith(mark):
             return name
@@ -84,7 +85,10 @@ def _decode_as(data: bytes, encoding: str) -> str:
 
 
 def _decode_mixed(data: bytes) -> str | None:
-    """Mend UTF-8 with a few cp1252 letters. Read in one encoding, a label would become two."""
+    """Decode UTF-8 that has a few cp1252 letters, or return None if the file is not like that.
+
+    In any single encoding, a label written both ways would become two levels.
+    """
     text = data.decode("utf-8", "surrogateescape")
     # An accented letter next to a plain one is rarely valid UTF-8 by accident.
     if not re.search("[A-Za-z][\xa0-\u017f]|[\xa0-\u017f][A-Za-z]", text):
@@ -101,6 +105,7 @@ def _decode_mixed(data: bytes) -> str | None:
 
 
 def _decode_legacy(data: bytes) -> str:
+    """Decode a file that is not UTF-8, with a warning if its code page is a guess."""
     # Only the cells with other letters than ASCII say anything about the code page.
     cells = dict.fromkeys(re.split(rb'[\r\n\t,;"]+', data))
     sample = b"\n".join([cell for cell in cells if not cell.isascii()][:2000])

@@ -72,7 +72,7 @@ def _describes_columns(shape: Shape, row: int) -> bool:
 
 
 def _footer(shape: Shape, body: NDArray[np.intp]) -> tuple[list[int], set[int]]:
-    """Return the last rows that are notes or summaries, and those that only may be."""
+    """Return the rows at the end that are surely notes or summaries, and those that may be."""
     sheet = shape.sheet
     sure: list[int] = []
     possible: list[int] = []
@@ -115,7 +115,7 @@ def _footer(shape: Shape, body: NDArray[np.intp]) -> tuple[list[int], set[int]]:
 
 
 def _is_total(shape: Shape, label: str) -> bool:
-    """Whether a label says no more than "total", perhaps of a level. Total weeding does."""
+    """Tell whether a label means a total, as "Total north" does and "Total weeding" does not."""
     if not (match := _PLAIN_TOTAL.fullmatch(label)):
         return False
     level = match[1] or match[2]
@@ -123,7 +123,7 @@ def _is_total(shape: Shape, label: str) -> bool:
 
 
 def _subtotals(shape: Shape, body: NDArray[np.intp]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Mark the rows that are totals, and all whose label suggests one."""
+    """Mark the rows that are surely totals, and all rows whose label suggests a total."""
     sheet = shape.sheet
     columns = [sheet.columns[index] for index in sorted({*shape.text, shape.used[0]})]
     named = [(column, column.matching(_TOTAL_CELL)) for column in columns]
@@ -163,7 +163,7 @@ def _adds_up(shape: Shape, above: NDArray[np.intp], row: int, mean: bool) -> boo
 
 
 def _strangers(shape: Shape, body: NDArray[np.intp]) -> set[int]:
-    """Find rows that are unlike the others, yet not clearly enough to leave them out."""
+    """Find rows that are unlike the others, but not clearly enough to be left out."""
     if len(body) < 3:
         return set()
     sheet, last = shape.sheet, body[-1]

@@ -20,8 +20,8 @@ def find_table(sheet: Sheet, header: int | None) -> tuple[dict[str, int], NDArra
     if header is not None:
         if header not in sheet.lines[rows]:
             raise CasanovaError(
-                f"header={header} points at no column names: that {sheet.row_word} is empty or past "
-                f"the end. The file begins with {sheet.quote(rows[:3])}."
+                f"header={header} points at no column names: that {sheet.row_word} is empty or "
+                f"past the end. The file begins with {sheet.quote(rows[:3])}."
             )
         rows = rows[sheet.lines[rows] >= header]
     shape = Shape(sheet, rows)
@@ -101,7 +101,7 @@ def _header_without_words(shape: Shape, rows: NDArray[np.intp], wide: list[int])
 
 
 def _check_lengths(sheet: Sheet, head: int, body: NDArray[np.intp]) -> None:
-    """Catch a delimiter too many or too few, which moves values into the wrong column."""
+    """Detect a line with a delimiter too many or too few, whose values would be misplaced."""
     if sheet.lengths is None:
         return
     width, lengths = sheet.lengths[head], sheet.lengths[body]
@@ -125,7 +125,7 @@ def _check_lengths(sheet: Sheet, head: int, body: NDArray[np.intp]) -> None:
 
 
 def _check_blocks(sheet: Sheet, names: dict[str, int], body: NDArray[np.intp]) -> None:
-    """Catch leading columns whose label is typed only on the first row of each block."""
+    """Warn of leading columns whose label is typed only on the first row of each block."""
     sparse = []
     for name, index in names.items():
         filled = sheet.filled[index, body]
@@ -141,6 +141,7 @@ def _check_blocks(sheet: Sheet, names: dict[str, int], body: NDArray[np.intp]) -
 
 
 def _name_columns(sheet: Sheet, head: int, body: NDArray[np.intp]) -> dict[str, int]:
+    """Return each column's position by its name. Blank and repeated names are replaced."""
     cells = sheet.row(head)
     names: dict[str, int] = {}
     invented = []

@@ -13,7 +13,13 @@ _UNIT = re.compile(r"[(\[].*[)\]]|-|%|°.|[kmcµμ]?[glms]|h|min|days?|[^\W\d]+/
 
 
 class Shape:
-    """What a typical row holds, judged from the first few hundred."""
+    """What a typical row holds, judged from the first few hundred.
+
+    Attributes
+    ----------
+    used, numeric, text : list of int
+        The columns that most rows fill, those that mostly hold numbers, and the other used ones.
+    """
 
     def __init__(self, sheet: Sheet, rows: NDArray[np.intp]) -> None:
         self.sheet = sheet

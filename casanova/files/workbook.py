@@ -78,6 +78,7 @@ def _named(book: Any, sheet: str | int) -> Any:
 
 
 def _choose(book: Any, sheet: str | int | None) -> Any:
+    """Return the sheet that was asked for, or else the first that holds a table."""
     if sheet is not None:
         return _named(book, sheet)
     used = [page for page in book.worksheets if _cells(page)]
@@ -95,6 +96,7 @@ def _choose(book: Any, sheet: str | int | None) -> Any:
 
 
 def _spell(cell: Any) -> str:
+    """Write a cell's value as text, as it would be in a CSV file."""
     value = cell.value
     if value is None:
         return ""

@@ -1,8 +1,8 @@
 """Indicator columns for a list of blocks, and linear functions of their coefficients.
 
-A linear function is a row with one entry per column, followed by `ABSENT` more. Weight that
-falls on a cell without a column goes there, times a fingerprint of that cell. Such weight can
-then cancel in a difference of two functions, as it should, and otherwise shows.
+A linear function has one entry for each column of the design matrix. An empty cell has no column,
+so a function that gives weight to one is not estimable, unless that weight cancels in a difference.
+To keep track of this, `ABSENT` more entries hold the weight times a fingerprint of the empty cell.
 
 Take ``a:b + c`` with no data in the cells a2:b2 and a3:b2. Each has a fingerprint, the cosine and
 sine of an angle made from its number; say (0.6, 0.8) and (-1, 0)::
@@ -33,7 +33,11 @@ Functions: TypeAlias = sparse.csr_array
 def cross_products(
     cells: Sequence[Ints], values: Sequence[Floats | None], sizes: Sequence[int], weight: Floats
 ) -> Floats:
-    """Return X'WX from each block's cell numbers and values, without forming X."""
+    """Return X'WX without forming the design matrix X.
+
+    Each block of X is given by the column that each row falls in (`cells`), the row's entry there
+    (`values`, or None for ones), and the number of columns (`sizes`).
+    """
     starts = np.cumsum([0, *sizes])
     gram = np.zeros((starts[-1], starts[-1]))
     for i, first in enumerate(values):
@@ -55,7 +59,7 @@ def cross_products(
 def indicators(
     cells: Sequence[Ints], values: Sequence[Floats | None], sizes: Sequence[int], length: int
 ) -> Functions:
-    """Return X as a sparse matrix, with `length` rows."""
+    """Return X as a sparse matrix with `length` rows. See `cross_products` for the arguments."""
     starts = np.cumsum([0, *sizes])
     columns, entries = np.empty((length, len(cells)), np.int64), np.empty((length, len(cells)))
     for b, (cell, value) in enumerate(zip(cells, values, strict=True)):
@@ -89,7 +93,10 @@ def times(
 
 
 class Basis:
-    """The columns of some blocks. `keys` holds, for each, the sorted cells that have a column."""
+    """The columns of a design matrix, one for each observed cell of each block.
+
+    `keys` holds each block's observed cells, as sorted keys of the grid.
+    """
 
     def __init__(self, grid: Grid, blocks: Sequence[Block], keys: Sequence[Ints]) -> None:
         self.grid = grid
@@ -100,7 +107,7 @@ class Basis:
         self.width = int(self.starts[-1]) + ABSENT
 
     def encode(self, b: int, keys: Ints) -> Functions:
-        """Return the functions that pick cells of block `b`."""
+        """Return the linear functions that each select one cell's coefficient in block `b`."""
         place = lookup(self.keys[b], keys)
         here, gone = np.flatnonzero(place >= 0), np.flatnonzero(place < 0)
         phase = np.sqrt(keys[gone] + 2.0 + b * np.pi) * 1e3
@@ -111,7 +118,7 @@ class Basis:
         return Functions((entries, (rows, columns)), shape=(len(keys), self.width))
 
     def at_rows(self, codes: Sequence[Ints], numerics: Floats) -> Functions:
-        """Return the model's value at given levels and covariates."""
+        """Return the linear functions that predict at given levels and covariate values."""
         length = numerics.shape[1]
         total = Functions((length, self.width))
         for b, (factors, product) in enumerate(self.blocks):
@@ -121,7 +128,11 @@ class Basis:
         return total
 
     def marginal(self, given: Factors, multipliers: Sequence[float]) -> Functions:
-        """Average each block within every cell of `given`, and add them with `multipliers`."""
+        """Return the marginal mean of each cell of the factors `given`, as linear functions.
+
+        Each block is averaged over its other factors with equal weights, and multiplied by its
+        entry in `multipliers`, which is the value at which its covariates are held.
+        """
         grid = self.grid
         total = Functions((grid.n_cells(given), self.width))
         for b, (factors, _) in enumerate(self.blocks):
@@ -138,10 +149,13 @@ class Basis:
     def coded(
         self, product: tuple[int, ...], rows: Mapping[int, Floats], rest: Mapping[int, Floats]
     ) -> Functions:
-        """Apply a weight matrix along each factor, to the blocks of one covariate product.
+        """Return regression coefficients under a contrast coding, as linear functions.
 
-        Factors in `rows` give the result's rows, the first of them varying fastest. Any other
-        factor is reduced by its single row of weights in `rest`.
+        A coefficient is a weighted sum of cell means, whose weights are a product with one term for
+        each factor. `rows` has a (coefficients, levels) matrix for each factor of the coefficients'
+        term, the first varying fastest. `rest` has one row of weights for every other factor: under
+        treatment coding, it selects the reference level. Only the blocks whose covariates are
+        `product` take part.
         """
         shape = [len(rows[f]) for f in sorted(rows)]
         total = Functions((int(np.prod(shape)), self.width))

@@ -1,4 +1,8 @@
-"""Which combinations of levels a model speaks of: all when crossed, those seen when nested."""
+"""The reference grid: the combinations of levels over which marginal means are averaged.
+
+Crossed factors have every combination, whether or not it was observed. A nested factor has only the
+levels that were observed within each level of the factors that it is nested in, its parents.
+"""
 
 import itertools
 import math
@@ -15,14 +19,21 @@ Factors = tuple[int, ...]
 
 
 class Block(NamedTuple):
-    """One column per cell of `factors`, times the product of the covariate columns `product`."""
+    """The columns of one term in the design matrix.
+
+    There is an indicator for each cell of `factors`, multiplied by the covariate columns in
+    `product`.
+    """
 
     factors: Factors
     product: tuple[int, ...] = ()
 
 
 def find_parents(n_factors: int, blocks: Sequence[Block]) -> tuple[Factors, ...]:
-    """Return the factors that each factor is nested in: those it never appears without."""
+    """Return each factor's parents. `a` is a parent of `b` if `b` only appears with `a`.
+
+    Factors that only ever appear together, as in ``y ~ a:b``, are crossed.
+    """
     company = [
         set.intersection(*(set(block.factors) for block in blocks if f in block.factors))
         for f in range(n_factors)
@@ -62,11 +73,11 @@ class Grid:
                 self._nests[f] = keys, codes[f][member]
 
     def closed(self, factors: Sequence[int]) -> Factors:
-        """Add the factors that these are nested in, and sort."""
+        """Return the factors together with their parents, sorted."""
         return tuple(sorted({g for f in factors for g in (f, *self.parents[f])}))
 
     def free(self, factors: Factors) -> Factors:
-        """Return the factors that no other one of `factors` is nested in."""
+        """Return those of `factors` that are not a parent of another one of them."""
         return tuple(f for f in factors if not any(f in self.parents[g] for g in factors))
 
     def subsets(self, factors: Factors) -> Iterator[Factors]:
@@ -101,7 +112,7 @@ class Grid:
         return self._cells[factors]
 
     def _children(self, f: int, factors: Factors, cells: Ints) -> tuple[Ints, Ints]:
-        """Return where the levels of `f` within each cell start, and how many there are."""
+        """For each cell, return the first index and the number of the levels of `f` in it."""
         if not self.parents[f]:
             return np.zeros(cells.shape[1], np.int64), np.full(cells.shape[1], self.sizes[f])
         keys = self.keys(self.parents[f], [cells[factors.index(g)] for g in self.parents[f]])
@@ -109,7 +120,7 @@ class Grid:
         return start, np.searchsorted(self._nests[f][0], keys, side="right") - start
 
     def keys(self, factors: Factors, codes: Sequence[Ints] | Ints, length: int = 1) -> Ints:
-        """Give each combination of the levels of `factors` a number that sorts as they do."""
+        """Give each combination of levels a number, in sorted order, last factor fastest."""
         length = len(codes[0]) if factors else length
         return cell_keys(list(codes), [self.sizes[f] for f in factors], length)
 
@@ -121,7 +132,7 @@ class Grid:
         return lookup(self.keys(factors, self.cells(factors)), keys)
 
     def project(self, factors: Factors, onto: Factors) -> Ints:
-        """Map each cell of `factors` to the cell of the subset `onto` that holds it."""
+        """For each cell of `factors`, return its cell among those of the subset `onto`."""
         if onto == factors or not onto:
             return np.arange(self.n_cells(factors)) * bool(onto)
         cells = self.cells(factors)
@@ -152,7 +163,11 @@ class Grid:
         return sparse.csr_array((share, (label, np.arange(len(label)))), shape=shape) @ values
 
     def centre(self, factors: Factors, values: Floats) -> Floats:
-        """Turn a table over the cells into effects that sum to zero along every free factor."""
+        """Turn values for the cells into effects that sum to zero over each factor.
+
+        A parent of another factor is not summed over, since the nested levels differ between its
+        own levels.
+        """
         for f in self.free(factors):
             values = values - self.average(factors, f, values)[self.siblings(factors, f)]
         return values

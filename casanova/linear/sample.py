@@ -1,4 +1,4 @@
-"""Observations as arrays, and their reduction to one unit per cell."""
+"""The data as arrays, and their reduction to one summary row for each cell."""
 
 import math
 from collections.abc import Sequence
@@ -11,34 +11,36 @@ from casanova.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Sample:
-    """Units of data. A unit is one row, or several rows that share every predictor.
+    """Rows of data. A row is one observation, or a summary of several with the same predictors.
 
     Attributes
     ----------
-    codes : tuple of (units,) arrays
+    codes : tuple of (rows,) arrays
         Each factor's level numbers.
-    numerics : (columns, units) array
-        Covariate values.
-    y, weight, count, within : (units,) arrays
-        The weighted mean response, the total weight, the number of rows, and the weighted sum
-        of squares about `y`.
+    numerics : (columns, rows) array
+        The covariates' values.
+    y, weight, count, within : (rows,) arrays
+        For the observations in each row: their weighted mean response, their total weight, their
+        number, and their weighted sum of squares about `y`.
     log_weight : float
-        The sum over rows of the log weight, which the likelihood needs.
-    random : tuple of (units,) arrays
-        The level of each random term. These count as predictors.
-    slopes : tuple of (effects, units) arrays or None
+        The sum of the logarithms of the observations' weights, which the likelihood needs.
+    random : tuple of (rows,) arrays
+        The unit, or level, of each random term.
+    slopes : tuple of (effects, rows) arrays or None
         For each random term, what its effects multiply: ones for an intercept, and a covariate or
         a factor's indicators for slopes. None, or an empty tuple, stands for an intercept alone.
-    variance_group : (units,) array or None
-        The group whose residual variance each unit has. It counts as a predictor.
-    series, positions : (units,) and (1 or 2, units) arrays, or None
+    variance_group : (rows,) array or None
+        The group whose residual variance each row has.
+    series, positions : (rows,) and (1 or 2, rows) arrays, or None
         Residuals are correlated within a series, by the distance between their positions.
-    offset : (units,) array or None
+    offset : (rows,) array or None
         The known part of the linear predictor. For least squares, `y` has it subtracted.
-    trials : (units,) array or None
-        The trials of each binomial row. They are a factor of `weight`, and `y` is their share.
+    trials : (rows,) array or None
+        The number of trials in each binomial row. `weight` has been multiplied by it, and `y` is
+        the share of successes.
     hidden : float
-        The deviance of the rows about their units' means, where a family's units are summaries.
+        The deviance of the observations about the means of their rows. It is the same for every
+        fit, and is zero unless a family's observations were pooled.
     """
 
     codes: tuple[Ints, ...]
@@ -61,7 +63,7 @@ class Sample:
     def of_rows(
         cls, codes: Sequence[Ints], numerics: Floats, y: Floats, weight: Floats | None
     ) -> "Sample":
-        """Make one unit of each row. Constant columns are views that take no memory."""
+        """Make a sample with one observation in each row. Constant arrays take no memory."""
         ones, zeros = np.broadcast_to(1.0, y.shape), np.broadcast_to(0.0, y.shape)
         if weight is None:
             return cls(tuple(codes), numerics, y, ones, ones, zeros)
@@ -74,7 +76,7 @@ class Sample:
         return cls(codes=(), numerics=numerics, y=mean, weight=weight, count=count, within=within)
 
     def take(self, index: Ints | Bools) -> "Sample":
-        """Select units, each of which must be a row or stand for several equal rows."""
+        """Select rows. Each must be one observation, or several identical ones."""
         weight, count = self.weight[index], self.count[index]
         return Sample(
             tuple(code[index] for code in self.codes),
@@ -94,11 +96,11 @@ class Sample:
         )
 
     def with_offset(self, predictor: Floats) -> Floats:
-        """Add any offset to a predictor for each unit."""
+        """Add the offset, if there is one, to each row's linear predictor."""
         return predictor if self.offset is None else predictor + self.offset
 
     def cell_numbers(self, sizes: Sequence[int]) -> tuple[Ints, Ints]:
-        """Like `number_cells`, for the cells of the factors and the random terms together."""
+        """Like `number_cells`, for cells of the factors, random terms and variance groups."""
         others = [*self.random, *([] if self.variance_group is None else [self.variance_group])]
         counts = [int(code.max()) + 1 for code in others]
         return number_cells([*self.codes, *others], [*sizes, *counts], len(self.y))
@@ -108,12 +110,12 @@ class Sample:
         return replace(self, y=y)
 
     def product(self, columns: Sequence[int]) -> Floats:
-        """Multiply covariate columns, unit by unit."""
+        """Multiply covariate columns, row by row."""
         return self.numerics[list(columns)].prod(axis=0)
 
     @property
     def nobs(self) -> int:
-        """The number of rows."""
+        """The number of observations."""
         return round(float(self.count.sum()))
 
     @property
@@ -138,9 +140,13 @@ def cell_keys(codes: Sequence[Ints], sizes: Sequence[int], length: int) -> Ints:
 
 
 def number_cells(codes: Sequence[Ints], sizes: Sequence[int], length: int) -> tuple[Ints, Ints]:
-    """Return each unit's number among the cells that occur, and one unit from each cell."""
+    """Number the combinations of levels that occur, in sorted order.
+
+    Return each row's cell number, and the position of one row from each cell. `sizes` are the
+    numbers of levels, and `length` is the number of rows.
+    """
     span = math.prod(sizes)
-    if span >= 2**62:
+    if span >= 2**62:  # The keys would overflow, so number each half of the factors first.
         half = len(codes) // 2
         parts = [
             number_cells(codes[part], sizes[part], length)
@@ -148,33 +154,33 @@ def number_cells(codes: Sequence[Ints], sizes: Sequence[int], length: int) -> tu
         ]
         return number_cells([p[0] for p in parts], [len(p[1]) for p in parts], length)
     keys = cell_keys(codes, sizes, length)
-    if span > 4 * length + 1000:
-        _, member, cell = np.unique(keys, return_index=True, return_inverse=True)
-        return cell, member
-    member = np.full(span, -1)
-    member[keys] = np.arange(length)
-    seen = member >= 0
+    if span > 4 * length + 1000:  # Most cells are empty, so sorting is cheaper than a table.
+        _, one_row, cell = np.unique(keys, return_index=True, return_inverse=True)
+        return cell, one_row
+    one_row = np.full(span, -1)
+    one_row[keys] = np.arange(length)
+    seen = one_row >= 0
     if seen.all():
-        return keys, member
-    return (np.cumsum(seen) - 1)[keys], member[seen]
+        return keys, one_row
+    return (np.cumsum(seen) - 1)[keys], one_row[seen]
 
 
 def pool(sample: Sample, sizes: Sequence[int]) -> Sample:
-    """Reduce a sample to one unit per cell. Covariates, slopes and positions prevent that."""
+    """Reduce a sample to one row for each cell, which gives the same fits, if `can_pool`."""
     if not sample.can_pool:
         return sample
-    cell, member = sample.cell_numbers(sizes)
+    cell, one_row = sample.cell_numbers(sizes)
 
     def total(values: Floats) -> Floats:
         if values.strides == (0,):
-            return values[0] * units
-        return np.asarray(np.bincount(cell, values, len(member)), float)
+            return values[0] * n_rows
+        return np.asarray(np.bincount(cell, values, len(one_row)), float)
 
     def weighted(values: Floats) -> Floats:
         return sample.weight[0] * total(values) if constant else total(sample.weight * values)
 
     constant = sample.weight.strides == (0,)
-    units = np.bincount(cell, minlength=len(member)).astype(float)
+    n_rows = np.bincount(cell, minlength=len(one_row)).astype(float)
     weight = total(sample.weight)
     mean = weighted(sample.y) / weight
     # A second pass about the cell means keeps the digits that a sum of squares would lose.
@@ -184,13 +190,13 @@ def pool(sample: Sample, sizes: Sequence[int]) -> Sample:
     deviation *= deviation
     within = np.maximum(weighted(deviation) - weight * correction**2, 0) + total(sample.within)
     return Sample(
-        tuple(code[member] for code in sample.codes),
-        np.empty((0, len(member))),
+        tuple(code[one_row] for code in sample.codes),
+        np.empty((0, len(one_row))),
         mean + correction,
         weight,
         total(sample.count),
         within,
         sample.log_weight,
-        tuple(code[member] for code in sample.random),
-        variance_group=None if sample.variance_group is None else sample.variance_group[member],
+        tuple(code[one_row] for code in sample.random),
+        variance_group=None if sample.variance_group is None else sample.variance_group[one_row],
     )

@@ -110,7 +110,7 @@ def test_empty_cells_concern_their_interaction():
         ("asin(sqrt(yield / 100)) ~ C(block)", "Write np.arcsin(np.sqrt(yield / 100))."),
         ("yield ~ block + I(block^2)", "Write I(block ** 2)."),
         ("yield ~ poly(block, 2)", "x + I(x**2)"),
-        ("yield ~ mystery(block)", "There is no function 'mystery'"),
+        ("yield ~ mystery(block)", "there is no function 'mystery'"),
         ("Yield (t/ha) ~ C(block)", "write Q('Yield (t/ha)')."),
     ],
 )

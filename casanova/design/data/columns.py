@@ -38,7 +38,7 @@ def missing_cells(column: pd.Series) -> Any:
 
 
 def plain(column: pd.Series) -> pd.Series:
-    """Convert a column without missing cells to a dtype that numpy's functions take."""
+    """Convert a column without missing cells to a dtype that numpy's functions accept."""
     dtype = column.dtype
     if dtype.kind in "mM" or (isinstance(dtype, np.dtype) and dtype.kind != "O"):
         return column
@@ -167,7 +167,7 @@ def sort_categories(column: pd.Series) -> pd.Series:
 
 
 def display(levels: Sequence[Any]) -> list[str]:
-    """Return distinct labels: years without ``.0``, dates without a midnight."""
+    """Return distinct labels for levels: years without ``.0``, and dates without ``00:00:00``."""
     if all(isinstance(level, float) and level.is_integer() for level in levels):
         return [f"{level:.0f}" for level in levels]
     if all(isinstance(level, pd.Timestamp) and level == level.normalize() for level in levels):

@@ -60,7 +60,7 @@ class DataSource:
 
     @property
     def notes(self) -> list[str]:
-        """What was skipped, if the table was read from a file."""
+        """The reader's notes, such as which lines it skipped, if the table came from a file."""
         return list(self.frame.attrs.get(READING_NOTES, ())) if self._pandas else []
 
     @property
@@ -102,14 +102,14 @@ class DataSource:
             return self.frame.collect_schema().dtypes()[self.position(name)]
 
     def select(self, names: Sequence[str], aliases: Mapping[str, str] = {}) -> dict[str, pd.Series]:
-        """Return columns as pandas Series. One that is absent may go by its alias."""
+        """Return columns as pandas Series. A missing one is looked up by its entry in `aliases`."""
         columns = {}
         for name in names:
             known = name in self.names or aliases.get(name) not in self.names
             position = self.position(name if known else aliases[name])
             with engine_errors("read", f"the column {name!r}"):
                 if self._pandas:
-                    # Looking a label up is quicker, but only plain, unique text is sure to do.
+                    # Selecting by label is quicker, but is safe only for unique text labels.
                     label = self.frame.columns[position]
                     plain = isinstance(label, str) and self.frame.columns.is_unique
                     column = self.frame[label] if plain else self.frame.iloc[:, position]
@@ -142,7 +142,10 @@ class DataSource:
 
 
 def _wrap(data: Any) -> tuple[Any, list[Any]]:
-    """Return a table behind narwhals, which needs distinct names, and the names that it had."""
+    """Wrap a table in narwhals, and return it with its original column names.
+
+    narwhals needs distinct names, so repeated ones are replaced.
+    """
     import narwhals.stable.v2 as nw
 
     names = None

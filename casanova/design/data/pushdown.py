@@ -13,7 +13,7 @@ import pandas as pd
 from casanova.arrays import Floats
 from casanova.design.data.columns import UNTRUSTED_ORDER, missing_cells, sort_categories
 from casanova.design.data.frames import DataSource, engine_errors
-from casanova.design.data.response import RowOptions
+from casanova.design.data.options import RowOptions
 from casanova.design.formula.parse import Formula
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.sample import Sample
@@ -48,7 +48,7 @@ class Reduced:
 
 
 def check(formula: Formula, table: DataSource, options: RowOptions) -> tuple[str, list[str]]:
-    """Return the response and factor columns of a formula that can be pushed down."""
+    """Refuse a model that an engine cannot summarise. Return the response and grouping columns."""
     if options.residuals.kind:
         table.require_rows("correlation= uses each row's time or position, so it")
     if options.family.name == "beta":
@@ -97,9 +97,11 @@ def offset_sources(formula: Formula, options: RowOptions) -> dict[str, Any]:
 
 
 def frequencies(keys: list[str]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """Return the marks to group by, the values to sum, and the other totals, that count rows.
+    """Return the engine's expressions that count observations, as three dicts.
 
-    Rows with a `gap` in the columns `keys`, or that are `absent` by their frequency, are kept.
+    The first holds flags to group by: `gap` for a missing value in the columns `keys`, and `absent`
+    for a frequency of zero. Flagged rows are grouped and not filtered out, so that they can be
+    counted. The second holds values to add up in each group, and the third other aggregates.
     """
     import narwhals.stable.v2 as nw
 
@@ -161,10 +163,12 @@ def reduce(formula: Formula, table: DataSource, options: RowOptions) -> Reduced:
 def _reduce(
     table: DataSource, sources: dict[str, Any], factors: list[str], options: RowOptions
 ) -> Reduced:
-    """Take every number from one pass, since a query may give other rows on the next.
+    """Compute each cell's mean and sum of squares, in one pass if that is accurate.
 
-    If squares about zero cancel, the pass is repeated about the grand mean, and then about a value
-    from each cell. An earlier pass supplies only those origins, which may be any values.
+    All the results come from a single pass, because a query may give different rows each time it
+    runs. Sums of squares about zero lose digits when the mean is large. If they do, the pass is
+    repeated about the grand mean, and then about a value from each cell. An earlier pass supplies
+    only those origins, which need not be exact.
     """
     import narwhals.stable.v2 as nw
 
@@ -185,7 +189,7 @@ def _reduce(
 
 
 def _rows(table: DataSource, sources: dict[str, Any], keys: dict[str, str]) -> Any:
-    """Select the keys and the numbers. Mark, but keep, rows with a `gap` or a `zero` weight."""
+    """Select the grouping columns and the numbers, and flag the rows that will be left out."""
     import narwhals.stable.v2 as nw
 
     # By position, since Polars reads some names as patterns.
@@ -201,7 +205,7 @@ def _rows(table: DataSource, sources: dict[str, Any], keys: dict[str, str]) -> A
 
 
 def _moments(rows: Any, keys: list[str], factors: list[str]) -> dict[str, pd.Series]:
-    """Collect each cell's count, its ranges, and weighted sums `s0` to `s2` of powers."""
+    """Collect each cell's count and range, and its sums of w, w * y and w * y**2 as `s0` to `s2`."""
     import narwhals.stable.v2 as nw
 
     names = rows.collect_schema().names()
@@ -230,7 +234,10 @@ def _tally(
     factors: list[str],
     options: RowOptions,
 ) -> tuple[Reduced, bool]:
-    """Set aside the cells of dropped rows. Also tell if fewer than four digits have cancelled."""
+    """Turn the collected sums into cells, setting aside the groups of rows that are left out.
+
+    Also tell whether the sums of squares are accurate, having lost fewer than four digits.
+    """
     keys = {name: found.pop(f"key{i}") for i, name in enumerate(factors)}
     gap = np.any([found.pop("gap").to_numpy(bool), *map(missing_cells, keys.values())], axis=0)
     used, zeros, rows = ~gap, {}, found["rows"].to_numpy(float)
@@ -271,14 +278,14 @@ def _tally(
 
 
 def levels(table: DataSource, name: str, values: pd.Series) -> pd.Series:
-    """Restore an order that the user set, and undo one that the engine made up."""
+    """Restore the order of a column's categories if the user set it, and otherwise sort them."""
     import narwhals.stable.v2 as nw
 
     if table.frame.implementation.is_dask() and isinstance(values.dtype, pd.CategoricalDtype):
         native = table.frame.to_native()
         if not values.cat.ordered and not native[native.columns[table.position(name)]].cat.known:
             return sort_categories(values)  # They came in the order of the partitions.
-        # as_known() records that order as if it were the user's.
+        # Dask's as_known() keeps the order of the partitions, which then looks like a choice.
         values.attrs[UNTRUSTED_ORDER] = not values.cat.ordered
     elif (dtype := table.dtype(name)) == nw.Enum:  # DuckDB hands these over without their order.
         categories = list(dtype.categories)

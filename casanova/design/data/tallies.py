@@ -7,8 +7,8 @@ Counts take few values, so the engine tallies equal rows, and nothing of the lik
     a1   0   1.0          ->      a1   2   1      0.2
     a1   2   0.2
 
-Under a log link, Poisson rows may differ in exposure, and gamma rows in the response too. What
-they add to the deviance and to Pearson's statistic then comes from three sums.
+Under a log link, Poisson rows may differ in exposure, and gamma rows in the response too. Their
+contributions to the deviance and to Pearson's statistic are then computed from three sums.
 """
 
 from dataclasses import replace
@@ -21,7 +21,9 @@ from casanova.arrays import Floats
 from casanova.design.data import pushdown
 from casanova.design.data.columns import missing_cells
 from casanova.design.data.frames import DataSource, engine_errors
-from casanova.design.data.response import ZEROS, Offsets, RowOptions, read_response
+from casanova.design.data.offsets import Offsets
+from casanova.design.data.options import ZEROS, RowOptions
+from casanova.design.data.response import read_response
 from casanova.design.formula.parse import Formula
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.sample import Sample
@@ -30,7 +32,7 @@ _TINY = float(np.finfo(float).tiny)
 
 
 def _query(table: DataSource, keys: list[str], numbers: dict[str, Any], gamma: bool) -> Any:
-    """Group by the keys, and sum over the `numbers`, which may differ within a cell."""
+    """Group by the columns `keys`, and sum functions of the `numbers`, which vary within a cell."""
     import narwhals.stable.v2 as nw
 
     names = [f"key{i}" for i in range(len(keys))]
@@ -61,7 +63,7 @@ def _query(table: DataSource, keys: list[str], numbers: dict[str, Any], gamma: b
 
 
 def _with_sums(cells: Sample, sums: dict[str, Floats]) -> Sample:
-    """Give each cell the mean, the offset and the spread of its rows."""
+    """Work out each cell's mean, offset, sum of squares and deviance from the engine's sums."""
     count, weight = cells.count, cells.weight
     mean_log = sums.get("log_size", 0.0) / count
     if "s1" in sums:

@@ -1,11 +1,11 @@
-"""Show a column to a transform as pandas has it, from whichever engine it came.
+"""Present a column to the code in a formula as pandas would, whichever engine it came from.
 
-Integers are integers, text is text and categories keep their order. Only if a transform fails on
-that is a column loosened: categories to their values, then text and integers to floats. So
-``k.astype(str)`` gives "1", and ``np.log(k)`` works even if `k` is categorical or text.
+Integers stay integers, text stays text and categories keep their order. Only if the code fails on
+that is the column converted further: categories to their values, and then text and integers to
+floats. So ``k.astype(str)`` gives "1", and ``np.log(k)`` works even if `k` is categorical or text.
 
-Three things that pandas gets wrong without failing are caught by the Series classes here: integers
-that overflow, "12" * 2 giving "1212", and ordered labels being compared by the alphabet.
+pandas gets three things wrong without failing: integers overflow, "12" * 2 is "1212", and ordered
+labels are compared alphabetically. The subclasses of Series here guard against those.
 """
 
 import contextlib
@@ -31,7 +31,7 @@ def _operators(*names: str) -> list[str]:
 
 
 class _Integers(pd.Series):
-    """Integers whose arithmetic gives floats where it would overflow, or where it must."""
+    """Integers whose arithmetic gives floats where it would overflow or give a fraction."""
 
     @property
     def _constructor(self) -> Any:
@@ -46,6 +46,7 @@ class _Integers(pd.Series):
 
 
 def _widening(name: str) -> Callable[..., Any]:
+    """Wrap a Series' arithmetic method so that it gives integers only if they are exact."""
     exact = getattr(pd.Series, name)
 
     def method(self: pd.Series, *args: Any, **options: Any) -> Any:
@@ -66,11 +67,11 @@ def _widening(name: str) -> Callable[..., Any]:
 
 
 class _Labels(pd.Series):
-    """The labels of an ordered categorical, which refuse to be ordered by the alphabet."""
+    """The labels of an ordered categorical. Comparing them alphabetically is an error."""
 
 
 class _Digits(pd.Series):
-    """Text that spells numbers, which refuses what only makes sense for numbers."""
+    """Text that spells numbers. Treating it as numbers is an error, so that it gets converted."""
 
 
 class _DigitLabels(_Labels, _Digits):
@@ -81,6 +82,8 @@ _TEXT = {"labels": _Labels, "digits": _Digits, "digit labels": _DigitLabels}
 
 
 def _refusing(name: str, when: Callable[..., bool] = lambda *_: True) -> Callable[..., Any]:
+    """Wrap a Series' method so that it raises a TypeError if `when` holds for its arguments."""
+
     def method(self: pd.Series, *args: Any, **options: Any) -> Any:
         if when(*args):
             raise TypeError(f"{name.strip('_')} does not work on this text")
@@ -163,7 +166,7 @@ def _categorical(column: pd.Series, dtype: pd.CategoricalDtype, name: str) -> pd
 
 
 def _ladder(column: pd.Series, labelled: bool) -> list[View]:
-    """List a column's views, from the faithful to the loosest. See `candidates`."""
+    """List the ways to present a column, from the least converted to the most."""
     views, ordered = [], False
     if isinstance(column.dtype, pd.CategoricalDtype):
         views, ordered = [View("categories", column.dtype)], bool(column.dtype.ordered)
@@ -181,15 +184,16 @@ def _ladder(column: pd.Series, labelled: bool) -> list[View]:
 
 
 def candidates(columns: Mapping[str, pd.Series], labelled: bool) -> Iterator[dict[str, View]]:
-    """Yield the ways to see some columns, those that loosen the least first.
+    """Yield the ways to present some columns, those with the fewest conversions first.
 
-    If the result is `labelled`, as inside ``C()``, joining two texts of digits makes a new label.
+    `labelled` says that the result is a factor, as inside ``C()``. Adding two texts of digits then
+    joins them into a new label, and is no mistake.
     """
     ladders = {name: _ladder(column, labelled) for name, column in columns.items()}
     steps = [range(len(ladder)) for ladder in ladders.values()]
     if len(steps) <= 4:
         ways = sorted(itertools.product(*steps), key=sum)
-    else:  # Too many to try, so they are loosened together.
+    else:  # Too many to try, so they are converted together.
         ways = [tuple(min(level, each[-1]) for each in steps) for level in range(3)]
     for way in dict.fromkeys(ways):
         yield {name: ladders[name][step] for name, step in zip(ladders, way, strict=True)}

@@ -46,7 +46,7 @@ _QUANTITIES = _vocabulary(
     "x z t n p k d time day week wk month year yr hour hr minute min age visit session trial wave "
     "period occasion order cycle stage dose dosage rate level conc concentration amount density "
     "temp temperature ph depth height weight length size distance dist position pos range score "
-    "rating grade count load intensity frequency duration nitrogen nitro water parity cov covariate "
+    "rating grade count load intensity frequency duration nitrogen nitro water parity covariate "
     "area volume mass speed pressure salinity moisture irrigation spray application cut spacing "
     "lag delay difficulty severity education experience income price index linear trend"
 )

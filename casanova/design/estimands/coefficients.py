@@ -17,8 +17,12 @@ from casanova.design.variables.coding import Coding, from_contrast, split_term
 from casanova.linear.basis import Basis, Functions
 
 
-class _Columns(NamedTuple):
-    """A run of coefficients: `full` maps each factor, fastest first, to whether it is in full."""
+class _CodedTerm(NamedTuple):
+    """The coefficients of one term, for one product of covariate columns.
+
+    `full` maps each factor, the fastest first, to whether it has a column for every level, and not
+    contrasts.
+    """
 
     full: dict[int, bool]
     product: tuple[int, ...]
@@ -58,7 +62,8 @@ class Coefficients:
         labels = [label for run in self._runs for label in run.labels]
         self.labels = [labels[i] for i in self._order]
 
-    def _find_runs(self, intercept: bool) -> Iterator[_Columns]:
+    def _find_runs(self, intercept: bool) -> Iterator[_CodedTerm]:
+        """Yield the coded terms in patsy's order: grouped by their covariates, then by degree."""
         design = self.design
         first = len(design.factors)
         buckets: dict[frozenset[int], list[tuple[int, ...]]] = defaultdict(list)
@@ -83,12 +88,12 @@ class Coefficients:
                             ":".join(p[::-1]) or "Intercept"
                             for p in itertools.product(*names[::-1])
                         ]
-                        yield _Columns(full, tuple(sorted(product)), labels)
+                        yield _CodedTerm(full, tuple(sorted(product)), labels)
 
     def _add_order(
         self, variables: tuple[int, ...], numeric: list[int], full: dict[int, bool]
     ) -> None:
-        """Interleave the runs of a spline's columns: in patsy the first variable is fastest."""
+        """Record the order of a term's columns. In patsy, the first variable varies fastest."""
         first = len(self.design.factors)
         shape = {v: len(self.design.covariates[v - first].columns) for v in numeric}
         shape |= {f: self.design.sizes[f] - (not full[f]) for f in reversed(full)}
@@ -97,6 +102,7 @@ class Coefficients:
         self._order += (len(self._order) + places.transpose(axes).ravel()).tolist()
 
     def _names(self, v: int, full: dict[int, bool], chosen: dict[int, int]) -> list[str]:
+        """Return the labels that variable `v` contributes to a term's coefficients."""
         if v in full:
             contrast = self._codings[v].full if full[v] else self._codings[v].reduced
             return [self._spellings[v] + suffix for suffix in contrast.suffixes]
@@ -114,14 +120,14 @@ class Coefficients:
         return Functions(sparse.vstack(parts))[self._order]
 
     def matrix(self) -> Floats:
-        """Return the dense design matrix, one row per unit."""
-        units = self.design.rows
+        """Return the dense design matrix."""
+        rows = self.design.rows
         parts = []
         for run in self._runs:
-            columns = units.product(run.product)[:, None]
+            columns = rows.product(run.product)[:, None]
             for f, full in run.full.items():
                 contrast = self._codings[f].full if full else self._codings[f].reduced
-                coded = contrast.matrix[units.codes[f]]
+                coded = contrast.matrix[rows.codes[f]]
                 columns = (coded[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
             parts.append(columns)
         return np.hstack(parts)[:, self._order]

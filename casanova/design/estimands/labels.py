@@ -16,17 +16,18 @@ from casanova.linear.sample import Sample, number_cells
 
 @dataclass(frozen=True)
 class Cells:
-    """The cells of some factors, sorted as those factors were asked for.
+    """The cells of some factors, sorted with the last factor that was asked for varying fastest.
 
     Attributes
     ----------
     given : tuple
-        The grid's key for them, which includes any factor that they are nested in.
+        The factors and any that they are nested in, sorted as the grid needs them.
     shown : tuple
         The factors that name a cell. A parent is left out if the nested labels are unique.
     order : array
-        Where each cell stands in ``grid.cells(given)``.
+        Each cell's position in ``grid.cells(given)``.
     codes : (shown, cells) array
+        Each cell's level numbers.
     """
 
     design: Design
@@ -59,7 +60,7 @@ class Cells:
 
     @property
     def name(self) -> str:
-        """Those names, as one term."""
+        """The `names` joined as a term, such as ``a:b``."""
         return ":".join(self.names)
 
     @property
@@ -109,17 +110,19 @@ class Cells:
             raise unknown("cell", level, levels)
         return levels.index(level)
 
-    def units(self, sample: Sample) -> Ints:
-        """Return the cell of each unit in `sample`."""
+    def cell_of_rows(self, sample: Sample) -> Ints:
+        """Return the position among these cells of each row of `sample`."""
         place = self.design.grid.locate(
             self.given, [sample.codes[f] for f in self.given], len(sample.y)
         )
         return np.argsort(self.order)[place]
 
+    units = cell_of_rows
+
     def counts(self) -> Ints:
         """Count the rows in each cell."""
         sample = self.design.cells
-        return np.bincount(self.units(sample), sample.count, len(self)).round().astype(int)
+        return np.bincount(self.cell_of_rows(sample), sample.count, len(self)).round().astype(int)
 
 
 def level_index(levels: list[Any], name: str | None) -> pd.Index:

@@ -1,9 +1,14 @@
-"""Marginal means, as the model's predictions averaged over points that the data could hold.
+"""Marginal means: the model's predictions, averaged over points that the data could hold.
 
-In ``y ~ C(t) + g + g:t + x`` with t = 0, 1, 2, the column t is a factor and a slope, so the two
-are tied: they take the points (0, 0.0), (1, 1.0) and (2, 2.0), each with a third of the weight.
-x has one point, its mean. A factor that is tied to nothing, like g, needs no points, since the
-basis averages it. Ties are independent of each other, so a term is averaged only over its own.
+Usually each factor is averaged over its levels, and each covariate is held at its mean. That fails
+when variables are made from the same column, and so cannot vary separately. Such variables are
+called tied here.
+
+In ``y ~ C(t) + g + g:t + x`` with t = 0, 1, 2, the factor C(t) and the covariate t are tied. They
+take the points (0, 0.0), (1, 1.0) and (2, 2.0), each with a third of the weight. x has one point,
+its mean. A factor that is tied to nothing, like g, needs no points, since `Basis.marginal` averages
+over it. Sets of tied variables are independent of each other, so each term is averaged only over
+the sets that it involves.
 """
 
 import numbers
@@ -29,16 +34,21 @@ At = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class _Points:
-    """The joint values of tied variables.
+    """The points over which one set of tied variables is averaged.
 
     Attributes
     ----------
-    codes, values : dict
-        By factor, and by column of the sample's covariates.
+    weight : (points,) array
+    codes : dict of (points,) arrays
+        The level at each point, by the number of the factor.
+    values : dict of (points,) arrays
+        The covariate's value at each point, by its column in ``rows.numerics``.
     held : dict
-        What has one value at all the points.
-    note, warning : str
-        How the rest was treated, and why the points may not be possible ones.
+        The columns that have one value at all the points, with that value.
+    note : str
+        A footnote on the columns that are not held at one value.
+    warning : str
+        Why the points may be combinations that no row could have.
     """
 
     weight: Floats
@@ -130,6 +140,7 @@ def check_at(design: Design, at: Any, asked: Factors) -> dict[str, list[Any]]:
 
 
 def _at_value(design: Design, name: str, value: Any) -> Any:
+    """Check one value of ``at=``, and convert a date or a time to the column's type."""
     mean = design.observed.means.get(name)
     value = value.item() if isinstance(value, np.number | np.bool_) else value
     if isinstance(mean, float):
@@ -148,7 +159,7 @@ def _at_value(design: Design, name: str, value: Any) -> Any:
 
 
 def _join(left: Ints, right: Ints) -> tuple[Ints, Ints]:
-    """Return the positions of every pair of equal keys."""
+    """Return the positions in `left` and in `right` of every pair of equal keys."""
     order = np.argsort(right, kind="stable")
     start = np.searchsorted(right[order], left)
     count = np.searchsorted(right[order], left, side="right") - start
@@ -157,7 +168,7 @@ def _join(left: Ints, right: Ints) -> tuple[Ints, Ints]:
 
 
 def _keys(basis: Basis, given: Factors, tie: _Points) -> tuple[Ints, Ints]:
-    """Key the cells of `given`, and the points, by the factors that they have in common."""
+    """Return keys for the cells of `given` and for the points, from their shared factors."""
     grid, cells = basis.grid, basis.grid.cells(given)
     common = tuple(f for f in given if f in tie.codes)
     return (
@@ -167,7 +178,11 @@ def _keys(basis: Basis, given: Factors, tie: _Points) -> tuple[Ints, Ints]:
 
 
 def _absent(basis: Basis, rows: Ints, length: int) -> Functions:
-    """Mark functions as having no estimate, each in its own way so that none cancels."""
+    """Return functions that, when added to others, make the given rows not estimable.
+
+    Each row gets a different fingerprint (see `casanova.linear.basis`), so no difference of two
+    rows is estimable either.
+    """
     phase, last = np.sqrt(rows + 0.5) * 1e3, np.full(len(rows), basis.width - 1)
     place = (np.tile(rows, 2), np.concatenate([last - 1, last]))
     entries = np.concatenate([np.cos(phase), np.sin(phase)])
@@ -175,7 +190,7 @@ def _absent(basis: Basis, rows: Ints, length: int) -> Functions:
 
 
 def _tied_block(basis: Basis, b: int, given: Factors, ties: list[_Points]) -> Functions:
-    """Average one block within each cell of `given`, over the points that lie in that cell."""
+    """Average block `b` within each cell of `given`, over the points that lie in that cell."""
     grid, (factors, product) = basis.grid, basis.blocks[b]
     length = grid.n_cells(given)
     row, weight = np.arange(length), np.ones(length)
@@ -188,11 +203,11 @@ def _tied_block(basis: Basis, b: int, given: Factors, ties: list[_Points]) -> Fu
             share = share * tie.values[column]
         # Points that this block cannot tell apart are added up first.
         own = [f for f in factors if f in tie.codes]
-        same, member = combinations([within, *(tie.codes[f] for f in own)])
-        i, j = _join(keys[row], points[member])
+        same, one_row = combinations([within, *(tie.codes[f] for f in own)])
+        i, j = _join(keys[row], points[one_row])
         row, weight = row[i], weight[i] * np.bincount(same, share)[j]
         codes = {f: code[i] for f, code in codes.items()} | {
-            f: tie.codes[f][member[j]] for f in own
+            f: tie.codes[f][one_row[j]] for f in own
         }
     common = tuple(f for f in factors if f in codes)
     place = grid.locate(common, [codes[f] for f in common], len(row))
@@ -212,7 +227,7 @@ def _connected(links: Iterable[set[Any]]) -> list[set[Any]]:
 
 
 def _ties(design: Design, given: Factors, at: At) -> list[_Points]:
-    """Split the variables into sets that share no column, and give each set its points."""
+    """Split the variables into sets of tied ones, and return the points of each set."""
     variables, first = design.variables, len(design.factors)
     found = []
     links: list[set[Any]] = []
@@ -249,7 +264,8 @@ def _ties(design: Design, given: Factors, at: At) -> list[_Points]:
             if held := [n for n in at if any(n in reads(variables[v]) for v in tied)]:
                 where = ", ".join(f"{name} = {spell(at[name])}" for name in held)
                 raise CasanovaError(f"The model has no value at {where}. {error}") from None
-            # 1 / x has no value at a mean of zero. Alone, its average is still one of predictions.
+            # 1 / x has no value at a mean of zero. If it is tied to nothing, averaging its values
+            # still gives an average of predictions, so there is no need to warn.
             warning = (
                 f"{listing(variables[v].name for v in tied)} share a column, but cannot all be "
                 "evaluated at its mean or its levels. The means average each on its own, which may "
@@ -260,27 +276,32 @@ def _ties(design: Design, given: Factors, at: At) -> list[_Points]:
 
 
 def _averaged(design: Design, tie: Sequence[int], warning: str) -> _Points:
-    """Hold covariates at the mean of their own values, and leave factors to the basis."""
-    units, first = design.rows, len(design.factors)
+    """Hold each covariate at the mean of its transformed values, ignoring any ties.
+
+    This is the last resort, for a transform that cannot be evaluated at a chosen point.
+    """
+    rows, first = design.rows, len(design.factors)
     values: dict[int, Floats] = {}
     held = {}
     for item in (design.covariates[v - first] for v in tie if v >= first):
-        mean = np.average(units.numerics[list(item.columns)], axis=1, weights=units.count)
+        mean = np.average(rows.numerics[list(item.columns)], axis=1, weights=rows.count)
         values |= dict(zip(item.columns, mean[:, None], strict=True))
         held[item.name] = float(mean[0]) if len(mean) == 1 else None
     return _Points(np.ones(1), {}, values, held, warning=warning)
 
 
 def _codes(design: Design, f: int, table: Columns) -> Ints:
+    """Return the level numbers of factor `f`, evaluated on a table of points."""
     factor = design.factors[f]
     return factor.encode(factor_values(design.observed.recipe(factor) or factor.expression, table))
 
 
 def _points(design: Design, tie: Sequence[int], given: Factors, at: At) -> _Points:
-    """List the points of tied variables.
+    """List the points of one set of tied variables.
 
-    A column that is a factor takes each of its levels. Any other that has a slope is held at its
-    mean, unless the means are asked for by a factor made of it. The rest take what the data hold.
+    A column that is itself a factor takes each of its levels. Any other column that a covariate
+    reads is held at its mean, unless the means are asked for by a factor made from that column. The
+    remaining columns take the combinations of values that occur in the data.
     """
     grid, observed, first = design.grid, design.observed, len(design.factors)
     factors = [v for v in tie if v < first]
@@ -301,16 +322,16 @@ def _points(design: Design, tie: Sequence[int], given: Factors, at: At) -> _Poin
     source: dict[str, Ints] = {}
     for f, name in plain.items():
         # A group of merged levels has several values.
-        member = combinations([ids(observed.rows[name])])[1]
-        levels = _codes(design, f, {name: observed.rows[name].iloc[member]})
+        one_row = combinations([ids(observed.rows[name])])[1]
+        levels = _codes(design, f, {name: observed.rows[name].iloc[one_row]})
         i, j = _join(grid.cells(anchors)[anchors.index(f)][cell], levels)
         cell, weight = cell[i], weight[i] / np.bincount(i)[i]
-        source = {key: rows[i] for key, rows in source.items()} | {name: member[j]}
+        source = {key: rows[i] for key, rows in source.items()} | {name: one_row[j]}
     table = {name: observed.rows[name].iloc[rows] for name, rows in source.items()}
     if free := [name for name in names if name not in held and name not in source]:
-        member, seen = _seen(design, factors, free, sloped, list(source))
-        both = [ids(observed.rows[name])[np.append(rows, member)] for name, rows in source.items()]
-        keys = combinations(both, len(cell) + len(member))[0]
+        one_row, seen = _seen(design, factors, free, sloped, list(source))
+        both = [ids(observed.rows[name])[np.append(rows, one_row)] for name, rows in source.items()]
+        keys = combinations(both, len(cell) + len(one_row))[0]
         i, j = _join(keys[: len(cell)], keys[len(cell) :])
         cell, weight = cell[i], weight[i] / np.bincount(i)[i]
         table = {name: column.iloc[i] for name, column in table.items()}
@@ -335,7 +356,7 @@ def _points(design: Design, tie: Sequence[int], given: Factors, at: At) -> _Poin
 
 
 def _filled(design: Design, name: str, value: Any, length: int) -> pd.Series:
-    """Repeat a value, in the column's own type where that has an order to keep."""
+    """Make a column that repeats one value. An ordered categorical keeps its type."""
     like = design.observed.rows.get(name)
     if like is None or name in design.observed.means:
         return pd.Series([value] * length)
@@ -348,20 +369,24 @@ def _filled(design: Design, name: str, value: Any, length: int) -> pd.Series:
 def _seen(
     design: Design, factors: list[int], free: list[str], sloped: set[str], plain: list[str]
 ) -> tuple[Ints, dict[str, pd.Series]]:
-    """Give one row for each combination of levels that the data hold, with slopes at its mean."""
+    """Return a point for each combination of levels that occurs in the data.
+
+    A column that a covariate reads is set to its mean within the combination. Also return the
+    position in ``observed.rows`` of one real row for each point.
+    """
     observed = design.observed
     text = [name for name in free if name in sloped and name not in observed.centres]
     codes = [_codes(design, f, observed.rows) for f in factors]
-    same, member = combinations([*codes, *(ids(observed.rows[name]) for name in (*plain, *text))])
-    real = {name: rows.iloc[member].reset_index(drop=True) for name, rows in observed.rows.items()}
+    same, one_row = combinations([*codes, *(ids(observed.rows[name]) for name in (*plain, *text))])
+    real = {name: rows.iloc[one_row].reset_index(drop=True) for name, rows in observed.rows.items()}
     total = np.bincount(same, observed.count)
     centres = {
         name: pd.Series(np.bincount(same, observed.count * observed.centres[name]) / total)
         for name in free
         if name in sloped and name not in text
     }
-    # The mean of the rows with abs(x) > 1 need not be such a row. Then a real one stands in.
-    inside = np.ones(len(member), bool)
+    # The mean x of the level abs(x) > 1 may not be in that level. A real row's x is used then.
+    inside = np.ones(len(one_row), bool)
     for f, code in zip(factors, codes, strict=True):
-        inside &= _codes(design, f, real | centres) == code[member]
-    return member, real | {name: c.where(inside, real[name]) for name, c in centres.items()}
+        inside &= _codes(design, f, real | centres) == code[one_row]
+    return one_row, real | {name: c.where(inside, real[name]) for name, c in centres.items()}

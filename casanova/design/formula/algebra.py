@@ -1,4 +1,4 @@
-"""Look over patsy's parse tree for what its expansion into terms would hide or take too long on."""
+"""Inspect patsy's parse tree before it is expanded, for terms that would vanish or be too many."""
 
 import math
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ def codes(tree: Any) -> list[str]:
 
 
 def most_terms(tree: Any) -> int:
-    """Bound the number of terms at any step of the expansion, without expanding."""
+    """Return an upper bound on the number of terms that expanding the tree would need."""
     count: dict[int, int] = {}
     cap = 2 ** len(codes(tree)) - 1
     for node in reversed(list(nodes(tree))):
@@ -43,9 +43,10 @@ def most_terms(tree: Any) -> int:
 
 
 def collapsed(tree: Any) -> Iterator[tuple[tuple[str, ...], int, bool]]:
-    """Yield what reads as a power but is none, as in ``x**2``, ``x:x`` and ``x * (g + x)``.
+    """Yield what looks like a power but is not one, as in ``x**2``, ``x:x`` and ``x * (g + x)``.
 
-    Each comes as the code of its variables, the power, and whether it is all that was written.
+    Each item is the code of the variables, the power that was probably meant, and whether the
+    variables were crossed with nothing but themselves.
     """
     from patsy.desc import Evaluator
 

@@ -22,8 +22,9 @@ from casanova.design.formula.names import (
     match_column,
     operand_names,
 )
-from casanova.design.formula.parse import Variable, needs_quotes, quote
+from casanova.design.formula.parse import quote
 from casanova.design.formula.r_names import unknown_function
+from casanova.design.formula.reader import Variable, needs_quotes
 from casanova.exceptions import CasanovaError, unknown
 
 
@@ -77,16 +78,18 @@ def evaluate_argument(code: str, variable: Variable, table: DataSource) -> Any:
 
 
 class Expression:
-    """A variable's recipe: its code, the names it needs, and what ``center`` and its kind learnt.
+    """A variable's code, with all that is needed to evaluate it again on new data.
 
-    patsy's own objects refuse pickling, so only their class and their state are kept.
+    That is the functions and values that the code names, and what stateful transforms such as
+    ``center`` learnt from the fitted rows. patsy's own objects cannot be pickled, so only their
+    class and their state are kept.
 
     Attributes
     ----------
     numeric : bool
-        Whether its values are numbers.
+        Whether the values are numbers.
     repeatable : bool
-        Whether it means the same on new rows.
+        Whether the code means the same on new rows. ``x - x.mean()`` does not.
     """
 
     def __init__(
@@ -111,7 +114,7 @@ class Expression:
 
     @property
     def by_row(self) -> bool:
-        """Whether a row's value owes nothing to the other rows."""
+        """Whether each row's value depends on that row alone, unlike that of ``center(x)``."""
         return self.repeatable and not self._learnt
 
     def evaluate_part(self, code: str, table: Mapping[str, pd.Series]) -> Any:
@@ -141,7 +144,7 @@ class Expression:
         return other
 
     def _choose_views(self, table: Mapping[str, pd.Series]) -> None:
-        """Learn from the first view of the columns that the code works on."""
+        """Try the ways of presenting the columns to the code, and keep the first that works."""
         columns = {name: table[name] for _, name in self.variable.columns}
         failures = []
         for views in candidates(columns, self.variable.categorical):
@@ -156,6 +159,7 @@ class Expression:
         raise failures[0]
 
     def _guarded(self, step: Any, table: Mapping[str, pd.Series]) -> Any:
+        """Run `step` on the variable's columns, and turn any failure into a `CasanovaError`."""
         try:
             with np.errstate(all="ignore"):
                 return step({name: table[name] for _, name in self.variable.columns})
@@ -169,9 +173,11 @@ class Expression:
             ) from None
 
     def _show(self, data: dict[str, pd.Series]) -> dict[str, pd.Series]:
+        """Present each column as it was presented in the fit, under its name in the code."""
         return {key: self._views[name](data[name], name) for key, name in self.variable.columns}
 
     def _learn(self, data: dict[str, pd.Series]) -> None:
+        """Let stateful transforms learn from the data, and set `numeric` and `repeatable`."""
         import patsy
 
         factor = patsy.EvalFactor(self.variable.code)
@@ -217,7 +223,7 @@ class Expression:
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle
 
-        # By value, so that the caller's functions exist in another process.
+        # cloudpickle stores the caller's functions themselves, so another process can run them.
         packed = None
         with contextlib.suppress(Exception):
             packed = cloudpickle.dumps((self._scope, self._learnt))
@@ -230,7 +236,7 @@ class Expression:
 
 
 def _probes(values: Any) -> list[slice]:
-    """Choose sets of rows that would give other values alone, if the rest mattered."""
+    """Choose subsets of the rows whose values would change if the code used the other rows."""
     rows = [0, len(values) - 1]
     first = values.reshape(len(values), -1)[:, 0]
     if first.dtype.kind in "iufb":
@@ -241,6 +247,6 @@ def _probes(values: Any) -> list[slice]:
 
 
 def _rounded(values: Any) -> Any:
-    """Drop the last digits of floats, in which vectorised functions vary with the length."""
+    """Round floats, since the last digits of numpy's functions depend on the array's length."""
     array = np.asarray(values)
     return array.astype(np.float32) if array.dtype.kind == "f" else array

@@ -24,12 +24,16 @@ def match_column(name: str, columns: Sequence[str]) -> str | None:
 
 
 def case_note(written: str, column: str) -> str:
-    """Say that a name was matched apart from case."""
+    """Word the note that a name was matched to a column that differs from it in case."""
     return f"There is no column {written!r}, so {column!r} was used."
 
 
 def operand_names(tree: ast.expr) -> list[ast.Name]:
-    """Return the names that could be columns, so that one called `center` hides no function."""
+    """Return the names in an expression that could be columns.
+
+    The names of called functions are left out, so a column called ``center`` does not hide
+    ``center()``.
+    """
     nodes = list(ast.walk(tree))
     called = {node.func for node in nodes if isinstance(node, ast.Call)}
     called |= {

@@ -1,5 +1,6 @@
 """Advice for a formula that uses R's functions."""
 
+import ast
 import re
 
 import numpy as np
@@ -41,7 +42,17 @@ def unknown_function(name: str, spelling: str) -> CasanovaError:
         advice = f"Write {_CALL.sub(lambda call: _in_python(call[1]), spelling)}."
     else:
         advice = "Define or import it first, or compute the variable as a column."
-    return CasanovaError(f"There is no function {name!r} in a formula, which is Python. {advice}")
+    return CasanovaError(f"A formula is Python, where there is no function {name!r}. {advice}")
+
+
+def refuse_caret(tree: ast.expr, spelling: str) -> None:
+    """Refuse ``x^2``, which Python would compute for integers, but as an exclusive or."""
+    for node in ast.walk(tree):
+        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)):
+            continue
+        if re.match(r"[-(]*[\d.]+(?![\d.]| [<>=!])", ast.unparse(node.right)):
+            power = spelling.replace("^", "**")
+            raise CasanovaError(f"A formula is Python, where ^ is not a power. Write {power}.")
 
 
 def refuse_dotted_function(spelling: str) -> None:

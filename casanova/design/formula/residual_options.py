@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from casanova.design.formula.parse import Parser, quote
+from casanova.design.formula.parse import quote
+from casanova.design.formula.reader import VariableReader
 from casanova.exceptions import CasanovaError
 
 _NAME = r"(?:C\(\w+\)|\w+)"
@@ -90,24 +91,24 @@ def parse_residual_options(
     )
 
 
-def _without_spaces(parser: Parser) -> str:
+def _without_spaces(reader: VariableReader) -> str:
     """Drop the spaces around punctuation. Column names that hold spaces are placeholders here."""
-    return re.sub(r"\s*([()|:/*])\s*", r"\1", parser.safe).strip()
+    return re.sub(r"\s*([()|:/*])\s*", r"\1", reader.safe).strip()
 
 
-def _columns_in(code: str, parser: Parser) -> tuple[str, ...]:
+def _columns_in(code: str, reader: VariableReader) -> tuple[str, ...]:
     """Return the columns of an interaction such as ``group:id``."""
-    return tuple(dict.fromkeys(str(parser.variable(n).column) for n in re.findall(_NAME, code)))
+    return tuple(dict.fromkeys(str(reader.variable(n).column) for n in re.findall(_NAME, code)))
 
 
 def _variance_columns(given: Any, columns: Sequence[str]) -> tuple[str, ...]:
     if isinstance(given, str):
         if given in columns:
             return (given,)
-        parser = Parser(given, columns)
-        if re.fullmatch(_CELLS, code := _without_spaces(parser)):
-            return _columns_in(code, parser)
-        parser.quoting_hint()
+        reader = VariableReader(given, columns)
+        if re.fullmatch(_CELLS, code := _without_spaces(reader)):
+            return _columns_in(code, reader)
+        reader.refuse_unquoted()
     shown = repr(given) if isinstance(given, str | int) else f"a {type(given).__name__}"
     raise CasanovaError(
         f"variance= cannot be {shown}. Name the factor whose levels each have a residual "
@@ -119,15 +120,15 @@ def _correlation_parts(given: Any, columns: Sequence[str]) -> tuple[Any, Any, An
     """Return the kind of correlation, the columns of positions, and those of the series."""
     if not isinstance(given, str):
         raise CasanovaError(f"correlation= must be text, not {type(given).__name__}. {_FORMS}")
-    parser = Parser(given, columns)
-    if not (match := _CORRELATION.fullmatch(_without_spaces(parser))):
-        parser.quoting_hint()
+    reader = VariableReader(given, columns)
+    if not (match := _CORRELATION.fullmatch(_without_spaces(reader))):
+        reader.refuse_unquoted()
         raise CasanovaError(f"Cannot read correlation={given!r}. {_FORMS}")
     kinds = [kind.lower() for kind in match.group(1, 4) if kind]
     if kinds not in (["ar1"], ["unstructured"], ["ar1", "ar1"]):
         raise CasanovaError(f"correlation={given!r} is not a known structure. {_FORMS}")
-    positions = tuple(_columns_in(code, parser)[0] for code in match.group(2, 5) if code)
-    written = {_columns_in(code, parser) for code in match.group(3, 6, 7) if code}
+    positions = tuple(_columns_in(code, reader)[0] for code in match.group(2, 5) if code)
+    written = {_columns_in(code, reader) for code in match.group(3, 6, 7) if code}
     if len(written) > 1:
         raise CasanovaError(f"correlation={given!r} names two different groupings. {_FORMS}")
     series = written.pop() if written else ()

@@ -20,7 +20,7 @@ from scipy import special
 
 from casanova.design.data.values import Columns
 from casanova.design.formula.expression import Expression
-from casanova.design.formula.parse import Variable
+from casanova.design.formula.reader import Variable
 from casanova.design.formula.transform import (
     LOG,
     LOGIT,

@@ -21,13 +21,13 @@ class Contrast:
 
 @dataclass(frozen=True)
 class Coding:
-    """A factor's columns beside a constant (`reduced`) and in place of one (`full`)."""
+    """A factor's contrasts for use with an intercept (`reduced`), and without one (`full`)."""
 
     reduced: Contrast
     full: Contrast
 
     def weights(self, full: bool) -> Floats:
-        """Return each coefficient as weights on the levels' means; any constant comes first."""
+        """Return each coefficient as weights on the levels' means. Any intercept comes first."""
         matrix = self.full.matrix
         if not full:
             matrix = np.column_stack([np.ones(len(matrix)), self.reduced.matrix])
@@ -82,10 +82,12 @@ def polynomial(scores: Floats) -> Coding:
 
 
 def split_term(factors: Sequence[int], used: set[frozenset[int]]) -> list[dict[int, bool]]:
-    """Split a term into sets of columns, as patsy does, and add what they span to `used`.
+    """Choose how to code a term's factors so that no column repeats an earlier term, as patsy does.
 
-    Each set maps its factors to whether they are coded in full. Alone, ``a:b`` gives ``b``
-    reduced, then ``a`` reduced within ``b`` in full.
+    `used` holds the sets of factors whose interactions the earlier terms span, and is updated. Each
+    dict in the result is one group of columns, and maps its factors to whether they have a column
+    for every level (True) or contrasts (False). With only an intercept before it, ``a:b`` gives the
+    contrasts of b, and then the contrasts of a within each level of b.
     """
     parts = []
     for size in range(len(factors) + 1):
@@ -102,6 +104,7 @@ def split_term(factors: Sequence[int], used: set[frozenset[int]]) -> list[dict[i
 
 
 def _absorbable(parts: list[dict[int, bool]]) -> tuple[int, int] | None:
+    """Find two groups of columns that differ by one factor, and so can be merged into one."""
     for small, large in itertools.combinations(range(len(parts)), 2):
         if (
             len(parts[large]) == len(parts[small]) + 1

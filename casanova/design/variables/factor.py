@@ -27,7 +27,7 @@ class Factor:
     levels : tuple
         The levels in use, with the type they have in the data.
     ordered : bool
-        Whether their order means something; text that was merely sorted has none.
+        Whether the user or the values chose their order. It is false for text that was only sorted.
     coding : Coding or None
         The contrast named in the formula.
     aliases : dict
@@ -89,7 +89,7 @@ class Factor:
 
 @dataclass(frozen=True)
 class Covariate:
-    """A numeric variable, which fills `columns` of the sample."""
+    """A numeric variable. `columns` are its positions in ``rows.numerics``; a spline has several."""
 
     name: str
     expression: Expression
@@ -99,7 +99,10 @@ class Covariate:
 def make_factor(
     name: str, expression: Expression, values: pd.Series, nobs: int, table: DataSource
 ) -> tuple[Factor, Ints]:
-    """Find the levels of a column without missing cells, and code it."""
+    """Find the levels of a column that has no missing cells, and return each row's level too.
+
+    A factor with exactly `nobs` levels is refused as an identifier. Pass 0 to allow that.
+    """
     variable = expression.variable
     if len(values) > 200_000:
         # An identifier shows in a sample, long before all its values are hashed.
@@ -123,7 +126,7 @@ def make_factor(
         order, ordered = sorted(range(len(levels)), key=lambda i: listed.index(levels[i])), True
     elif isinstance(values.dtype, pd.CategoricalDtype):
         order = list(range(len(levels)))
-        # astype("category") only sorts the text.
+        # Sorted categories are no sign of a chosen order, since astype("category") sorts them.
         chosen = order != sort_levels(levels)
         ordered = ordered or bool(values.dtype.ordered) or chosen
         if chosen and values.attrs.get(UNTRUSTED_ORDER):
@@ -141,6 +144,7 @@ def make_factor(
 
 
 def _listed(given: Any, levels: list[Any], spelling: str) -> list[Any]:
+    """Check the ``levels=`` argument of ``C()`` against the levels in the data."""
     if isinstance(given, str) or not np.iterable(given):
         raise CasanovaError(f"In {spelling}, levels= must be a list of the levels, in order.")
     listed = [level for level in given if level is not pd.NA]

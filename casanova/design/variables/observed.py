@@ -1,4 +1,4 @@
-"""What marginal means need to know of the data's own columns, kept when a design is built."""
+"""Summaries of the data's columns, from which marginal means choose where to predict."""
 
 import ast
 import contextlib
@@ -26,21 +26,26 @@ def reads(item: Factor | Covariate) -> list[str]:
 
 @dataclass(frozen=True)
 class Observed:
-    """A few numbers and rows from the columns on the right of a formula.
+    """What a design remembers of the columns that its fixed terms read.
 
     Attributes
     ----------
     means, ranges : dict
-        Of each column of numbers or times that is more than a plain factor.
+        The mean, and the lowest and highest value, of each column of numbers or times that a
+        covariate or a transformed factor reads.
     rows : dict of Series
-        Where variables share columns, one real row for each combination of their levels.
-    centres, count
-        The mean of each column of numbers in those combinations, and the rows in each.
+        For factors that share a column with another variable, one real row of their columns for
+        each combination of their levels.
+    centres : dict of arrays
+        The mean of each column of numbers within each of those combinations.
+    count : array
+        The number of observations in each combination.
     recipes : dict
-        For the code of a transform that looks at other rows, one that does not, or None.
+        By its code, each transform that depends on other rows, such as ``x - x.mean()``, rewritten
+        with constants so that it can be evaluated at any point. None if that cannot be done.
     at_means : dict
-        For the code of a transformed covariate, its values at `means`. They outlast a function
-        that cannot be pickled.
+        By its code, each transformed covariate's value at `means`. It is stored because the
+        transform may call a function that does not survive pickling.
     """
 
     means: Mapping[str, Any] = field(default_factory=dict)
@@ -52,7 +57,7 @@ class Observed:
     at_means: Mapping[str, Floats] = field(default_factory=dict)
 
     def recipe(self, item: Factor | Covariate) -> Expression | None:
-        """Return the expression that gives a variable at any point, if there is one."""
+        """Return an expression that evaluates a variable at any point, if there is one."""
         return self.recipes.get(item.expression.variable.code, item.expression)
 
 
@@ -94,16 +99,16 @@ def observe(
     text = sorted(sloped - means.keys())
     if not tied and not text:
         return Observed(means, ranges, recipes=recipes, at_means=at_means)
-    cell, member = combinations([*(codes[f] for f in tied), *(ids(columns[n]) for n in text)])
+    cell, one_row = combinations([*(codes[f] for f in tied), *(ids(columns[n]) for n in text)])
     names = {name for f in tied for name in reads(factors[f])}.union(text)
     total = np.asarray(np.bincount(cell, count), float)
-    rows = {name: columns[name].iloc[member].reset_index(drop=True) for name in sorted(names)}
+    rows = {name: columns[name].iloc[one_row].reset_index(drop=True) for name in sorted(names)}
     centres = {n: np.bincount(cell, count * numbers[n]) / total for n in rows if n in numbers}
     return Observed(means, ranges, rows, centres, total, recipes, at_means)
 
 
 def ids(column: pd.Series) -> Ints:
-    """Number a column's distinct values."""
+    """Return each row's number among a column's distinct values."""
     return distinct(column, str(column.name))[0]
 
 
@@ -114,7 +119,7 @@ def combinations(codes: Sequence[Ints], length: int = 0) -> tuple[Ints, Ints]:
 
 
 def _numbers(column: pd.Series, name: str) -> Floats | None:
-    """Return a column's numbers, which a transform also reads from text."""
+    """Return a column as numbers, reading text as a transform would; None if it has labels."""
     labels = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "b"
     if is_numeric(column) or not (labels or isinstance(column.iloc[0], bool | np.bool_)):
         with contextlib.suppress(CasanovaError):
@@ -125,10 +130,10 @@ def _numbers(column: pd.Series, name: str) -> Floats | None:
 def _freeze(
     expression: Expression, columns: Columns, numbers: Mapping[str, Floats]
 ) -> Expression | None:
-    """Write out what a transform takes from the other rows.
+    """Rewrite a transform that depends on other rows, with constants in place of their summaries.
 
     With x = 1, 2, 3, ``I((x - x.mean())**2)`` becomes ``I((x - 2.0)**2)``, and ``zscore(x)``
-    becomes ``0.0 + 1.22 * (x - 2.0)``. Ranks and quantile groups have no such form.
+    becomes ``0.0 + 1.22 * (x - 2.0)``. Ranks and quantile groups have no such form, and give None.
     """
     variable = expression.variable
     names = dict(variable.columns)
@@ -151,7 +156,8 @@ def _freeze(
             return code
         return f"{float(values[0].mean())!r} + {slope!r} * ({key} - {float(x.mean())!r})"
 
-    # Not an ast.NodeTransformer, whose frames would hide the caller's variables.
+    # An ast.NodeTransformer would add stack frames from outside the package, and the user's
+    # variables are looked up in the nearest such frame.
     def rewrite(node: Any) -> Any:
         if isinstance(node, list):
             return [rewrite(each) for each in node]

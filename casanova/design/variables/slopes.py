@@ -15,7 +15,8 @@ from casanova.design import limits
 from casanova.design.data.frames import DataSource
 from casanova.design.data.values import Columns, covariate_values, factor_values
 from casanova.design.formula.expression import Expression
-from casanova.design.formula.parse import RandomEffects, Variable
+from casanova.design.formula.parse import RandomEffects
+from casanova.design.formula.reader import Variable
 from casanova.design.variables.coding import from_contrast, split_term
 from casanova.design.variables.factor import Covariate, Factor, make_factor
 from casanova.exceptions import CasanovaError
