@@ -223,7 +223,7 @@ class ANOVA:
         fit = model.fitted
         fit.require_error()
         if cov_type != "nonrobust":
-            fit = robust(fit, cov_type, cluster)
+            fit = robust(model, cov_type, cluster)
         if not fit.scale:
             warn("The model fits the data exactly, so its tests and intervals mean nothing.")
         for message in fit.warnings:

@@ -1,20 +1,24 @@
 """Code the predictors of a formula, and join them to the response to make a design."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from casanova.arrays import Floats, Ints
+from casanova.design.data.columns import as_numbers
 from casanova.design.data.frames import DataSource
 from casanova.design.data.options import RowOptions
+from casanova.design.data.order import as_dates
 from casanova.design.data.source import Source
 from casanova.design.data.values import Columns, covariate_values, factor_values
 from casanova.design.design import Design, Term
 from casanova.design.doubt import Doubt
 from casanova.design.doubts import data_doubts
-from casanova.design.formula.expression import Expression
+from casanova.design.formula.expression import Expression, evaluate_argument
 from casanova.design.formula.names import case_note
 from casanova.design.formula.parse import Formula
 from casanova.design.formula.reader import Variable
@@ -74,7 +78,8 @@ def assemble(
         raise CasanovaError(f"The formula {formula.text!r} has no terms. Add a factor.")
 
     random, rows, random_notes = code_random(formula, columns, table, rows, family)
-    residuals, rows = code_residuals(options.residuals, columns, rows, random)
+    times = _ordered_in_formula(options.residuals.positions, factors, columns, table)
+    residuals, rows = code_residuals(options.residuals, {**columns, **times}, rows, random)
     # Centring keeps the digits of a response whose mean is large beside its spread.
     has_constant = formula.intercept or any(max(members) < len(factors) for members in terms)
     centre = float(rows.y.mean()) if has_constant and family.normal else 0.0
@@ -121,7 +126,8 @@ def _code_predictors(
     factors_first = sorted(expressions, key=lambda key: key[0])
     uses = Counter(code for _, code in factors_first)
 
-    factors, codes, covariates, numerics = [], [], [], [np.empty((0, n_rows))]
+    factors, codes, covariates = [], [], []
+    numerics: list[Floats] = [np.empty((0, n_rows))]
     for numeric, code in factors_first:
         expression = expressions[numeric, code]
         name = expression.variable.spelling if uses[code] > 1 else expression.variable.name
@@ -142,6 +148,23 @@ def _code_predictors(
         numerics=np.vstack(numerics),
         place={variable: factors_first.index(key) for variable, key in keys.items()},
     )
+
+
+def _ordered_in_formula(
+    names: Sequence[str], factors: Sequence[Factor], columns: Columns, table: DataSource
+) -> dict[str, pd.Series]:
+    """Return as ordered categoricals the named text columns that ``C(..., levels=)`` orders."""
+    found = {}
+    for factor in factors:
+        variable = factor.expression.variable
+        if variable.column is None or variable.column not in names or not variable.levels:
+            continue
+        if as_numbers(factor.levels) is None and not as_dates(factor.levels):
+            column = columns[variable.column]
+            listed = pd.Series(list(evaluate_argument(variable.levels, variable, table))).dropna()
+            ordered = pd.Categorical(column.to_numpy(object), listed.unique(), ordered=True)
+            found[variable.column] = pd.Series(ordered, column.index)
+    return found
 
 
 def _ineffective(formula: Formula, used: dict[Variable, Expression]) -> list[str]:

@@ -251,8 +251,10 @@ def _keep(
 def _check_response(design: Design) -> Design:
     """Refuse a response that has no variation to explain."""
     cells = design.cells
-    if design.family.known_dispersion and not design.family.sides(cells.y).all():
-        return design  # Equal counts need no variation to be tested.
+    family = design.family
+    discrete = family.known_dispersion and not family.distribution.continuous
+    if discrete and not family.edges(cells.y).all():
+        return design  # Counts have a known variance, so equal ones can still be tested.
     if np.ptp(cells.y) == 0 and not cells.within.any():
         raise CasanovaError(
             f"The response {design.response!r} is constant in the rows used, so there is no "

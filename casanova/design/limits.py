@@ -42,7 +42,7 @@ def check_level_count(name: str, levels: int) -> None:
 
 
 def check_terms(terms: int, exact: bool = True) -> None:
-    """Refuse too many terms. If the count is not `exact` but an upper bound, allow twice as many."""
+    """Refuse too many terms. A count that is only an upper bound may be twice the limit."""
     if terms > MAX_TERMS * (1 if exact else 2):
         raise CasanovaError(
             f"The formula expands to {'' if exact else 'as many as '}{terms:,} terms, above the "

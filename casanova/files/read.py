@@ -10,6 +10,7 @@ import pandas as pd
 
 from casanova.exceptions import (
     READING_NOTES,
+    SOURCE_FILE,
     CasanovaError,
     check_choice,
     check_count,
@@ -22,8 +23,6 @@ from casanova.files.layout import find_table
 from casanova.files.sheet import tidy
 from casanova.files.workbook import read_sheet
 
-# The key in a data frame's `attrs` that holds the real path of the file that was read.
-SOURCE_FILE = "casanova_source"
 # A tab is hard to type on a command line.
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 

@@ -108,14 +108,18 @@ class Basis:
 
     def encode(self, b: int, keys: Ints) -> Functions:
         """Return the linear functions that each select one cell's coefficient in block `b`."""
+        rows, columns, entries = self._entries(b, keys)
+        return Functions((entries, (rows, columns)), shape=(len(keys), self.width))
+
+    def _entries(self, b: int, keys: Ints) -> tuple[Ints, Ints, Floats]:
+        """Return the rows, columns and entries of `encode`."""
         place = lookup(self.keys[b], keys)
         here, gone = np.flatnonzero(place >= 0), np.flatnonzero(place < 0)
         phase = np.sqrt(keys[gone] + 2.0 + b * np.pi) * 1e3
         rows = np.concatenate([here, gone, gone])
         last = np.full(len(gone), self.width - 1)
         columns = np.concatenate([self.starts[b] + place[here], last - 1, last])
-        entries = np.concatenate([np.ones(len(here)), np.cos(phase), np.sin(phase)])
-        return Functions((entries, (rows, columns)), shape=(len(keys), self.width))
+        return rows, columns, np.concatenate([np.ones(len(here)), np.cos(phase), np.sin(phase)])
 
     def at_rows(self, codes: Sequence[Ints], numerics: Floats) -> Functions:
         """Return the linear functions that predict at given levels and covariate values."""
@@ -133,18 +137,28 @@ class Basis:
         Each block is averaged over its other factors with equal weights, and multiplied by its
         entry in `multipliers`, which is the value at which its covariates are held.
         """
-        grid = self.grid
-        total = Functions((grid.n_cells(given), self.width))
-        for b, (factors, _) in enumerate(self.blocks):
-            if multipliers[b] == 0:
-                continue
-            common = tuple(f for f in factors if f in given)
-            share = multipliers[b] * grid.shares(factors, common)
-            place = (grid.project(factors, common), np.arange(len(share)))
-            average = Functions((share, place), shape=(grid.n_cells(common), len(share)))
-            means = average @ self.encode(b, grid.keys(factors, grid.cells(factors)))
-            total = total + means[grid.project(given, common)]
-        return total
+        length = self.grid.n_cells(given)
+        parts = [self._averages(b, given, m) for b, m in enumerate(multipliers) if m != 0]
+        if not parts:
+            return Functions((length, self.width))
+        # Making a sparse matrix takes longer than all the arithmetic, so only one is made.
+        rows, columns, entries = map(np.concatenate, zip(*parts, strict=True))
+        return Functions((entries, (rows, columns)), shape=(length, self.width))
+
+    def _averages(self, b: int, given: Factors, multiplier: float) -> tuple[Ints, Ints, Floats]:
+        """Return the rows, columns and entries that block `b` adds to `marginal`."""
+        grid, factors = self.grid, self.blocks[b].factors
+        common = tuple(f for f in factors if f in given)
+        group, share = grid.project(factors, common), multiplier * grid.shares(factors, common)
+        cell, columns, entries = self._entries(b, grid.keys(factors, grid.cells(factors)))
+        # Entries of one group and column are added up first, and come out sorted by group.
+        places, place = np.unique(group[cell] * self.width + columns, return_inverse=True)
+        entries = np.asarray(np.bincount(place, entries * share[cell]), float)
+        bounds = np.searchsorted(places, np.arange(grid.n_cells(common) + 1) * self.width)
+        wanted = grid.project(given, common)
+        start, count = bounds[wanted], np.diff(bounds)[wanted]
+        taken = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count - start, count)
+        return np.repeat(np.arange(len(wanted)), count), places[taken] % self.width, entries[taken]
 
     def coded(
         self, product: tuple[int, ...], rows: Mapping[int, Floats], rest: Mapping[int, Floats]

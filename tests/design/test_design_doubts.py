@@ -150,6 +150,13 @@ def test_quasibinomial_shares_need_no_trials():
         casanova.anova("I(100 * y) ~ g", data, family="quasibinomial")
 
 
+@pytest.mark.parametrize("share", [0, 1, 54])
+def test_a_beta_response_lies_strictly_between_zero_and_one(share):
+    data = pd.DataFrame({"g": list("aabb"), "y": [0.2, 0.3, share, 0.5]}, index=list("wxyz"))
+    with pytest.raises(CasanovaError, match=f"value {share} in row 'y'.*quasibinomial"):
+        casanova.anova("y ~ g", data, family="beta")
+
+
 @pytest.mark.parametrize("dtype", [">i4", ">f8"])
 def test_big_endian_columns(dtype):
     swapped = TRIAL.astype({"variety": dtype, "block": dtype, "yield": ">f8"})

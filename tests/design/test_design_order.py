@@ -21,6 +21,7 @@ from casanova.design.source import column_of
         (["-10 C", "-5 C", "20 C"], True),
         (["9", "10", "1e3"], True),
         ([2, 10, 33], True),
+        (["<25", "25-35", ">35"], True),
         (["2024-09-30", "2024-10-01", "2024-10-01 12:00"], True),
         (["alpha", "Beta", "gamma"], False),
         (["Control", "T2", "T10"], False),

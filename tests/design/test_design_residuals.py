@@ -43,6 +43,12 @@ def test_times_are_in_the_columns_own_units(column, expected):
     np.testing.assert_array_equal(rows.series, DATA.plant)
 
 
+def test_levels_listed_in_the_formula_are_one_step_apart():
+    formula = "y ~ C(week, levels=['w1', 'w2', 'w3', 'w10'])"
+    rows = from_rows(formula, DATA, correlation="ar1(week | plant)").rows
+    np.testing.assert_array_equal(rows.positions, [[0, 1, 3] * 12])
+
+
 def test_occasions_are_numbered_in_their_own_order():
     design = from_rows("y ~ a * week", DATA, correlation="unstructured(week | a:plant)")
     assert design.residuals.correlation.occasions == ("w1", "w2", "w10")

@@ -10,9 +10,7 @@ import pandas as pd
 
 from casanova.design.data.columns import sort_categories
 from casanova.design.formula.names import case_note, match_column
-from casanova.exceptions import READING_NOTES, CasanovaError, unknown, warn
-
-SOURCE_FILE = "casanova_source"
+from casanova.exceptions import READING_NOTES, SOURCE_FILE, CasanovaError, unknown, warn
 
 
 @contextlib.contextmanager
@@ -49,7 +47,7 @@ class DataSource:
             data = _from_mapping(data)
         self._pandas = isinstance(data, pd.DataFrame)
         if self._pandas:
-            self.frame, names = data, data.columns
+            self.frame, names = data, data.columns.tolist()
         else:
             import narwhals.stable.v2 as nw
 

@@ -1,6 +1,7 @@
 """The order in which a reader expects levels: T2 before T10, and dates by the calendar."""
 
 import datetime
+import math
 import numbers
 import re
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from casanova.design.data.columns import as_numbers, sort_levels
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 # A minus is a sign only at the start of a word, so "T-2" is the second of the T's.
 _NUMBER = re.compile(r"((?:(?<![^\s(=])-)?\d+(?:\.\d+)?)")
+_BOUND = re.compile(r"([<≤>≥])=? *(?=-?\d)")
 
 
 def as_dates(levels: Sequence[Any]) -> list[pd.Timestamp] | None:
@@ -30,9 +32,17 @@ def as_dates(levels: Sequence[Any]) -> list[pd.Timestamp] | None:
 
 
 def _natural_key(level: Any) -> tuple[Any, ...]:
-    """Split a label into text and numbers, which alternate, so that "T10" is ("t", 10.0, "")."""
-    parts = _NUMBER.split(str(level))
-    return tuple(float(part) if i % 2 else part.casefold() for i, part in enumerate(parts))
+    """Split a label into text and numbers, which alternate, so that "T10" is ("t", 10.0, "").
+
+    The open class "<25" comes just before 25, and ">35" just after 35.
+    """
+    text = str(level)
+    bound = _BOUND.match(text)
+    parts = _NUMBER.split(text[bound.end() :] if bound else text)
+    key: list[Any] = [float(part) if i % 2 else part.casefold() for i, part in enumerate(parts)]
+    if bound:
+        key[1] = math.nextafter(key[1], -math.inf if bound[1] in "<≤" else math.inf)
+    return tuple(key)
 
 
 def natural_order(levels: Sequence[Any]) -> list[int]:
@@ -47,7 +57,8 @@ def natural_order(levels: Sequence[Any]) -> list[int]:
 def is_sequence(levels: Sequence[Any]) -> bool:
     """Tell whether the labels alone put the levels in a sequence.
 
-    Numbers and dates do, and so do labels that differ only in one number, such as week1 to week5.
+    Numbers and dates do. So do labels that differ only in one number, such as week1 to week5, and
+    labels that each start with a different number, such as the classes "<25", "25-29" and "30+".
     """
     if any(isinstance(level, bool) for level in levels):
         return False
@@ -55,5 +66,6 @@ def is_sequence(levels: Sequence[Any]) -> bool:
         return True
     keys = [_natural_key(level) for level in levels]
     if len({key[::2] for key in keys}) > 1:
-        return as_numbers(levels) is not None
+        starts = {key[1] for key in keys if len(key) > 1 and not key[0]}
+        return len(starts) == len(levels) or as_numbers(levels) is not None
     return sum(len(set(values)) > 1 for values in zip(*keys, strict=True)) == 1

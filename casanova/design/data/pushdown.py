@@ -205,7 +205,7 @@ def _rows(table: DataSource, sources: dict[str, Any], keys: dict[str, str]) -> A
 
 
 def _moments(rows: Any, keys: list[str], factors: list[str]) -> dict[str, pd.Series]:
-    """Collect each cell's count and range, and its sums of w, w * y and w * y**2 as `s0` to `s2`."""
+    """Collect each cell's count and range, and the sums `s0` to `s2` of w, wy and wy²."""
     import narwhals.stable.v2 as nw
 
     names = rows.collect_schema().names()

@@ -73,21 +73,11 @@ def _check_range(
     family: Family, y: Floats, trials: Floats | None, name: str, index: pd.Index | None
 ) -> None:
     """Refuse responses that the family cannot have."""
-    if family.name == "gamma":
-        why = 'A gamma response must be positive. Correct it, or use family="quasipoisson".'
-        refuse_rows(y <= 0, name, y, index, why)
-    if family.name == "beta":
-        why = "A beta response is a share between 0 and 1. Divide a percentage by 100."
-        refuse_rows((y < 0) | (y > 1), name, y, index, why)
-        why = (
-            "A beta response lies strictly between 0 and 1. For shares that include 0 or 1, use "
-            'family="quasibinomial".'
-        )
-        refuse_rows((y == 0) | (y == 1), name, y, index, why)
+    distribution = family.distribution
+    if not family.binomial and not family.normal:
+        refuse_rows(distribution.excludes(y), name, y, index, distribution.support_advice)
+    if distribution.continuous:
         return
-    if not (family.counts or family.binomial):
-        return
-    refuse_rows(y < 0, name, y, index, "A count cannot be negative. Correct it, or drop the row.")
     if trials is None:
         why = (
             "A count is a whole number. For a rate, give the count with exposure=; for other "
@@ -95,6 +85,7 @@ def _check_range(
         )
         refuse_rows(fractional(y) & (not family.quasi), name, y, index, why)
         return
+    refuse_rows(y < 0, name, y, index, "A count cannot be negative. Correct it, or drop the row.")
     if (over := y > trials + 1e-7).any():
         why = f"That is more successes than its {trials[np.argmax(over)]:.10g} trials."
         refuse_rows(over, name, y, index, f"{why} trials= is the successes plus the failures.")

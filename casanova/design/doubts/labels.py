@@ -24,7 +24,7 @@ _SIMILAR = 0.8
 def label_doubts(design: Design) -> Iterator[Doubt]:
     """Look over the labels of the factors and of the random terms."""
     for name, (levels, counts) in _text_columns(design).items():
-        if message := _lookalikes(name, levels):
+        if message := lookalikes(name, levels):
             warn(message)
             yield Doubt(name="similar_labels", message=message)
         if message := _misspellings(name, levels, counts):
@@ -38,7 +38,8 @@ def label_doubts(design: Design) -> Iterator[Doubt]:
 
 def _text_columns(design: Design) -> dict[str, tuple[Sequence[Any], Floats]]:
     """Return the levels of each column of text labels, and the number of rows in each level."""
-    cells, found = design.cells, {}
+    cells = design.cells
+    found: dict[str, tuple[Sequence[Any], Floats]] = {}
     coded = [(f.name, f.levels, code) for f, code in zip(design.factors, cells.codes, strict=True)]
     groupings = list(zip(design.random, cells.random, strict=True))
     if design.residuals.groups is not None and cells.variance_group is not None:
@@ -62,7 +63,7 @@ def _as_seen(level: Any) -> str:
     return " ".join(text.split()).removesuffix(".")
 
 
-def _lookalikes(name: str, levels: Sequence[Any]) -> str | None:
+def lookalikes(name: str, levels: Sequence[Any]) -> str | None:
     """Describe levels that are blank, or differ only in case, spaces, a final dot or type."""
     alike = defaultdict(list)
     for level in levels:
@@ -82,13 +83,13 @@ def _misspellings(name: str, levels: Sequence[Any], counts: Floats) -> str | Non
     Labels that differ in a number, as G01 and G02 do, never match. Nor is anything said when most
     levels have one row, as in a trial of unreplicated lines.
     """
-    single = np.flatnonzero(counts == 1)
+    single = np.flatnonzero(counts == 1).tolist()
     if not 0 < len(single) <= min(len(levels) / 2, _MOST_SUSPECTS):
         return None
     replicated: dict[tuple[float, ...], dict[str, int]] = defaultdict(dict)
-    for i in np.flatnonzero(counts > 1):
+    for i in np.flatnonzero(counts > 1).tolist():
         numbers, letters = _numbers_and_letters(levels[i])
-        replicated[numbers][letters] = int(i)
+        replicated[numbers][letters] = i
     found = []
     for i in single:
         numbers, letters = _numbers_and_letters(levels[i])
@@ -132,6 +133,8 @@ def _set_apart(label: Any, other: Any) -> bool:
 def _numbers_as_text(name: str, levels: Sequence[Any], counts: Floats) -> str | None:
     """Describe a factor that looks like a covariate stored as text."""
     values = np.array([read_number(level) for level in levels])
+    if not np.isfinite(values).any():
+        return None
     words = [level for level, value in zip(levels, values, strict=True) if not np.isfinite(value)]
     mostly_numbers = len(levels) >= 8 and 5 * len(words) <= len(levels)
     # A rare word among a few numbers is a slip; a frequent one is a level, such as "control".

@@ -68,9 +68,10 @@ def parse_residual_options(
     if not isinstance(nugget, bool | np.bool_):
         raise CasanovaError(f"nugget={nugget!r} is not valid. Use True or False.")
     groups = () if variance is None else _variance_columns(variance, columns)
-    kind, positions, series = None, (), ()
+    parts: tuple[Any, tuple[str, ...], tuple[str, ...]] = None, (), ()
     if correlation is not None:
-        kind, positions, series = _correlation_parts(correlation, columns)
+        parts = _correlation_parts(correlation, columns)
+    kind, positions, series = parts
     if nugget and kind != "ar1":
         raise CasanovaError(
             'nugget=True adds independent noise to an "ar1" correlation, such as '
@@ -116,7 +117,9 @@ def _variance_columns(given: Any, columns: Sequence[str]) -> tuple[str, ...]:
     )
 
 
-def _correlation_parts(given: Any, columns: Sequence[str]) -> tuple[Any, Any, Any]:
+def _correlation_parts(
+    given: Any, columns: Sequence[str]
+) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
     """Return the kind of correlation, the columns of positions, and those of the series."""
     if not isinstance(given, str):
         raise CasanovaError(f"correlation= must be text, not {type(given).__name__}. {_FORMS}")

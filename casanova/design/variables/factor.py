@@ -89,7 +89,7 @@ class Factor:
 
 @dataclass(frozen=True)
 class Covariate:
-    """A numeric variable. `columns` are its positions in ``rows.numerics``; a spline has several."""
+    """A numeric variable, which fills `columns` of ``rows.numerics``. A spline fills several."""
 
     name: str
     expression: Expression

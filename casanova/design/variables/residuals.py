@@ -79,7 +79,8 @@ def code_residuals(
         _check_groups(groups, np.asarray(np.bincount(group, rows.count), float))
         rows = replace(rows, variance_group=group)
     if options.kind:
-        labels, series = None, np.zeros(len(rows.y), np.int64)
+        labels = None
+        series: Ints = np.zeros(len(rows.y), np.int64)
         if options.series:
             labels, series = _group(options.series, columns)
         occasions: tuple[object, ...] = ()
@@ -148,8 +149,9 @@ def read_positions(column: pd.Series, name: str) -> Floats:
         row = int(np.argmax(bad))
         raise CasanovaError(
             f"The position {name!r} has the value {native(column.iloc[row])!r} in row "
-            f"{native(column.index[row])!r}, which is not a number. Give numbers or dates, or "
-            "make the column an ordered pd.Categorical, whose levels are then one step apart."
+            f"{native(column.index[row])!r}, which is not a number. Give numbers or dates. Or, for "
+            "levels that are one step apart, make the column an ordered pd.Categorical, or write "
+            f"C({quote(name)}, levels=[...]) in the formula."
         )
     return values
 

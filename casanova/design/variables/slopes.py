@@ -159,7 +159,8 @@ def find_redundant(values: Sequence[Floats]) -> tuple[dict[int, int], bool]:
     def rank(*bars: int) -> int:
         return int(np.linalg.matrix_rank(np.hstack([blocks[bar] for bar in bars]), tol=1e-11))
 
-    kept, held_by = [], {}
+    kept: list[int] = []
+    held_by = {}
     for bar in sorted(range(len(values)), key=lambda bar: -len(values[bar])):
         if holders := [other for other in kept if rank(other, bar) == rank(other)]:
             held_by[bar] = holders[0]
