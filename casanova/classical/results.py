@@ -37,7 +37,6 @@ from casanova.models.fitted import Fitted, Test
 from casanova.models.model import Model
 from casanova.report.summary import Summary
 from casanova.results.plots import plot_diagnostics, plot_field
-from casanova.results.random_terms import require_mixed
 from casanova.results.sphericity import sphericity
 from casanova.results.statistics import FitStatistics
 from casanova.results.table import table
@@ -1097,7 +1096,7 @@ class ANOVAResults(FitStatistics):
         >>> results.fit().sphericity().index.tolist()
         ['variety', 'nitrogen', 'variety:nitrogen']
         """
-        return sphericity(require_mixed(self._model, "sphericity()"), typ)
+        return sphericity(self._model, typ)
 
     @known_options
     def plot_means(
@@ -1227,7 +1226,7 @@ class ANOVAResults(FitStatistics):
         term: Any = None,
         *,
         by: Any = None,
-        letters: bool | None = None,
+        letters: bool | str | None = None,
         adjust: str = "tukey",
         alpha: float = 0.05,
         order: str = "ascending",
@@ -1249,9 +1248,10 @@ class ANOVAResults(FitStatistics):
             the first two factors.
         by : str, optional
             Another way to name the factor for the panels.
-        letters : bool, optional
-            Whether to draw letters, which compare all the cells of one panel. By default they are
-            drawn if a panel has up to 48 cells.
+        letters : bool or "within", optional
+            With True, letters compare all the cells of a panel. With ``"within"``, they compare
+            the lines at each level on the axis, and a footnote says so. The default is True for
+            up to 24 cells in a panel, ``"within"`` for up to 120 on 8 lines, and otherwise False.
         adjust, alpha, order
             As in `letters`.
         scale : {"link", "response"}

@@ -78,7 +78,8 @@ class TermSelection:
         ]
         columns = [(head, cells) for head, cells in columns if any(cells) or head == "term"]
         right = range(len(text), len(columns))
-        return Summary([Panel(f"Selected: {self.formula}", None, columns, right, notes)])
+        panel = Panel(f"Selected: {self.formula}", None, columns, right, notes)
+        return Summary([panel], source_file=self.results._design.source_file)
 
     def __repr__(self) -> str:
         return self._summary().as_text()

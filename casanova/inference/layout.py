@@ -37,7 +37,13 @@ def _find(design: Design, term: Any, at: Any) -> tuple[Factors, list[str]]:
                 columns.append(name)
                 break
     parts = [part for part in parts if part != ""] if columns else parts
-    return design.find_factors(parts) if parts else (), columns
+    try:
+        return design.find_factors(parts) if parts else (), columns
+    except CasanovaError as error:
+        if not isinstance(term, str) or term not in design.observed.ranges or columns:
+            raise
+        hint = f"For means along it, give its values, as in at={{{term!r}: [1, 2]}}."
+        raise CasanovaError(f"{error} {hint}") from None
 
 
 class MeansLayout:
@@ -205,6 +211,10 @@ class MeansLayout:
 
     def index(self) -> pd.Index:
         """Return the rows as an index, with any listed covariates outermost."""
+        return self._index.copy()
+
+    @cached_property
+    def _index(self) -> pd.Index:
         if not self.listed:
             return self.cells.index()
         parts = [*self.held(), *(self.levels((f,)) for f in self.cells.shown)]

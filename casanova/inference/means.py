@@ -131,9 +131,10 @@ def pairwise(
         d = np.concatenate(differences) / (total_sd or np.nan)
         d = np.where(d * statistic < 0, -d, d)
         table.insert(table.shape[1], "d", d, allow_duplicates=True)
+        sources = " and ".join([*(term.name for term in fit.design.random), "the residual"])
         notes.append(
-            f"d is the difference in {fit.design.response} over its total standard deviation, "
-            f"{total_sd:.4g}, which includes every random term."
+            f"d is the difference in {fit.design.response} over {total_sd:.4g}, the standard "
+            f"deviation due to {sources}."
         )
     if side:
         notes.append(f"One-sided: the alternative is that level1 is {alternative} than level2.")

@@ -88,8 +88,8 @@ class Scale:
         if scale == "response" and transform is not None and not steps:
             raise CasanovaError(
                 'scale="response" undoes a log, a logit, a square root, an arcsine root, a power '
-                f"or a Box-Cox transform, and {design.response!r} is none of them. Leave out "
-                "scale=, and back-transform the means and their limits yourself."
+                f"or a Box-Cox transform, but cannot undo {design.response!r} for these data. "
+                "Leave out scale=, and back-transform the means and their limits yourself."
             )
         if scale == "link" or not steps:
             return cls(quantity=design.response, qualifier=net, steps=steps)
@@ -140,10 +140,6 @@ class Scale:
             else:
                 key = step.sort_key(key)
         return key
-
-    def falls(self, z: Floats) -> bool:
-        """Tell whether this scale reverses the order of estimates, as the inverse link does."""
-        return bool((self.derivative(z) < 0).any())
 
     def values(self, z: Floats) -> Floats:
         """Take values from the scale of the analysis to this one."""

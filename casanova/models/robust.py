@@ -101,16 +101,24 @@ def _cluster_meat(fit: Fitted, scores: Floats, cluster: Ints) -> Floats:
 
 def _cluster_loadings(fit: Fitted, weight: Floats, cluster: Ints) -> Iterator[Floats]:
     """Yield a root of each cluster's part of X'WX, unless that part is too slight to matter."""
-    ls, weights = fit.ls, _by_cell_and_cluster(fit, weight, cluster)
-    step = max(1, _CHUNK // ls.rank)
-    for own in np.flatnonzero(ls.leverage() @ weights > SLIGHT_LEVERAGE):
-        root = np.zeros((0, ls.rank))
-        start, stop = weights.indptr[own : own + 2]
-        for at in range(start, stop, step):
-            part = slice(at, min(at + step, stop))
-            rows = ls.rows(weights.indices[part]) * np.sqrt(weights.data[part])[:, None]
-            root = np.linalg.qr(np.vstack([root, rows]), mode="r")
-        yield root
+    ls, cells, weights = fit.ls, fit.design.cells, _by_cell_and_cluster(fit, weight, cluster)
+    influential = np.flatnonzero(ls.leverage() @ weights > SLIGHT_LEVERAGE)
+    columns = ls.basis.at_rows(cells.codes, cells.numerics)
+    step = max(1, _CHUNK // ls.basis.width)
+
+    def root(part: slice) -> Floats:
+        # A cluster uses few of the columns, so its many cells reduce to a basis of those.
+        index, size = weights.indices[part], np.sqrt(weights.data[part])[:, None]
+        own = columns[index]
+        basis = size * np.linalg.qr(size * own[:, np.unique(own.indices)].toarray())[0]
+        count = basis.shape[1]
+        entries = basis.T.ravel(), np.tile(index, count), np.arange(count + 1) * len(index)
+        return ls.coordinates(sparse.csc_array(entries, (len(cells.y), count))).T
+
+    for start, stop in zip(
+        weights.indptr[influential], weights.indptr[influential + 1], strict=True
+    ):
+        yield np.vstack([root(slice(at, min(at + step, stop))) for at in range(start, stop, step)])
 
 
 def _by_cluster(fit: Fitted, weight: Floats, residual: Floats, cluster: Ints) -> Fitted:
@@ -143,10 +151,6 @@ def _by_cluster(fit: Fitted, weight: Floats, residual: Floats, cluster: Ints) ->
 
 def robust(model: Model, cov_type: str, cluster: Ints | None) -> Fitted:
     """Return the model's fit with a sandwich covariance. `cluster` numbers the rows' clusters."""
-    if isinstance(model, Fitted):
-        from casanova.models.kinds import model_for
-
-        model = model_for(model.design)
     model.require_one_error("cov_type=")
     fit = model.fitted
     if fit.design.weighted:

@@ -8,7 +8,7 @@ import casanova
 from casanova import CasanovaError, CasanovaWarning
 from tests.helpers import HERE, assert_close, load, quiet, read_reference
 
-R = read_reference(HERE / "reference" / "follow_up.json")
+R = read_reference(HERE / "reference" / "follow_up" / "emmeans.json")
 SPLIT_PLOT = "yield ~ variety * nitrogen + (1 | block / variety)"
 TREND = {"trend": {"F0": -3, "F1": -1, "F2": 1, "F3": 3}, "ends": {"F0": 1, "F3": -1}}
 

@@ -67,4 +67,4 @@ back <- function(tran) {
 out$back <- list(arcsine = back(make.tran("asin.sqrt", 100)), power = back(make.tran("power", 0.3)),
                  boxcox = back(make.tran("boxcox", -0.5)), reciprocal = back(make.link("inverse")))
 
-write_json(out, "tests/reference/follow_up.json", digits = 12, dataframe = "columns", auto_unbox = TRUE)
+write_json(out, "tests/reference/follow_up/emmeans.json", digits = 12, dataframe = "columns", auto_unbox = TRUE)
