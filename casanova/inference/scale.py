@@ -88,8 +88,8 @@ class Scale:
         if scale == "response" and transform is not None and not steps:
             raise CasanovaError(
                 'scale="response" undoes a log, a logit, a square root, an arcsine root, a power '
-                f"or a Box-Cox transform, but cannot undo {design.response!r} for these data. "
-                "Leave out scale=, and back-transform the means and their limits yourself."
+                f"or a Box-Cox transform. {design.response!r} is none of them, or cannot be "
+                "undone for these data. Leave out scale=, and back-transform the means yourself."
             )
         if scale == "link" or not steps:
             return cls(quantity=design.response, qualifier=net, steps=steps)
