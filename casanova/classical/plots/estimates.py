@@ -9,6 +9,7 @@ from casanova.arrays import Floats
 from casanova.classical.plots.options import MeansOptions, term_or_default
 from casanova.exceptions import CasanovaError, warn
 from casanova.inference import means as tables
+from casanova.inference.functions import interaction_notes
 from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
 from casanova.linear.multiple.letters import letter_ranges
@@ -81,14 +82,16 @@ class PlottedMeans:
             letters, meaning = lettered(
                 layout, names, options.adjust, options.alpha, descending, not options.upright
             )
+        unadjusted = ", not adjusted for covariates" * bool(design.covariates)
         caption = [
-            _what_is_drawn(layout, options),
-            "Points are the observations." * points,
+            _what_is_drawn(layout, names, options),
+            f"Points are the observations{unadjusted}." * points,
             left_out,
             meaning,
             "n.e.: not estimable." * bool(options.upright and np.isnan(value).any()),
             scale.note,
             *design.response_notes,
+            *interaction_notes(design, layout.cells.given),
             fit.caveat or "",
         ]
         return cls(
@@ -105,16 +108,18 @@ class PlottedMeans:
         )
 
 
-def _what_is_drawn(layout: MeansLayout, options: MeansOptions) -> str:
+def _what_is_drawn(layout: MeansLayout, names: Names, options: MeansOptions) -> str:
+    """Write the first sentence of the caption."""
     bars = "± one standard error"
     if options.error == "ci":
         bars = f"with {confidence(options.alpha)} confidence intervals"
+    means = f"means by {names.factors(layout.own, ' and ')}{layout.where}, {bars}"
     if options.kind != "box":
-        return f"Marginal means{layout.where} {bars}."
+        return f"Marginal {means}."
     return (
         "Boxes show the median and the quartiles of the observations, and whiskers reach the "
         "furthest within 1.5 interquartile ranges of the box. "
-        f"Diamonds are marginal means{layout.where} {bars}."
+        f"Diamonds are marginal {means}."
     )
 
 
@@ -140,7 +145,7 @@ def lettered(
 def _observations(layout: MeansLayout, scale: Scale, purpose: str) -> tuple[list[Floats], str]:
     """Return the observations of each mean, and a sentence about any that cannot be drawn."""
     design = layout.fit.design.individuals(purpose)
-    values, cell = scale.observed(design), layout.cells.units(design.rows)
+    values, cell = scale.observed(design), layout.cells.cell_of_rows(design.rows)
     finite = np.isfinite(values)
     note = ""
     if not finite.all():

@@ -16,7 +16,7 @@ from casanova.report.plots import canvas, labels, panels
 from casanova.report.plots.panels import Frame, Plan
 
 # The printable part of both A4 and US Letter paper, in inches, less room for a caption.
-PAGE_WIDTH, PAGE_HEIGHT = 6.5, 8.0
+PAGE_WIDTH, PAGE_HEIGHT = 6.5, 8.4
 # The least width of one mean, in inches. It leaves room for a line of 7-point type.
 _LEAST_PITCH = 0.12
 # The bars of one level fill this share of the distance between two levels.
@@ -260,6 +260,8 @@ def _letters(ax: Axes, x: Floats, marks: Marks, kind: str, lettering: _Lettering
     for at, top, value, text in zip(x, tops, marks.value, marks.letters, strict=True):
         if np.isnan(value):
             text = "n.e."
+        elif np.isinf(value):
+            text += " (∞)" if value > 0 else " (−∞)"
         if text:
             size, angle = lettering.size, lettering.angle
             ax.text(at, top + lift, text, size=size, rotation=angle, ha="center", va="bottom")

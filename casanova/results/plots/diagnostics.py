@@ -26,7 +26,7 @@ def plot_diagnostics(model: Model, predictor: Floats, factor: Any, labels: Any) 
         by_level = residuals.ByLevel(
             name=names.factors(cells.shown),
             labels=[levels[i] for i in order],
-            level=np.argsort(order)[cells.units(design.rows)],
+            level=np.argsort(order)[cells.cell_of_rows(design.rows)],
         )
     found = model.diagnostics(predictor)
     response = names.given.column(design.response, design.response_spelling)

@@ -139,7 +139,9 @@ def draw_interaction(
 
     # Adding each cell's mean residual restores an interaction that the formula leaves out.
     with np.errstate(invalid="ignore"):
-        observed = layout.means.value + fit.departures(cells.units(fit.ls.sample), len(cells))
+        observed = layout.means.value + fit.departures(
+            cells.cell_of_rows(fit.ls.sample), len(cells)
+        )
     limits = on_scale.means(t_tests(fit, layout.means, alpha))
     markers, lines = on_scale.values(observed), on_scale.values(shown.means(layout))
     if letters is None:
