@@ -15,6 +15,7 @@ from casanova.classical.summary import slope_panels
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
 from casanova.inference.layout import MeansLayout
+from casanova.report import numbers
 from casanova.report.display import DisplayNames
 from casanova.report.panel import Panel
 from casanova.report.paper import Report
@@ -22,12 +23,16 @@ from casanova.report.progress import track
 from casanova.report.wrapping import in_words
 from casanova.results.interactions import significant_interactions
 from casanova.results.marks import Marking, check_control, warnings_as_notes
-from casanova.results.panels import anova_panel, data_notes, model_facts
+from casanova.results.panels import anova_panel, data_notes
 from casanova.results.random_terms import variance_panels
-from casanova.results.roles import blocking_factors, compared_within
+from casanova.results.roles import blocking_factors, blocks_note, compared_within
 
 # Drawing takes far longer than fitting, so a report draws at most about this many fits of a term.
 _MOST_DRAWN = 60
+_WITHIN = (
+    "Where an interaction was significant, the levels of one factor were also compared within each "
+    "level of the other."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,11 +140,11 @@ def _fit_panels(
         yield anova_panel(tests, request.typ)
     yield from variance_panels(model)
     yield from slope_panels(fit, request.marking.alpha)
-    facts = model_facts([*model.facts(), *model.measures_of_fit(results._deviance, results._rank)])
+    facts = [*model.facts(), *model.measures_of_fit(results._deviance, results._rank)]
     columns = [
         ("Rows used", [f"{results.nobs:,.0f}"]),
         ("Rows dropped", [f"{results.n_dropped:,}"]),
-        *((name, [text]) for name, value, text in facts if not isinstance(value, str)),
+        *((f.name, [numbers.number(f.value, f.digits)]) for f in facts if not isinstance(f.value, str)),
     ]
     notes = [*fit.notes, *data_notes(fit.design)]
     yield Panel("Rows and measures of fit", None, columns, range(len(columns)), notes)
@@ -177,9 +182,9 @@ def _figures(study: Study, term: Any, options: MeansOptions) -> Iterator[Panel]:
         yield Panel("", notes=[f"{note} To draw others, analyze them separately."])
 
 
-def _numbered(panels: Sequence[Panel], word: str, numbers: Iterator[int]) -> list[Panel]:
+def _numbered(panels: Sequence[Panel], word: str, counter: Iterator[int]) -> list[Panel]:
     return [
-        replace(panel, title=f"{word} {next(numbers)}. {panel.title}") if panel.title else panel
+        replace(panel, title=f"{word} {next(counter)}. {panel.title}") if panel.title else panel
         for panel in panels
     ]
 
@@ -216,14 +221,12 @@ def _report(study: Study, request: ReportRequest, with_figures: bool) -> Report:
             means.append(Panel("", notes=[f"A table could not be made. {refusal}"]))
             continue
         means += table.panels(each_explained=True)
-        meanings.append(table.meaning)
+        meanings.append(table.meaning if by is None else _WITHIN)
         if with_figures:
             figures += _figures(study, term, request.plot_options(marking, by))
     if request.terms is None and (blocks := blocking_factors(fit.design)):
-        left_out = in_words(names.column(fit.design.factors[f].name) for f in blocks)
-        means.append(
-            Panel("", notes=[f"The means of {left_out} are left out, as those of blocks."])
-        )
+        note = blocks_note([names.column(fit.design.factors[f].name) for f in blocks])
+        means[0] = replace(means[0], notes=[*means[0].notes, note])
 
     count = len(study.outcomes)
     doubts = [(study.name(o, names), doubt.message) for o, r in fitted for doubt in r._doubts]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from casanova.analysis.study import Outcome, Study, attributed, recorded_warnings, warn_briefly
+from casanova.arrays import Floats
 from casanova.classical.results import ANOVAResults
 from casanova.exceptions import CasanovaError, check_choice
 from casanova.inference import means as mean_tables
@@ -58,22 +59,25 @@ class _ResponseColumn:
     ----------
     heading, back_heading : str
         Name the means and, if they are shown beside them, the back-transformed means `back`.
+    index, means
+        The index and the columns of `ANOVAResults.means`.
     pvalues : dict
         The p-value of each term that bears on these means, by the heading of its row.
-    figures : Series
+    figures : dict
         The grand mean, CV, SED, LSD and HSD.
     """
 
     heading: str
     quantity: str
     keys: list[layouts.Classifier]
-    means: pd.DataFrame
+    index: pd.Index
+    means: dict[str, Floats]
     marks: Marks
     pvalues: dict[str, float]
-    figures: pd.Series
+    figures: dict[str, float]
     is_back_transformed: bool
     back_heading: str
-    back: np.ndarray | None
+    back: Floats | None
     notes: list[str]
     doubts: list[str]
 
@@ -98,14 +102,14 @@ def _pvalues(layout: MeansLayout, tests: pd.DataFrame, names: DisplayNames) -> d
     return {"p": found.popitem()[1]} if len(found) == 1 and not layout.within else found
 
 
-def _column(results: ANOVAResults, request: TableRequest) -> _ResponseColumn:
+def _column(results: ANOVAResults, tests: pd.DataFrame, request: TableRequest) -> _ResponseColumn:
     fit, names = results._fit, request.names
     layout = MeansLayout(fit, request.term, request.by, request.at, request.slope)
     marking, can_undo = request.marking, Scale.can_undo(fit)
     scale = layout.scale("response" if request.scale == "response" and can_undo else "link")
     means = mean_tables.means(layout, marking.alpha, scale)
     marks, keys = marking.marks(layout), layouts.classifiers(layout, names)
-    figures = layouts.precision_figures(layout, marking.alpha)
+    figures = layouts.precision_figures(layout, marking.alpha).to_dict()
     if scale.back:
         figures["grand_mean"] = grand_mean(fit, scale)
     back = Scale.of(fit, "response") if request.scale is None and can_undo else None
@@ -121,9 +125,10 @@ def _column(results: ANOVAResults, request: TableRequest) -> _ResponseColumn:
         heading=layouts.response_heading(fit.design, scale, names),
         quantity=layout.quantity,
         keys=keys,
-        means=pd.DataFrame(means).assign(letters=marks.texts),
+        index=means.index,
+        means=dict(zip(means.columns, means.to_numpy().T, strict=True)),
         marks=marks,
-        pvalues=_pvalues(layout, results.anova_table(request.typ), names),
+        pvalues=_pvalues(layout, tests, names),
         figures=figures,
         is_back_transformed=bool(scale.back),
         back_heading=layouts.response_heading(fit.design, back, names) if back else "",
@@ -140,7 +145,7 @@ def _merged_rows(columns: Iterable[_ResponseColumn]) -> dict[tuple[Any, ...], li
     """
     order: list[tuple[Any, ...]] = []
     labels: dict[tuple[Any, ...], list[str]] = {}
-    for column in sorted(columns, key=lambda column: -len(column.means)):
+    for column in sorted(columns, key=lambda column: -len(column.index)):
         rows, previous = column.rows, None
         for i in layouts.display_order(column.keys).tolist():
             if rows[i] not in labels:
@@ -154,7 +159,7 @@ def _merged_rows(columns: Iterable[_ResponseColumn]) -> dict[tuple[Any, ...], li
 
 def _footer(column: _ResponseColumn, request: TableRequest, decimals: int | None) -> dict[str, str]:
     """Print the rows beneath one response's means."""
-    sed, lsd, cv = (float(column.figures[name]) for name in ("sed", "lsd", "cv"))
+    sed, lsd, cv = (column.figures[name] for name in ("sed", "lsd", "cv"))
     if column.is_back_transformed:
         decimals = layouts.decimals_for(np.array([sed]))
     rows = {name: numbers.pvalue(p) for name, p in column.pvalues.items()}
@@ -171,7 +176,8 @@ def _footnote(columns: Sequence[_ResponseColumn], by_factor: bool) -> str:
         meaning = f"Within a column, {meaning[0].lower()}{meaning[1:]}"
     varies = any(c.figures["sed_max"] > 1.001 * c.figures["sed_min"] for c in columns)
     sed = "standard error of a difference" + ", averaged over the pairs" * varies
-    return f"{meaning} SED: {sed}. CV: coefficient of variation."
+    has_cv = not np.isnan([column.figures["cv"] for column in columns]).all()
+    return f"{meaning} SED: {sed}." + " CV: coefficient of variation." * has_cv
 
 
 class MeansTable:
@@ -186,7 +192,7 @@ class MeansTable:
         for outcome, results in track(fitted, len(fitted), "tables"):
             with recorded_warnings(messages := list[str]()):
                 try:
-                    self._columns[outcome.key] = _column(results, request)
+                    self._columns[outcome.key] = _column(results, outcome.tests(request.typ), request)
                 except CasanovaError as refusal:
                     refusals.append(refusal)
                     self._reasons[outcome.key] = str(refusal)
@@ -228,7 +234,7 @@ class MeansTable:
             name = self._study.response_name(outcome.response, self._request.names)
             heading = self._headings.get(outcome.response, name)
             return [(heading, [_ABSENT] * len(rows) + blank), ("", [""] * len(rows) + blank)]
-        mean, se = (column.means[name].to_numpy() for name in ("mean", "se"))
+        mean, se = column.means["mean"], column.means["se"]
         decimals = self._decimals[outcome.response]
         cells, marks = layouts.printed_means(mean, se, column.marks.texts, decimals)
         place = {row: i for i, row in enumerate(column.rows)}
@@ -277,6 +283,7 @@ class MeansTable:
             return Panel(title, notes=self._notes(outcomes, set()))
         footers = {r: _footer(column, request, self._decimals[r]) for r, column in own.items()}
         names = list(dict.fromkeys(name for footer in footers.values() for name in footer))
+        names = [name for name in names if any(footer.get(name) for footer in footers.values())]
         rows = _merged_rows(own.values())
         columns: list[Column] = [
             (key.heading, [*(row[k] for row in rows.values()), *(n * (k == 0) for n in names)])
@@ -308,7 +315,14 @@ class MeansTable:
         """Return the unrounded means with their letters, and the figures beneath them."""
         outcomes = [o for o in self._study.outcomes if o.key in self._columns]
         columns = [self._columns[outcome.key] for outcome in outcomes]
-        figures = [column.pvalues | column.figures.to_dict() for column in columns]
+        figures = [column.pvalues | column.figures for column in columns]
         index = self._study.index(outcomes)
-        means = pd.concat([column.means for column in columns], keys=list(index), names=index.names)
-        return [means, pd.DataFrame(figures, index)]
+        outer = index.repeat([len(column.index) for column in columns])
+        inner = columns[0].index.append([column.index for column in columns[1:]])
+        levels = [part.get_level_values(k) for part in (outer, inner) for k in range(part.nlevels)]
+        means = {name: np.concatenate([c.means[name] for c in columns]) for name in columns[0].means}
+        letters = [text for column in columns for text in column.marks.texts]
+        return [
+            pd.DataFrame({**means, "letters": letters}, pd.MultiIndex.from_arrays(levels)),
+            pd.DataFrame(figures, index),
+        ]

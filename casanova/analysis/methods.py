@@ -10,11 +10,13 @@ from casanova.report.wrapping import in_words
 
 # A sentence names at most this many responses.
 _MOST_NAMED = 12
+# The options whose value of zero leaves a row out.
+_CAN_BE_ZERO = ("weights", "freq_weights", "trials", "exposure")
 # How each option is stated, given its column or its value.
 _OPTIONS = {
     "weights": "Rows were weighted by their precision, from {}.",
     "freq_weights": "Each row stood for a number of equal rows, from {}.",
-    "trials": "The number of trials was {}.",
+    "trials": "The number of trials was given by {}.",
     "offset": "The offset was {}.",
     "exposure": "The exposure was {}.",
     "variance": "The residual variance was estimated separately for each level of {}.",
@@ -33,11 +35,13 @@ def _model(study: Study, names: DisplayNames) -> list[str]:
     fitted_by: dict[str, dict[str, None]] = {}
     for outcome, results in study.fitted():
         fitted_by.setdefault(results._model.description, {})[outcome.response] = None
-    apart = f", separately for each {in_words(map(names.column, study.by))}" if study.by else ""
     sentences = [
-        f"We fitted {description} to {_responses(study, list(responses), names)}{apart}."
+        f"For {_responses(study, list(responses), names)}, we fitted {description}."
         for description, responses in fitted_by.items()
     ]
+    if study.by:
+        subsets = in_words(map(names.column, study.by))
+        sentences.append(f"Each {'combination of ' * bool(study.by[1:])}{subsets} was analyzed separately.")
     outcome, results = study.fitted()[0]
     formula = results.formula
     if len(study.responses) > 1:
@@ -100,7 +104,8 @@ def methods_paragraph(
     rows = []
     if any(results.n_dropped for _, results in study.fitted()):
         alone = ", and only from the fits that needed that value" * (len(study.responses) > 1)
-        rows.append(f"Rows with a missing value or a weight of zero were left out{alone}.")
+        zero = ", or with no weight," * bool(study.options.keys() & _CAN_BE_ZERO)
+        rows.append(f"Rows with a missing value{zero} were left out{alone}.")
     # The package imports this module, so it cannot be imported here in turn.
     version = sys.modules["casanova"].__version__
     software = f"We used casanova {version} with Python {platform.python_version()}."

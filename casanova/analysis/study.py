@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from casanova.analysis.subsets import Subset
 from casanova.classical.results import ANOVAResults
 from casanova.exceptions import CasanovaError, CasanovaWarning, warn
+from casanova.inference.terms import type_of_table
 from casanova.report.display import DisplayNames
 from casanova.report.progress import track
 
@@ -28,6 +29,14 @@ class Outcome:
     subset: Subset
     results: ANOVAResults | None = None
     reason: str = ""
+    _tests: dict[Any, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
+
+    def tests(self, typ: Any, effect_sizes: bool = False) -> pd.DataFrame:
+        """Return the fit's ANOVA table. It is kept, since each table of means needs it too."""
+        assert self.results is not None
+        if (key := (type_of_table(typ), bool(effect_sizes))) not in self._tests:
+            self._tests[key] = self.results.anova_table(typ, effect_sizes)
+        return self._tests[key]
 
     @property
     def key(self) -> Any:
@@ -82,9 +91,9 @@ class Study:
     ) -> tuple[dict[Any, pd.DataFrame], list[tuple[str, str]]]:
         """Return each fit's ANOVA table by key, and the name and reason of each that refuses."""
         tables, refused, fitted = {}, [], self.fitted()
-        for outcome, results in track(fitted, len(fitted), "tests"):
+        for outcome, _ in track(fitted, len(fitted), "tests"):
             try:
-                tables[outcome.key] = results.anova_table(typ, effect_sizes)
+                tables[outcome.key] = outcome.tests(typ, effect_sizes)
             except CasanovaError as refusal:
                 refused.append((self.name(outcome), str(refusal)))
         if not tables:

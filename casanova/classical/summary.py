@@ -35,7 +35,7 @@ from casanova.results.panels import (
     two_ends,
 )
 from casanova.results.random_terms import variance_panels
-from casanova.results.roles import blocking_factors
+from casanova.results.roles import blocking_factors, blocks_note
 from casanova.results.statistics import FitStatistics
 from casanova.results.table import precision_figures, precision_line
 
@@ -77,7 +77,8 @@ def _factor_part(layout: MeansLayout, marking: Marking, pvalue: float) -> _Facto
         data[adjust] = ["?" if text is None else text for text in texts]
         notes = precision_line(precision_figures(layout, marking.alpha), marking.alpha) + notes
         notes += _disagreement(texts, pvalue, marking)
-    order = np.argsort(-layout.heights if marking.descending else layout.heights, kind="stable")
+    heights = np.where(np.isnan(means.value), np.nan, layout.heights)  # NaN sorts last.
+    order = np.argsort(-heights if marking.descending else heights, kind="stable")
     table, labels = pd.DataFrame(data, cells.index()).iloc[order], cells.labels()
     labels = [labels[i] for i in order]
     columns = [("level", labels), *mean_columns(fit, table)]
@@ -218,8 +219,7 @@ def summarise(
     blocks = blocking_factors(design)
     left_out = []
     if blocks:
-        names = in_words(design.factors[f].name for f in blocks)
-        left_out.append(f"The means of {names} are left out, as those of blocks; means() has them.")
+        left_out.append(blocks_note([design.factors[f].name for f in blocks]))
     best = {f: part.best for f, part in enumerate(parts)}
     opening = findings(design, tests, alpha, best, blocks) if fit.df else []
     page = [

@@ -66,6 +66,7 @@ class _WordColumn:
     alignment: str
     before: float
     after: float
+    indent: float = 0.0
 
     @classmethod
     def of(cls, panel: Panel, i: int) -> "_WordColumn":
@@ -73,7 +74,9 @@ class _WordColumn:
         if not panel.holds_letters(i + 1):
             widest = max(map(_width, body), default=0.0)
             alignment = "right" if i in panel.right else "left"
-            return cls(heading, [(text, "") for text in body], alignment, widest, 0.0)
+            # Text that follows a column of numbers would otherwise almost touch them.
+            indent = 8.0 * (alignment == "left" and i - 1 in panel.right)
+            return cls(heading, [(text, "") for text in body], alignment, widest, 0.0, indent)
         cells = list(zip(body, panel.columns[i + 1][1], strict=True))
         wholes = [_width(re.split(r"[. ]", text)[0]) for text in body]
         after = max(
@@ -87,22 +90,23 @@ class _WordColumn:
         """The width that the column needs. A long heading goes on two or more lines."""
         word = max(map(_width, self.heading.split()), default=0.0)
         heading = 1.1 * max(min(word, 150.0), min(_width(self.heading), 70.0))
-        return max(heading, min(self.before + self.after, 220.0)) + 2 * _CELL_MARGIN + 2
+        return max(heading, min(self.before + self.after, 220.0)) + 2 * _CELL_MARGIN + 2 + self.indent
 
     def paragraph(self, row: int, width: float) -> tuple[str, str]:
         """Return the properties and the runs of a cell. Row 0 is the heading."""
+        side = self.alignment.replace("decimal", "center")
+        aligned = f'<w:ind w:left="{_twips(self.indent)}"/><w:jc w:val="{side}"/>'
         if row == 0:
-            side = self.alignment.replace("decimal", "center")
-            return f'<w:jc w:val="{side}"/>', _run(self.heading, "<w:b/>")
+            return aligned, _run(self.heading, "<w:b/>")
         text, letters = self.cells[row - 1]
         if self.alignment != "decimal":
-            return f'<w:jc w:val="{self.alignment}"/>', _run(text)
+            return aligned, _run(text)
         runs = _run(text)
         if letters:
             raised = '<w:vertAlign w:val="superscript"/>' * is_raised(letters)
             runs += _run(" ") + _run(letters, raised)
         if not isinstance(text, PrintedNumber):
-            return '<w:jc w:val="center"/>', runs
+            return aligned, runs
         # A decimal tab stop aligns the number in a cell without any tab character.
         spare = max(width - 2 * _CELL_MARGIN - self.before - self.after, 0.0)
         stop = _twips(self.before + spare / 2)

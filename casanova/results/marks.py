@@ -95,9 +95,8 @@ class Marking:
             return self._stars(layout)
         letters = mean_tables.letters(layout, self.adjust, self.alpha, self.descending, spell)
         texts = [text if isinstance(text, str) else None for text in letters.tolist()]
-        meaning = mean_tables.letters_note(self.adjust, self.alpha, layout.within)
-        if layout.slope:
-            meaning = meaning.replace("Means", "Slopes").replace(", means", ", slopes")
+        noun = "slopes" if layout.slope else "means"
+        meaning = mean_tables.letters_note(self.adjust, self.alpha, layout.within, noun=noun)
         own = [note for note in letters.attrs["notes"] if note not in layout.notes]
         return Marks(texts=texts, meaning=meaning, notes=[*short_form_note(texts), *own])
 

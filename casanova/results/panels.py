@@ -115,6 +115,7 @@ def anova_panel(table: pd.DataFrame, typ: Any = 2) -> Panel:
         "PR(>F)": ("p", lambda v: list(map(numbers.pvalue, v))),
         "eta_sq": ("eta²", lambda v: numbers.locations(v, 1.0)),
         "partial_eta_sq": ("partial", lambda v: numbers.locations(v, 1.0)),
+        "generalized_eta_sq": ("generalized", lambda v: numbers.locations(v, 1.0)),
         "omega_sq": ("omega²", lambda v: numbers.locations(v, 1.0)),
     }
     columns = [(formats[name][0], formats[name][1](table[name])) for name in table]

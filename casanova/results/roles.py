@@ -7,6 +7,7 @@ they change no number, and every table can still be asked for by name.
 import re
 
 from casanova.design.design import Design, Term
+from casanova.report.wrapping import in_words
 
 _BLOCKS = re.compile(
     r"(i?block|bloc|bloque|bloco|blk|rep|replicate|replication|row|col|column|subject|id)s?"
@@ -27,6 +28,13 @@ def blocking_factors(design: Design) -> list[int]:
         if free - named or max(term.variables) >= len(design.factors):
             named -= free
     return sorted(named) if len(named) < len(design.factors) else []
+
+
+def blocks_note(names: list[str]) -> str:
+    """Say why the means of some factors are not shown."""
+    if len(names) == 1:
+        return f"{names[0]} is taken to be a blocking factor, so its means are not shown."
+    return f"{in_words(names)} are taken to be blocking factors, so their means are not shown."
 
 
 def is_crossing(design: Design, term: Term) -> bool:

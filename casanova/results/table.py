@@ -243,13 +243,16 @@ def strata_notes(layout: MeansLayout, alpha: float, decimals: int | None) -> lis
 def _precision_panel(
     layout: MeansLayout, alpha: float, scale: Scale, decimals: int | None, names: DisplayNames
 ) -> Panel:
-    """Print the grand mean on the table's scale, and the SED on the scale of the analysis."""
+    """Print the grand mean and the CV, and the SED and its multiples on the analysis's scale."""
     fit, found = layout.fit, precision_figures(layout, alpha).rename(layout.name)
-    if not layout.slope:
+    if scale.back:
         found["grand_mean"] = grand_mean(fit, scale)
-    own_decimals = decimals_for(found[["sed"]].to_numpy()) if scale.back else decimals
+    # Only a link gives the scale of the analysis a note. The rows cannot be averaged on it.
+    mean, has_link = found["grand_mean"], bool(Scale.of(fit).note)
+    rescaled = scale.back or has_link or decimals is None
+    own_decimals = decimals_for(found[["sed"]].to_numpy()) if rescaled else decimals
     shown = {
-        "Grand mean": numbers.fixed(found["grand_mean"], decimals),
+        "Grand mean": numbers.number(mean, 4) if has_link else numbers.fixed(mean, decimals),
         "CV (%)": numbers.fixed(found["cv"], 1),
         **_printed_differences(found, alpha, own_decimals),
     }
@@ -263,6 +266,8 @@ def _precision_panel(
         if scale.back:
             analysed = response_heading(fit.design, Scale.of(fit), names)
             notes.append(f"These three are differences of {analysed}, not back-transformed.")
+    if shown["Grand mean"] and has_link and not scale.back:
+        notes.append("The grand mean alone is on the scale of the response.")
     if shown["CV (%)"] and fit.design.transform is not None:
         notes.append(f"The CV is that of {names.column(fit.design.transform.name)} itself.")
     columns = [(name, [text]) for name, text in shown.items() if text]

@@ -29,7 +29,8 @@ def test_the_command_writes_a_word_report(sheet, tmp_path, capsys):
     assert main([str(sheet), formula, *flags, str(tmp_path / "report.docx")]) == 0
     document = docx.Document(tmp_path / "report.docx")
     text = " ".join(paragraph.text for paragraph in document.paragraphs)
-    assert "a linear model by least squares to each of Yield (t/ha) and height, separately" in text
+    assert "For each of Yield (t/ha) and height, we fitted a linear model by least squares." in text
+    assert "Each year was analyzed separately." in text
     assert f"casanova {casanova.__version__}" in text and "type 2 F tests" in text
     assert document.inline_shapes and "Figure 1." in text
     expected = casanova.analyze(formula, trial(), by="year")["height", 2022]
