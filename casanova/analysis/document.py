@@ -144,7 +144,11 @@ def _fit_panels(
     columns = [
         ("Rows used", [f"{results.nobs:,.0f}"]),
         ("Rows dropped", [f"{results.n_dropped:,}"]),
-        *((f.name, [numbers.number(f.value, f.digits)]) for f in facts if not isinstance(f.value, str)),
+        *(
+            (f.name, [numbers.number(f.value, f.digits)])
+            for f in facts
+            if not isinstance(f.value, str)
+        ),
     ]
     notes = [*fit.notes, *data_notes(fit.design)]
     yield Panel("Rows and measures of fit", None, columns, range(len(columns)), notes)

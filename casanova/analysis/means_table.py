@@ -192,7 +192,9 @@ class MeansTable:
         for outcome, results in track(fitted, len(fitted), "tables"):
             with recorded_warnings(messages := list[str]()):
                 try:
-                    self._columns[outcome.key] = _column(results, outcome.tests(request.typ), request)
+                    self._columns[outcome.key] = _column(
+                        results, outcome.tests(request.typ), request
+                    )
                 except CasanovaError as refusal:
                     refusals.append(refusal)
                     self._reasons[outcome.key] = str(refusal)
@@ -320,7 +322,9 @@ class MeansTable:
         outer = index.repeat([len(column.index) for column in columns])
         inner = columns[0].index.append([column.index for column in columns[1:]])
         levels = [part.get_level_values(k) for part in (outer, inner) for k in range(part.nlevels)]
-        means = {name: np.concatenate([c.means[name] for c in columns]) for name in columns[0].means}
+        means = {
+            name: np.concatenate([c.means[name] for c in columns]) for name in columns[0].means
+        }
         letters = [text for column in columns for text in column.marks.texts]
         return [
             pd.DataFrame({**means, "letters": letters}, pd.MultiIndex.from_arrays(levels)),

@@ -41,7 +41,9 @@ def _model(study: Study, names: DisplayNames) -> list[str]:
     ]
     if study.by:
         subsets = in_words(map(names.column, study.by))
-        sentences.append(f"Each {'combination of ' * bool(study.by[1:])}{subsets} was analyzed separately.")
+        sentences.append(
+            f"Each {'combination of ' * bool(study.by[1:])}{subsets} was analyzed separately."
+        )
     outcome, results = study.fitted()[0]
     formula = results.formula
     if len(study.responses) > 1:

@@ -1,5 +1,6 @@
 """Fit the classical model to each response in each subset."""
 
+import contextlib
 import inspect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +10,7 @@ import pandas as pd
 
 from casanova.analysis.results import Analyses
 from casanova.analysis.study import Outcome, Study, attributed, recorded_warnings, warn_briefly
-from casanova.analysis.subsets import SubsetData, by_columns, divide
+from casanova.analysis.subsets import SubsetData, by_columns, divide, mentioned
 from casanova.classical.model import ANOVA
 from casanova.design.data.frames import DataSource
 from casanova.design.formula.parse import parse
@@ -25,6 +26,8 @@ def _keywords(function: Callable[..., Any]) -> list[str]:
 
 
 _MODEL_OPTIONS, _FIT_OPTIONS = _keywords(ANOVA.from_formula), _keywords(ANOVA.fit)
+# A table with more columns than this is narrowed before each fit.
+_NARROW = 30
 
 
 def _check_by(by: Sequence[str], formulas: Sequence[str], table: DataSource) -> None:
@@ -40,13 +43,25 @@ def _check_by(by: Sequence[str], formulas: Sequence[str], table: DataSource) -> 
         )
 
 
-def _fit(response: str, formula: str, part: SubsetData) -> Outcome:
-    model, fit = (
-        {name: value for name, value in part.options.items() if name in own}
-        for own in (_MODEL_OPTIONS, _FIT_OPTIONS)
-    )
+def _own(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name in names}
+
+
+def _build(formula: str, part: SubsetData, columns: Sequence[str]) -> ANOVA:
+    """Build one model. It is given only its own columns, so that a wide sheet does not slow it."""
+    options = _own(part.options, _MODEL_OPTIONS)
+    if isinstance(part.data, pd.DataFrame) and len(part.data.columns) == len(columns) > _NARROW:
+        needed = set(mentioned(columns, formula, part.options))
+        # A refusal is repeated with all the columns, which its message may need to list.
+        with contextlib.suppress(CasanovaError):
+            narrow = part.data.iloc[:, [i for i, name in enumerate(columns) if name in needed]]
+            return ANOVA.from_formula(formula, narrow, **options)
+    return ANOVA.from_formula(formula, part.data, **options)
+
+
+def _fit(response: str, formula: str, part: SubsetData, columns: Sequence[str]) -> Outcome:
     try:
-        results = ANOVA.from_formula(formula, part.data, **model).fit(**fit)
+        results = _build(formula, part, columns).fit(**_own(part.options, _FIT_OPTIONS))
     except CasanovaError as refusal:
         return Outcome(response=response, subset=part.subset, reason=str(refusal))
     except (ArithmeticError, MemoryError, RuntimeWarning, ValueError) as error:
@@ -131,7 +146,7 @@ def analyze(
     tasks = list(itertools.product(parts, formulas))
     for part, response in track(tasks, len(tasks), "fits", progress):
         with recorded_warnings(messages := list[str]()):
-            outcomes.append(_fit(response, formulas[response], part))
+            outcomes.append(_fit(response, formulas[response], part, table.names))
         warned += [(outcomes[-1], message) for message in messages]
     study = Study(
         formula=formula,

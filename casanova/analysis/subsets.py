@@ -15,8 +15,9 @@ from casanova.design.data.columns import (
     sort_levels,
 )
 from casanova.design.data.frames import DataSource, engine_errors
+from casanova.design.data.options import row_values
 from casanova.design.data.order import natural_order
-from casanova.design.data.response import row_values
+from casanova.design.doubts.labels import lookalikes
 from casanova.exceptions import CasanovaError, listing, warn
 from casanova.report.display import DisplayNames
 
@@ -76,6 +77,8 @@ def _group(columns: Mapping[str, pd.Series]) -> tuple[list[tuple[Subset, Ints]],
     if not len(rows := np.flatnonzero(~absent)):
         raise CasanovaError(f"No row has a value of {listing(columns)}. Check by=.")
     ranks, levels = zip(*(_ranked(c.iloc[rows], name) for name, c in columns.items()), strict=True)
+    for message in filter(None, map(lookalikes, columns, levels)):
+        warn(message)
     labels = [display(own) for own in levels]
     cells, number, sizes = np.unique(ranks, axis=1, return_inverse=True, return_counts=True)
     members = np.split(rows[np.argsort(number.ravel(), kind="stable")], np.cumsum(sizes)[:-1])
@@ -106,12 +109,20 @@ def _options_for(rows: Ints, options: Mapping[str, Any], table: DataSource) -> d
     return own
 
 
-def _as_pandas(table: DataSource, mentioned: str) -> pd.DataFrame:
+def mentioned(names: Sequence[str], formula: str, options: Mapping[str, Any]) -> list[str]:
+    """Return the columns that a model may read: all those whose names occur in its description."""
+    given = [formula, *(v.get("groups") if isinstance(v, Mapping) else v for v in options.values())]
+    words = " ".join(text for text in given if isinstance(text, str)).casefold()
+    if "\\" in words:  # An escape inside Q() could spell any name.
+        return list(names)
+    return [name for name in names if name.casefold() in words]
+
+
+def _as_pandas(table: DataSource, names: Sequence[str]) -> pd.DataFrame:
     """Convert the columns that may be needed, so that a subset keeps the table's row numbers."""
     if isinstance(table.frame, pd.DataFrame):
         return table.frame
-    mentioned = mentioned.casefold()
-    return pd.DataFrame(table.select([n for n in table.names if n.casefold() in mentioned]))
+    return pd.DataFrame(table.select(names))
 
 
 def _divide_lazy(
@@ -140,7 +151,7 @@ def divide(
         (parts, count), which = _divide_lazy(table, by, options), ""
     else:
         groups, absent = _group(table.select(by))
-        frame = _as_pandas(table, f"{formula} {options}")
+        frame = _as_pandas(table, mentioned(table.names, formula, options))
         parts = [
             SubsetData(subset, frame.iloc[rows], _options_for(rows, options, table))
             for subset, rows in groups

@@ -18,7 +18,6 @@ from casanova.linear.multiple.letters import letter_ranges
 from casanova.models.fitted import Fitted
 from casanova.report import numbers
 from casanova.report.summary import Panel, Summary
-from casanova.report.wrapping import in_words
 from casanova.results.interactions import interaction_panels
 from casanova.results.marks import Marking, check_control, warnings_as_notes
 from casanova.results.panels import (

@@ -90,7 +90,9 @@ class _WordColumn:
         """The width that the column needs. A long heading goes on two or more lines."""
         word = max(map(_width, self.heading.split()), default=0.0)
         heading = 1.1 * max(min(word, 150.0), min(_width(self.heading), 70.0))
-        return max(heading, min(self.before + self.after, 220.0)) + 2 * _CELL_MARGIN + 2 + self.indent
+        return (
+            max(heading, min(self.before + self.after, 220.0)) + 2 * _CELL_MARGIN + 2 + self.indent
+        )
 
     def paragraph(self, row: int, width: float) -> tuple[str, str]:
         """Return the properties and the runs of a cell. Row 0 is the heading."""

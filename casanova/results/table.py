@@ -339,11 +339,3 @@ def table(
         _precision_panel(layout, alpha, scale, decimals, names),
     ]
     return PaperTable(panels, source_file=design.source_file)
-
-
-def cell_panels(fit: Fitted, tests: pd.DataFrame, alpha: float, descending: bool) -> list[Panel]:
-    """Return `interaction_panels` with Tukey's letters."""
-    from casanova.results.interactions import interaction_panels
-
-    order = "descending" if descending else "ascending"
-    return interaction_panels(fit, tests, Marking(alpha=alpha, order=order))

@@ -201,3 +201,13 @@ def test_ordered_subsets_keep_their_order():
     seasons = pd.Categorical(np.repeat(["winter", "autumn"], 15), ["winter", "autumn"], True)
     fits = casanova.analyze("yield ~ variety", trial().assign(season=seasons), by="season")
     assert [season for _, season in fits] == ["winter", "autumn"]
+
+
+def test_a_wide_sheet_gives_each_fit_the_columns_of_its_options():
+    data = trial().assign(**{f"trait{i}": 1.0 for i in range(40)})
+    options = {"weights": "weeds", "cov_type": "cluster", "cov_kwds": {"groups": "block"}}
+    with pytest.warns(CasanovaWarning) as caught:
+        fits = casanova.analyze("yield + heigth ~ C(year)", data, **options)
+        expected = casanova.anova("yield ~ C(year)", data, weights=options.pop("weights"))
+        assert fits["yield"].fvalue == pytest.approx(expected.fit(**options).fvalue)
+    assert any("Did you mean 'height'" in str(warning.message) for warning in caught)
