@@ -1,11 +1,11 @@
 """Generalized linear models: counts, proportions and positive amounts, by maximum likelihood."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from scipy import special
 
 from casanova.arrays import Bools, Floats
 from casanova.design.design import Design
@@ -16,12 +16,12 @@ from casanova.linear.glm import irls
 from casanova.linear.glm.deviance import SampleDeviance, WorkingModel
 from casanova.linear.glm.families import Family
 from casanova.linear.glm.separation import Extremes, Separated, find_extremes, last_step
-from casanova.linear.glm.shape import fit_glm_with_shape
+from casanova.linear.glm.shape import fit_glm_with_shape, root_with_shape
 from casanova.linear.least_squares import LeastSquares
 from casanova.models import generalized_notes as notes
 from casanova.models.facts import Diagnostics, Fact
 from casanova.models.generalized_deviance import CurvedDeviance
-from casanova.models.generalized_fitted import Asymptotic, GLMFit
+from casanova.models.generalized_fitted import GLMFit, HessianCovariance
 from casanova.models.generalized_refits import GeneralizedRefits
 from casanova.models.generalized_sampling import FamilySampling
 from casanova.models.model import Columns, Model
@@ -33,18 +33,6 @@ if TYPE_CHECKING:
 
 # Quantile residuals of counts are partly random. A fixed seed makes a plot of them repeat.
 RESIDUAL_SEED = 0
-
-
-def matched_df(nobs: int, df: int) -> float:
-    """Return the df with which a t test holds its level of 5%, when its variance is biased.
-
-    Maximum likelihood estimates an error variance at `df / nobs` of its size, which enlarges every
-    t ratio. The result has a critical value that is larger by the same factor.
-    """
-    from scipy.optimize import brentq
-
-    critical = special.stdtrit(df, 0.975) * np.sqrt(nobs / df)
-    return float(brentq(lambda fewer: special.stdtr(fewer, critical) - 0.975, 1e-3, df + 1))
 
 
 def deviance_within_cells(design: Design, family: Family) -> float:
@@ -76,6 +64,18 @@ def pearson_statistic(cells: SampleDeviance, predictor: Floats, extremes: Extrem
     variance = family.distribution.row_variances(sample, mean)
     pearson = float((squares[variance > 0] / variance[variance > 0]).sum())
     return pearson if pearson > 1e-20 * cells.magnitude else 0.0
+
+
+def total_information(cells: SampleDeviance, predictor: Floats) -> float:
+    """Return what the posterior rule takes for the sample size.
+
+    It is the total information and not the number of rows, so that rows of 0 and 1 score as their
+    totals do. It is that of the logit or the log of the mean, since other links can have units.
+    """
+    sample, own = cells.sample, cells.family.distribution
+    mean = cells.family.mean(sample.with_offset(predictor))
+    slope = mean * (1 - mean) if own.support == (0, 1) else mean
+    return float(sample.count @ (slope * (slope / own.row_variances(sample, mean))))
 
 
 class Generalized(Model):
@@ -151,45 +151,57 @@ class Generalized(Model):
         full = self.maximum_likelihood[1]
         return GeneralizedRefits(self.design, self._cells, self._within, full, self.frame)
 
+    @cached_property
+    def _pearson(self) -> float:
+        return pearson_statistic(self._cells, self.maximum_likelihood[1].predictor, self.extremes)
+
     def _fit(self) -> GLMFit:
-        design, family, found = self.design, self.family, self.maximum_likelihood[1]
-        nobs, df_resid = design.cells.nobs, design.cells.nobs - self.frame.rank
-        pearson = pearson_statistic(self._cells, found.predictor, self.extremes)
-        remarks, shape_uses_df = notes.dispersion_note(family), False
+        design, family, frame = self.design, self.family, self.frame
+        nobs, df_resid = design.cells.nobs, design.cells.nobs - frame.rank
+        remarks, covariance = notes.dispersion_note(family), None
         if not df_resid and not family.needs_no_error:  # Nothing tells the dispersion or shape.
             scale, df = np.nan, 0.0
         elif not family.known_dispersion:
-            scale, df = pearson / df_resid, df_resid
+            scale, df = self._pearson / df_resid, df_resid
         elif family.free_shape and family.distribution.continuous and not self.df_method:
-            scale, df, shape_uses_df = 1.0, matched_df(nobs, df_resid), True
-            remarks += (notes.matched_df_note(family, df, df_resid),)
+            # The shape is an error variance in disguise, estimated without allowing for the means.
+            scale, df = nobs / df_resid, df_resid
+            covariance = HessianCovariance(self._hessian_root(), df_resid, bias=1 / scale)
+            remarks += (notes.matched_df_note(family, covariance.matched_df, df_resid),)
         else:
             scale, df = 1.0, np.inf
-        asymptotic = bool(self.df_method) and scale > 0
+        if self.df_method and scale > 0:
+            df, covariance = np.inf, HessianCovariance(self._hessian_root() * np.sqrt(scale))
         return GLMFit(
             design=design,
-            ls=self.frame,
-            deviance=found.deviance + self._within,
+            ls=frame,
+            deviance=self.maximum_likelihood[1].deviance + self._within,
             scale=scale,
-            df=np.inf if asymptotic else df,
+            df=df,
             refits=self.refits,
-            covariance=Asymptotic(np.eye(self.frame.rank) * scale**0.5) if asymptotic else None,
-            link=family.link.to_statsmodels(),
+            covariance=covariance,
+            decorrelates=covariance is not None,
             why_undefined="they involve an estimate that is infinite or at a boundary",
             notes=remarks,
             doubts=tuple(self._doubts()),
             family=family,
             extremes=self.extremes,
-            pearson=pearson,
-            shape_uses_df=shape_uses_df,
         )
+
+    def _hessian_root(self) -> Floats:
+        """Return a root of the coordinates' covariance, allowing for any estimated shape."""
+        design, family, frame = self.design, self.family, self.frame
+        if family.free_shape and np.isfinite(family.shape) and not self.extremes.found.any():
+            with suppress(np.linalg.LinAlgError):
+                return root_with_shape(family, design.rows, design.cell_of_row, frame)
+        return np.eye(frame.rank)
 
     def _doubts(self) -> list[Doubt]:
         design, family, found = self.design, self.family, self.maximum_likelihood[1]
         doubts = notes.extreme_estimates(design, self.extremes)
         if not found.converged:
             doubts.append(Doubt("convergence", notes.unconverged(design, "the model"), warns=True))
-        if family.needs_no_error and not (family.binomial and design.rows.trials is None):
+        if notes.can_be_overdispersed(design):
             rows, cell, frame = design.rows, design.cell_of_row, self.frame
             ordinary = ~self.extremes.found[cell]
             rank = frame.known.shape[1] if isinstance(frame, Separated) else frame.rank
@@ -226,21 +238,10 @@ class Generalized(Model):
         return WorkingModel(pilot, information, 0 * pilot).normal_equations(columns)
 
     def error(self, deviance: float, rank: int) -> ErrorStratum:
-        """Return the error that the posterior rule judges against.
-
-        Its sample size is the total information and not the number of rows, so that rows of 0 and
-        1 score as their totals do. The information is that of the logit or the log of the mean,
-        whatever the link, since other links can have units.
-        """
-        cells, family, fit = self.design.cells, self.family, self.fitted
-        assert isinstance(fit, GLMFit)
-        mean = family.mean(cells.with_offset(self._curved.pilot))
-        slope = mean * (1 - mean) if family.distribution.support == (0, 1) else mean
-        variance = family.distribution.row_variances(cells, mean)
-        information = float(cells.count @ (slope * (slope / variance)))
-        scale, df = self._scale, np.inf if family.known_dispersion else fit.df_resid
-        if family.free_shape and family.distribution.continuous:
-            scale, df = cells.nobs / fit.df_resid, fit.df_resid
+        """Return the error that the posterior rule judges against."""
+        information, fit = total_information(self._cells, self._curved.pilot), self.fitted
+        scale = fit.scale if self.family.known_dispersion else self._scale
+        df = fit.df if self.family.known_dispersion else fit.df_resid
         return ErrorStratum(information / scale, scale, df, profiled=False)
 
     def rise(self, columns: Columns) -> float:
@@ -293,7 +294,7 @@ class Generalized(Model):
 
     def dispersion(self, deviance: float, rank: int) -> float:
         """Return the full model's dispersion, at which every smaller fit is judged."""
-        return self.fitted.scale
+        return 1.0 if self.family.known_dispersion else self.fitted.scale
 
     def log_likelihood(self, deviance: Any) -> Any:
         """Return the log likelihood, at the full model's dispersion or shape."""
@@ -363,12 +364,11 @@ class Generalized(Model):
     def measures_of_fit(self, deviance: float, rank: int) -> list[Fact]:
         """Return the deviance, the null deviance, and the full model's Pearson chi-squared."""
         design, fit = self.design, self.fitted
-        assert isinstance(fit, GLMFit)
         gain, df = self.refits.gain(design.null_terms, design.terms)
         return [
             Fact("Deviance", deviance, 6, design.cells.nobs - rank),
             Fact("Null deviance", fit.deviance + gain, 6, fit.df_resid + df),
-            Fact("Pearson chi-squared", fit.pearson, 6, fit.df_resid),
+            Fact("Pearson chi-squared", self._pearson, 6, fit.df_resid),
         ]
 
     def pearson_residuals(self, predictor: Floats) -> Floats:

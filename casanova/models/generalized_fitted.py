@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from casanova.arrays import Floats, Ints
 from casanova.design.design import Term
@@ -22,26 +23,47 @@ MOST_WORK = 2e10
 
 
 @dataclass(frozen=True)
-class Asymptotic:
-    """A covariance that is taken as known, so that Wald's statistic is chi-squared.
+class HessianCovariance:
+    """The inverse of a likelihood's curvature. By default it counts as known, as in Wald's test.
 
-    `factor` is R such that the fit's coordinates have the covariance ``R @ R.T``.
+    Attributes
+    ----------
+    factor : (rank, rank) array
+        R such that the fit's coordinates have the covariance ``R @ R.T``.
+    df_resid : float
+        If the likelihood has an error variance among its parameters, the df left to estimate it.
+    bias : float
+        Maximum likelihood estimates such a variance at this share of its size. Tests allow for
+        that, while the standard errors stay those of maximum likelihood, which R reports.
     """
 
     factor: Floats
+    df_resid: float = np.inf
+    bias: float = 1.0
+
+    @cached_property
+    def matched_df(self) -> float:
+        """The df whose critical t at 5% is larger by the factor that the bias adds to t ratios."""
+        from scipy.optimize import brentq
+
+        if self.bias == 1:
+            return self.df_resid
+        critical = special.stdtrit(self.df_resid, 0.975) / np.sqrt(self.bias)
+        return float(brentq(lambda df: special.stdtr(df, critical) - 0.975, 1e-3, self.df_resid))
 
     def root(self, loadings: Floats) -> Floats:
         """Return R such that the functions' covariance is ``R @ R.T``."""
         return loadings @ self.factor
 
     def df(self, form: Form) -> float:
-        """Return infinity."""
-        return np.inf
+        """Return the df of every t test."""
+        return self.matched_df
 
     def joint(self, loadings: Floats, values: Floats) -> tuple[float, float]:
-        """Return chi-squared over its df, and infinity."""
+        """Return F, which at infinite df is chi-squared over its df, and its denominator df."""
         root = self.root(loadings)
-        return float(values @ np.linalg.solve(root @ root.T, values)) / len(values), np.inf
+        chi2 = float(values @ np.linalg.solve(root @ root.T, values))
+        return self.bias * chi2 / len(values), self.df_resid
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,17 +79,10 @@ class GLMFit(Fitted):
         The design's family, with any shape at its estimate.
     extremes : Extremes
         The cells whose estimates are infinite or at a boundary.
-    pearson : float
-        Pearson's chi-squared.
-    shape_uses_df : bool
-        Whether the shape is an error variance in disguise, estimated by maximum likelihood without
-        allowing for the fitted means. Joint tests then allow for them, as least squares does.
     """
 
     family: Family
     extremes: Extremes
-    pearson: float
-    shape_uses_df: bool = False
 
     lacking = "standard error or interval"
 
@@ -105,7 +120,7 @@ class GLMFit(Fitted):
             with np.errstate(invalid="ignore"):
                 return np.bincount(group, weight * values, size) / np.bincount(group, weight, size)
 
-        fitted = cells.with_offset(self.ls.fitted)
+        fitted = cells.with_offset(self.ls.fitted + self.random_part)
         held = SampleDeviance(self.family, replace(cells, offset=fitted))
         ones = np.ones(len(group))
         found = irls.fit_glm(held, lambda *pair: means(*pair)[group], 0 * ones)
@@ -136,14 +151,6 @@ class GLMFit(Fitted):
                 statistic[which[i]] = np.copysign(np.sqrt(rise / self.scale), value[which[i]])
         return statistic
 
-    def _corrected(self, test: Test) -> Test:
-        """Judge a gain in deviance against the error variance that least squares would estimate."""
-        if not self.shape_uses_df or self.covariance is not None:
-            return test
-        return Test.of_gain(
-            test.gain, test.df, self.design.cells.nobs / self.df_resid, self.df_resid
-        )
-
     def _by_deviance(self, gain: float, df: int, loadings: Floats) -> Test:
         """Test a gain in deviance, on the error df that the covariance gives to some functions."""
         assert self.covariance is not None
@@ -153,19 +160,15 @@ class GLMFit(Fitted):
     def wald(self, hypothesis: Estimates) -> Test:
         """Test that estimable functions are all zero; by the deviance if any is extreme."""
         if not isinstance(hypothesis, Unbounded) or hypothesis.regular.all():
-            return self._corrected(super().wald(hypothesis))
+            return super().wald(hypothesis)
         if self.covariance is None:
             return self.test(hypothesis)
         return self._by_deviance(*self.refits.cost(hypothesis), np.asarray(hypothesis.root))
 
-    def test(self, hypothesis: Estimates) -> Test:
-        """Like `wald`, but by the deviance where the model's tests of terms use it."""
-        return self._corrected(super().test(hypothesis))
-
     def compare(self, smaller: Iterable[Term], larger: Iterable[Term]) -> Test:
         """Test what one set of terms adds to another, on this model's error."""
         if self.covariance is None or not isinstance(self.ls, Separated):
-            return self._corrected(super().compare(smaller, larger))
+            return super().compare(smaller, larger)
         smaller, larger = list(smaller), list(larger)
         small, large = (span(self.refits.submodel(t), self.ls) for t in (smaller, larger))
         added = beyond(small, large) @ self.ls.turn
@@ -174,9 +177,16 @@ class GLMFit(Fitted):
     def versus(self, restricted: Fitted, gain: float | None = None) -> Test:
         """Test a fit of the same rows that is nested in this one, with its `gain` if known."""
         if self.covariance is None or not isinstance(self.ls, Separated):
-            return self._corrected(super().versus(restricted, gain))
-        gain = max(restricted.deviance - self.deviance, 0.0) if gain is None else gain
-        cell = np.zeros(len(self.design.cells.y), int)
+            return super().versus(restricted, gain)
+        ls, cell = self.ls, np.zeros(len(self.design.cells.y), int)
         cell[self.design.cell_of_row] = restricted.design.cell_of_row
-        added = beyond(span(restricted.ls, self.ls, cell)) @ self.ls.turn
-        return self._by_deviance(gain, len(added), added)
+        added = beyond(span(restricted.ls, ls, cell))
+        hypothesis = Estimates(
+            centred=added @ ls.coordinates(ls.sample.weight * ls.fitted),
+            mass=np.zeros(len(added)),
+            root=added @ ls.turn,
+            defect=np.zeros((len(added), 0)),
+            size=np.ones(len(added)),
+            shift=0.0,
+        )
+        return self._by_deviance(*self.refits.cost(hypothesis), added @ ls.turn)

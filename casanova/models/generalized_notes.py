@@ -17,6 +17,26 @@ MOST_NAMED = 12
 # matter: standard errors would then be too small by 5% or more.
 OVERDISPERSION_LEVEL = 0.03
 OVERDISPERSION_RATIO = 1.1
+# With fewer binary trials than this in a random unit, Laplace's approximation is rough.
+FEW_TRIALS = 4
+
+TYPICAL_UNIT = (
+    "They are those of a typical unit, whose random effects are zero, and not averages over units."
+)
+SMALL_SAMPLE_TESTS = (
+    "The fit is by Laplace's approximation. Each test has its own error df, by Satterthwaite's "
+    "method; 10,000 means that its error is as good as known."
+)
+ASYMPTOTIC_TESTS = (
+    "The fit is by Laplace's approximation. Wald chi-squared tests take the variances as known, so "
+    "with few units they reject too often; the default df_method allows for that."
+)
+VARIANCES_NOT_CONVERGED = Doubt(
+    "convergence",
+    "The estimates of the variances did not converge, so the tests and intervals cannot be "
+    "trusted. Remove a random term that has few levels or a slope, or look for extreme values.",
+    warns=True,
+)
 
 
 def _named(design: Design, marked: Bools) -> list[str]:
@@ -114,6 +134,30 @@ def matched_df_note(family: Family, df: float, df_resid: int) -> str:
     )
 
 
+def few_trials(design: Design) -> list[Doubt]:
+    """Name the random terms whose units have too few trials for Laplace's approximation."""
+    rows = design.rows
+    if not design.family.binomial:
+        return []
+    trials = rows.count.sum() if rows.trials is None else rows.count @ rows.trials
+    return [
+        Doubt(
+            "few_trials_per_unit",
+            f"Each level of {term.name!r} has only {trials / term.size:.2g} successes and failures "
+            "on average. With so few, Laplace's approximation is rough: it tends to underestimate "
+            "that variance and the fixed effects. Treat borderline results with caution.",
+        )
+        for term in design.random
+        if trials / term.size < FEW_TRIALS
+    ]
+
+
+def can_be_overdispersed(design: Design) -> bool:
+    """Tell whether the family fixes the variance, and the rows are more than single trials."""
+    family = design.family
+    return family.needs_no_error and not (family.binomial and design.rows.trials is None)
+
+
 def overdispersion(
     design: Design, family: Family, mean: Floats, ordinary: Bools, df: float, remedy: str
 ) -> list[Doubt]:
@@ -122,7 +166,7 @@ def overdispersion(
     Only the `ordinary` rows, whose means are not extreme, are judged. They have `df` residual df.
     """
     rows, own = design.rows, family.distribution
-    if not family.needs_no_error or df < 1:
+    if df < 1:
         return []
     if not ordinary.all():
         within = rows.within[ordinary]
@@ -139,9 +183,3 @@ def overdispersion(
         f"differ more than they do. Use {remedy}."
     )
     return [Doubt("overdispersion", message)]
-
-
-def infinite_at(design: Design, side: Floats) -> str:
-    """Name what has an infinite estimate."""
-    edge = np.where(side != 0, 1.0 * (side > 0), np.nan)
-    return extremes_at(design, Extremes(edge, edge), side != 0)

@@ -6,6 +6,7 @@ from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
 from casanova.linear.glm.families import Family
 from casanova.models.generalized import Generalized
+from casanova.models.generalized_mixed import GeneralizedMixed
 from casanova.models.mixed import Mixed
 from casanova.models.model import Model
 from casanova.models.normal import Normal
@@ -14,9 +15,7 @@ from casanova.models.normal import Normal
 def model_for(design: Design, df_method: str | None = None) -> Model:
     """Return the model of a design."""
     if not design.family.normal:
-        if design.random:
-            raise CasanovaError(f"A {design.family.title} response cannot have random terms.")
-        return Generalized(design, df_method)
+        return (GeneralizedMixed if design.random else Generalized)(design, df_method)
     if design.random or design.residuals:
         return Mixed(design, "satterthwaite" if df_method is None else df_method)
     if df_method is not None:

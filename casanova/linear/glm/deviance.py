@@ -26,16 +26,21 @@ class WorkingModel(NamedTuple):
 
     predictor: Floats
     weight: Floats
-    residual: Floats
+    score: Floats
+
+    @property
+    def residual(self) -> Floats:
+        """The working response less the predictor."""
+        return self.score / np.where(self.weight > 0, self.weight, np.inf)
 
     def normal_equations(self, columns: Columns) -> tuple[Floats, Floats]:
         """Return X'WX and X'Wz, for z the working response."""
-        values = self.weight * (self.predictor + self.residual)
+        values = self.weight * self.predictor + self.score
         return cross_products(*columns, self.weight), transpose_times(*columns, values)
 
     def change(self, step: Floats) -> float:
         """Return the change in deviance that the approximation gives to a step in the predictor."""
-        return float(self.weight @ (step * (step - 2 * self.residual)))
+        return float(step @ (self.weight * step - 2 * self.score))
 
 
 class Wall(NamedTuple):
@@ -70,7 +75,7 @@ class SampleDeviance:
             for wall in self.walls if self.barrier else ():
                 distance = wall.inwards * (total[wall.rows] - wall.position)
                 value -= self.barrier * self.unit * np.log(distance / self._reach).sum()
-        return float(value - self._least)
+        return float(value - self.least)
 
     def about(self, predictor: Floats, least_weight: Floats | float = 0.0) -> WorkingModel:
         """Return the approximation that Newton's method takes a step in."""
@@ -84,9 +89,7 @@ class SampleDeviance:
             inverse = wall.rows / (self.sample.with_offset(predictor) - wall.position)
             score = score + self.barrier * self.unit * inverse / 2
             weight = weight + self.barrier * self.unit * inverse**2 / 2
-        weight = np.maximum(weight, least_weight)
-        with np.errstate(all="ignore"):
-            return WorkingModel(predictor, weight, score / weight)
+        return WorkingModel(predictor, np.maximum(weight, least_weight), score)
 
     def rounding(self, deviance: float) -> float:
         """Bound the rounding error of a deviance."""
@@ -107,7 +110,8 @@ class SampleDeviance:
         return 1.0 if self.family.known_dispersion else self.magnitude / self.sample.nobs
 
     @cached_property
-    def _least(self) -> float:
+    def least(self) -> float:
+        """What is subtracted so that a mean for each row would have a deviance of zero."""
         return self.family.distribution.least_deviance(self.sample)
 
     @cached_property

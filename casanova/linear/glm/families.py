@@ -234,26 +234,3 @@ class Family:
     ) -> Floats:
         """Draw averages of `size` responses, with `dispersion` times the family's variance."""
         return self.distribution.draw(mean, size, dispersion, rng)
-
-    # Names that other modules still use.
-    @property
-    def link_name(self) -> str:
-        """The link's name in a summary."""
-        return self.link.name
-
-    @property
-    def statsmodels(self) -> Any:
-        """The same family in statsmodels."""
-        return self.to_statsmodels()
-
-    def sides(self, y: Floats) -> Floats:
-        """Return `edges`."""
-        return self.edges(y)
-
-    def slope(self, predictor: Floats, mean: Floats) -> Floats:
-        """Return the derivative of the mean in the predictor."""
-        return self.link.inverse_deriv(predictor)
-
-    def residuals(self, rows: Sample, predictor: Floats, kind: str) -> Floats:
-        """Return Pearson's residuals."""
-        return self.pearson_residuals(rows, predictor)

@@ -97,11 +97,6 @@ def space_within(frame: LeastSquares, directions: Floats) -> Space:
     return fit
 
 
-def linearise(family: Family, sample: Sample, predictor: Floats) -> tuple[Floats, Floats]:
-    """Return each row's information and working residual."""
-    return family.linearise(sample, predictor)
-
-
 def _start(deviance: SampleDeviance, space: Space) -> Floats:
     """Fit the responses after drawing them towards their average, so that the link is finite.
 
@@ -132,10 +127,10 @@ def _newton(deviance: SampleDeviance, space: Space, start: Floats, floor: float)
         return Point(predictor, predictor, deviance(predictor))
 
     def propose(here: Point) -> Step:
-        _, weight, residual = deviance.about(here.predictor)
-        step = space(weight, np.where(weight > 0, residual, 0.0))
+        working = deviance.about(here.predictor)
+        step = space(working.weight, working.residual)
         negligible = floor + 1e-15 * abs(here.deviance) + 1e-22 * deviance.magnitude
-        is_last = bool(weight @ step**2 <= negligible)
+        is_last = bool(working.weight @ step**2 <= negligible)
         return Step(evaluate(here.predictor + step), is_last, deviance.rounding(here.deviance))
 
     if not np.isfinite((first := evaluate(start)).deviance):

@@ -10,6 +10,9 @@ from casanova.linear.glm.distributions.base import TINY
 from casanova.linear.glm.distributions.exponential import ExponentialFamily
 from casanova.linear.sample import Sample
 
+# An exact fit has no best shape. Beyond this one the log likelihood keeps too few digits.
+MOST_SHAPE = 1e10
+
 
 @dataclass(frozen=True)
 class Gamma(ExponentialFamily):
@@ -64,6 +67,27 @@ class Gamma(ExponentialFamily):
     def magnitude(self, rows: Sample) -> float:
         """Return the total weight, times the shape."""
         return self._precision * float(rows.weight.sum())
+
+    def first_shape(self, rows: Sample) -> float:
+        """Return any shape, since the fitted means do not depend on it."""
+        return 1.0
+
+    def best_shape(self, rows: Sample, cells: Sample, mean: Floats) -> float:
+        """Return the maximum-likelihood shape, at which the deviance equals its expectation."""
+        from scipy.optimize import brentq
+
+        logs = np.log(rows.y)
+        if rows.offset is not None and cells.offset is None:  # The cells hold rates.
+            logs = logs - rows.offset
+        half = cells.weight @ (cells.y / mean - 1 + np.log(mean)) - rows.weight @ logs
+        half, each = half + rows.hidden / 2, rows.weight / rows.count
+
+        def score(log_shape: float) -> float:
+            shape = np.exp(log_shape) * each
+            return float(rows.weight @ (np.log(shape) - special.digamma(shape)) - half)
+
+        low, high = np.log([1e-4 / each.max(), MOST_SHAPE / each.mean()])
+        return float(np.exp(high if score(high) > 0 else brentq(score, low, high, xtol=1e-13)))
 
     def as_rates(self, rows: Sample, exposure: Floats) -> Sample:
         """Divide each response by its exposure, which leaves its deviance as it is."""
