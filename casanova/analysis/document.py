@@ -178,7 +178,7 @@ def _figures(study: Study, term: Any, options: MeansOptions) -> Iterator[Panel]:
     fits = [fit for fit in analysed(study, names) if fit.response in drawn]
     try:
         for picture in track(means_pages(fits, term, options), None, "figures"):
-            yield Panel(picture.caption, picture=picture.png)
+            yield Panel(picture.caption, picture=picture.png, picture_inches=picture.width)
     except CasanovaError as refusal:
         yield Panel("", notes=[f"A figure could not be drawn. {refusal}"])
     if len(drawn) < len(responses):
@@ -237,8 +237,8 @@ def _report(study: Study, request: ReportRequest, with_figures: bool) -> Report:
     failures = [(study.name(o, names), o.reason) for o in study.outcomes if o.results is None]
     cautions = [
         *study.notes,
-        *(f"No result. {line}" for line in attributed(failures, count)),
-        *(f"No tests. {line}" for line in attributed(refused, count)),
+        *attributed(failures, count, "No result"),
+        *attributed(refused, count, "No tests"),
         *attributed(doubts, count),
     ]
     headings = {head for table in tests.values() if len(table) for head in table}

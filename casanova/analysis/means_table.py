@@ -121,6 +121,8 @@ def _column(results: ANOVAResults, tests: pd.DataFrame, request: TableRequest) -
     if scale.back:
         analysed = layouts.response_heading(fit.design, Scale.of(fit), names)
         notes.append(f"The SED is a difference of {analysed}, not back-transformed.")
+    if fit.design.transform is not None and not np.isnan(figures["cv"]) and not scale.back:
+        notes.append(f"The CV is that of {names.column(fit.design.transform.name)} itself.")
     return _ResponseColumn(
         heading=layouts.response_heading(fit.design, scale, names),
         quantity=layout.quantity,
@@ -271,8 +273,8 @@ class MeansTable:
             *[layouts.NOT_ESTIMABLE] * ("n.e." in cells),
             *[f"{_ABSENT}: no data."] * (_ABSENT in cells and not failures),
             *attributed(remarks, count),
-            *(f"No result. {line}" for line in attributed(failures, len(outcomes))),
-            *(f"Doubt: {line}" for line in attributed(doubts, count + (len(outcomes) > 1))),
+            *attributed(failures, len(outcomes), "No result"),
+            *attributed(doubts, count + (len(outcomes) > 1), "Doubt"),
         ]
 
     def _panel(self, outcomes: Sequence[Outcome], explained: bool) -> Panel:

@@ -50,10 +50,10 @@ def _model(study: Study, names: DisplayNames) -> list[str]:
         formula = "response" + formula.removeprefix(outcome.response)
     sentences.append(f"The model formula was {formula}.")
     # A label may hide that a response was transformed.
-    for response, column in study.columns.items():
-        if (label := study.response_name(response, names)) != column and len(study.columns) > 1:
-            own = next(r for o, r in study.fitted() if o.response == response)
-            sentences += [f"{label} stands for {response}."] * (own._design.transform is not None)
+    for response, design in study.designs.items():
+        label = names.column(design.response, response)
+        if design.transform is not None and label != design.response:
+            sentences.append(f"{label} stands for {response}.")
     for option, wording in _OPTIONS.items():
         if option in study.options:
             given = study.options[option]

@@ -92,12 +92,12 @@ class Analyses(Mapping[Any, ANOVAResults]):
         study, count = self._study, len(self._study.outcomes)
         with recorded_warnings([]):  # The notes repeat them, with the names of their fits.
             tables, refused = study.test_tables(typ, effect_sizes)
-        missing = [f"No tests. {line}" for line in attributed(refused, count)]
+        missing = attributed(refused, count, "No tests")
         warn_briefly(missing, "The notes under the table have them all.")
         outcomes = [outcome for outcome in study.outcomes if outcome.key in tables]
         remarks = [(study.name(o), n) for o in outcomes for n in tables[o.key].attrs["notes"]]
         failures = [(study.name(o), o.reason) for o in study.outcomes if o.results is None]
-        missing += [f"No result. {line}" for line in attributed(failures, count)]
+        missing += attributed(failures, count, "No result")
         index = study.index(outcomes)
         frames = [pd.DataFrame(tables[outcome.key]) for outcome in outcomes]
         table = pd.concat(frames, keys=list(index), names=[*index.names, "term"])

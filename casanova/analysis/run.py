@@ -152,7 +152,7 @@ def analyze(
         formula=formula,
         by=tuple(columns),
         outcomes=outcomes,
-        columns={o.response: o.results._design.response for o in outcomes if o.results},
+        designs={o.response: o.results._design for o in outcomes if o.results},
         labels=dict(labels or {}),
         options={name: _recorded(value) for name, value in options.items() if value is not None},
         notes=notes,

@@ -10,10 +10,13 @@ import pandas as pd
 
 from casanova.analysis.subsets import Subset
 from casanova.classical.results import ANOVAResults
+from casanova.design.design import Design
 from casanova.exceptions import CasanovaError, CasanovaWarning, warn
+from casanova.inference.scale import Scale
 from casanova.inference.terms import type_of_table
 from casanova.report.display import DisplayNames
 from casanova.report.progress import track
+from casanova.results.table import response_heading
 
 # A message that concerns several fits names at most this many of them.
 _MOST_NAMED = 6
@@ -52,8 +55,8 @@ class Study:
     ----------
     outcomes : list of Outcome
         Subset by subset, and within each in the order of the responses.
-    columns : dict
-        The name in the data of each response that could be fitted, without any quoting.
+    designs : dict
+        A design of each response that could be fitted, which knows its column and its transform.
     options : dict
         The options of the model and of its fit. An array is recorded as None, and ``cov_kwds`` as
         its clusters.
@@ -64,7 +67,7 @@ class Study:
     formula: str
     by: tuple[str, ...]
     outcomes: list[Outcome]
-    columns: dict[str, str]
+    designs: dict[str, Design]
     labels: Mapping[Any, Any]
     options: dict[str, Any]
     notes: list[str]
@@ -114,24 +117,30 @@ class Study:
 
     def response_name(self, response: str, names: DisplayNames) -> str:
         """Return the name to show for a response."""
-        return names.column(self.columns.get(response, response), response)
+        if (design := self.designs.get(response)) is None:
+            return names.column(response)
+        return response_heading(design, Scale(quantity=design.response), names)
 
     def name(self, outcome: Outcome, names: DisplayNames | None = None) -> str:
-        """Name one fit, as in "height in year 2021"."""
-        response = self.response_name(outcome.response, names or DisplayNames())
+        """Name one fit, as in "height in year 2021". Without `names`, it is as the user wrote it."""
+        response = self.response_name(outcome.response, names) if names else outcome.response
         return " in ".join(filter(None, [response, outcome.subset.title(names)]))
 
 
-def attributed(messages: Iterable[tuple[str, str]], n_fits: int) -> list[str]:
-    """Give each distinct message once, after the names of its fits unless it concerns them all."""
+def attributed(messages: Iterable[tuple[str, str]], n_fits: int, lead: str = "") -> list[str]:
+    """Give each distinct message once, after the names of its fits unless it concerns them all.
+
+    With a `lead` of "Doubt", a line starts with "Doubt for height: ", or with "Doubt: ".
+    """
     fits: dict[str, dict[str, None]] = {}
     for name, message in messages:
         fits.setdefault(message, {})[name] = None
     lines = []
     for message, (*names,) in fits.items():
         more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
-        prefix = f"For {'; '.join(names[:_MOST_NAMED])}{more}: "
-        lines.append(prefix * (len(names) < n_fits) + message)
+        which = f"{'for' if lead else 'For'} {'; '.join(names[:_MOST_NAMED])}{more}"
+        opening = " ".join(filter(None, [lead, which * (len(names) < n_fits)]))
+        lines.append(f"{opening}: {message}" if opening else message)
     return lines
 
 

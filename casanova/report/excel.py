@@ -11,6 +11,7 @@ from openpyxl.drawing.image import Image
 from openpyxl.styles import Alignment, Border, Font, Side
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.cell_range import CellRange
+from openpyxl.worksheet.pagebreak import Break
 
 from casanova.exceptions import CasanovaError
 from casanova.report import escape, numbers, wrapping
@@ -20,11 +21,11 @@ from casanova.report.panel import Column, Panel, Sections
 _MOST_COLUMNS = 16_384
 # Sentences are wrapped across at least this many characters.
 _SENTENCE_WIDTH = 90
-# In pixels: the width of a picture, and the height of a row.
-_PICTURE_WIDTH, _ROW_HEIGHT = 640, 20
+# In pixels: an inch, and the height of a row.
+_INCH, _ROW_HEIGHT = 96, 20
 _NUMBER = re.compile(r"[-−]?\d[\d,]*(\.\d+)?(e[-+]\d+)?")
 _BOLD, _RULE = Font(name="Calibri", size=11, bold=True), Side("thin")
-_LEFT, _RIGHT = Alignment("left"), Alignment("right")
+_INDENTED, _RIGHT = Alignment("left", indent=1), Alignment("right")
 
 
 def _number_format(text: str) -> str:
@@ -124,19 +125,23 @@ class _SheetWriter:
             for row, text in enumerate((head, *body)[first:], first):
                 cell = self._sheet.cell(self._row + row - first, i)
                 _write(cell, text, numeric and row > 0)
-                if numeric != (cell.data_type == "n") and text:
-                    cell.alignment = _RIGHT if numeric else _LEFT
+                if text and not numeric and i > 1:
+                    cell.alignment = _INDENTED
+                elif text and numeric != (cell.data_type == "n"):
+                    cell.alignment = _RIGHT if numeric else _INDENTED
                 if row == 0:
                     cell.font = _BOLD
                 if row in rules:
                     cell.border = rules[row]
         self._row += last + 1 - first
 
-    def picture(self, png: bytes) -> None:
+    def picture(self, png: bytes, inches: float) -> None:
         image = Image(io.BytesIO(png))
-        image.width, image.height = _PICTURE_WIDTH, _PICTURE_WIDTH * image.height // image.width
+        width = round(_INCH * inches)
+        image.width, image.height = width, width * image.height // image.width
         self._sheet.add_image(image, f"A{self._row}")
         self._row += math.ceil(image.height / _ROW_HEIGHT) + 1
+        self._sheet.row_breaks.append(Break(self._row))  # A printed page holds one figure.
 
     def panel(self, panel: Panel) -> None:
         if panel.title:
@@ -146,7 +151,7 @@ class _SheetWriter:
         if panel.columns:
             self.table(panel)
         if panel.picture:
-            self.picture(panel.picture)
+            self.picture(panel.picture, panel.picture_inches)
         for note in panel.notes:
             self.sentence(note)
         self._row += 1
@@ -159,6 +164,8 @@ def render(title: str, sections: Sections) -> bytes:
     book.properties.title, book.properties.creator = escape.text(title)[:255], None
     for heading, panels in sections.items():
         writer = _SheetWriter(book.create_sheet(heading or "Results"), panels)
+        if heading and len(book.worksheets) == 1:
+            writer.sentence(title, bold=True)
         for panel in panels:
             writer.panel(panel)
     book.save(stream := io.BytesIO())

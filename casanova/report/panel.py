@@ -10,6 +10,8 @@ from casanova.report import wrapping
 
 # A heading with the cells beneath it.
 Column = tuple[str, Sequence[str]]
+# In a two-way table, a longer heading may go on two lines.
+_LONGEST_HEADING = 16
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Panel:
         How many of the last rows are set apart by a rule, as those of p, SED and CV are.
     picture : bytes or None
         A PNG image. The title is then its caption. Formats that hold only text leave it out.
+    picture_inches : float
+        The width at which the picture was drawn to be shown.
     """
 
     title: str
@@ -47,6 +51,7 @@ class Panel:
     paragraphs: Sequence[str] = ()
     footer: int = 0
     picture: bytes | None = None
+    picture_inches: float = 6.5
 
     @property
     def is_empty(self) -> bool:
@@ -70,10 +75,11 @@ class Panel:
         """
         if not self.stubs:
             return [self]
-        sizes = [
-            gap + min(30, max(wrapping.width_of(head) + padding, *map(wrapping.width_of, body)))
-            for head, body in self.columns
-        ]
+        sizes = []
+        for head, body in self.columns:
+            word = max(map(wrapping.width_of, head.split()), default=0)
+            heading = max(word, min(wrapping.width_of(head), _LONGEST_HEADING))
+            sizes.append(gap + min(30, max(heading + padding, *map(wrapping.width_of, body))))
         pairs = [sum(sizes[i : i + 2]) for i in range(self.stubs, len(sizes), 2)]
         return self.cut(pairs, width + gap - sum(sizes[: self.stubs]))
 

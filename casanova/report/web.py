@@ -21,7 +21,7 @@ _PAGE_STYLE = (
     "body{font:15px/1.4 Georgia,'Times New Roman',serif;font-variant-numeric:lining-nums;"
     "max-width:56em;margin:2em auto;padding:0 1em}h1{font-size:1.5em}"
     "h2{font-size:1.2em;margin:1.8em 0 .3em}.casanova{overflow-x:auto}sup{line-height:0}"
-    "figure{margin:1.5em 0;break-inside:avoid}img{width:100%;max-width:48em}"
+    "figure{margin:1.5em 0;break-inside:avoid}img{max-width:100%}"
 )
 _RULE = "1pt solid"
 # About the number of characters that a word processor fits across a page.
@@ -66,16 +66,17 @@ def _ruled_table(panel: Panel) -> str:
                 cell = "\xa0" + (f"<sup>{cell}</sup>" if is_raised(cell) else cell)
             side = "right" if i in panel.right else "left"
             padding = f"2pt {0 if panel.holds_letters(i + 1) else 6}pt 2pt {0 if letters else 6}pt"
-            style = f"{rules}text-align:{side};padding:{padding};white-space:nowrap"
+            style = f"{rules}text-align:{side};padding:{padding};"
+            style += "white-space:nowrap" if number else "vertical-align:bottom"
             cells.append(f'<{tag} style="{style}">{cell}</{tag}>')
         lines.append(f"<tr>{''.join(cells)}</tr>")
     return "\n".join([*lines, "</table>"])
 
 
-def _figure(picture: bytes, caption: str) -> str:
+def _figure(picture: bytes, inches: float, caption: str) -> str:
     source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
     return (
-        f'<figure><img src="{source}" alt="A plot of the means">'
+        f'<figure><img src="{source}" width="{round(110 * inches)}" alt="A plot of the means">'
         f'<figcaption style="font-size:smaller">{escape.html(caption)}</figcaption></figure>'
     )
 
@@ -85,7 +86,7 @@ def paper_tables(panels: Sequence[Panel]) -> str:
     parts = [_OPENING]
     for number, panel in enumerate(panels):
         if panel.picture:
-            parts.append(_figure(panel.picture, panel.title))
+            parts.append(_figure(panel.picture, panel.picture_inches, panel.title))
         elif panel.title:
             above = 16 if number else 4
             parts.append(f'<p style="margin:{above}pt 0 4pt"><b>{escape.html(panel.title)}</b></p>')
@@ -93,7 +94,8 @@ def paper_tables(panels: Sequence[Panel]) -> str:
         if panel.columns:
             parts += map(_ruled_table, panel.blocks(_PAGE_WIDTH, gap=1, padding=0))
         small = '<p style="margin:2pt 0;font-size:smaller;max-width:52em">'
-        parts += [f"{small}{escape.html(note)}</p>" for note in panel.notes]
+        opening = small if panel.columns else "<p>"
+        parts += [f"{opening}{escape.html(note)}</p>" for note in panel.notes]
     return _ascii([*parts, "</div>"])
 
 

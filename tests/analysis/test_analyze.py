@@ -61,7 +61,7 @@ def test_a_failed_fit_is_reported_and_stops_nothing():
     assert list(fits.failed) == [("height", 2022)] and len(fits) == 5
     with pytest.raises(CasanovaError, match=r"failed\. No rows are left"):
         fits["height", 2022]
-    assert "No result. For height: No rows are left" in str(fits.table("variety"))
+    assert "No result for height: No rows are left" in str(fits.table("variety"))
 
 
 def test_rows_in_no_subset_are_reported():
@@ -177,7 +177,7 @@ def test_a_doubt_is_printed_with_its_response():
     data = trial().assign(patchy=np.resize([2, 30, 8, 40, 1, 19, 3], 30))
     fits = casanova.analyze("weeds + patchy ~ variety", data, family="poisson")
     doubt = fits["patchy"].doubts["overdispersion"]
-    assert [f"Doubt: For patchy: {doubt}"] in csv_rows(fits.table("variety"))
+    assert [f"Doubt for patchy: {doubt}"] in csv_rows(fits.table("variety"))
 
 
 def test_progress_is_shown_to_a_terminal_or_on_request(monkeypatch, capsys):
