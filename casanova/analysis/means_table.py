@@ -162,12 +162,13 @@ def _merged_rows(columns: Iterable[_ResponseColumn]) -> dict[tuple[Any, ...], li
 def _footer(column: _ResponseColumn, request: TableRequest, decimals: int | None) -> dict[str, str]:
     """Print the rows beneath one response's means."""
     sed, lsd, cv = (column.figures[name] for name in ("sed", "lsd", "cv"))
+    where = ""
     if column.is_back_transformed:
-        decimals = layouts.decimals_for(np.array([sed]))
+        decimals, where = layouts.decimals_for(np.array([sed])), " (transformed)"
     rows = {name: numbers.pvalue(p) for name, p in column.pvalues.items()}
-    rows["SED"] = numbers.fixed(sed, decimals)
+    rows[f"SED{where}"] = numbers.fixed(sed, decimals)
     if request.marking.adjust in ("none", "lsd"):
-        rows[f"LSD ({100 * request.marking.alpha:g}%)"] = numbers.fixed(lsd, decimals)
+        rows[f"LSD ({100 * request.marking.alpha:g}%){where}"] = numbers.fixed(lsd, decimals)
     return rows | {"CV (%)": numbers.fixed(cv, 1)}
 
 
@@ -264,6 +265,7 @@ class MeansTable:
         for outcome in outcomes:
             name = self._study.response_name(outcome.response, self._request.names)
             if column := self._columns.get(outcome.key):
+                name = column.heading if column.is_back_transformed else name
                 remarks += [(name, note) for note in column.notes]
                 doubts += [(name, message) for message in column.doubts]
             else:
@@ -288,6 +290,7 @@ class MeansTable:
         footers = {r: _footer(column, request, self._decimals[r]) for r, column in own.items()}
         names = list(dict.fromkeys(name for footer in footers.values() for name in footer))
         names = [name for name in names if any(footer.get(name) for footer in footers.values())]
+        names.sort(key=lambda name: "pSLC".index(name[0]))  # p, SED, LSD and CV, in that order.
         rows = _merged_rows(own.values())
         columns: list[Column] = [
             (key.heading, [*(row[k] for row in rows.values()), *(n * (k == 0) for n in names)])

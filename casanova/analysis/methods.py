@@ -5,11 +5,13 @@ import sys
 from collections.abc import Collection, Sequence
 
 from casanova.analysis.study import Study
+from casanova.inference.scale import Scale
 from casanova.report.display import DisplayNames
 from casanova.report.wrapping import in_words
 
 # A sentence names at most this many responses.
 _MOST_NAMED = 12
+_BACK = "Means were averaged and compared on the transformed scale, before any back-transformation."
 # The options whose value of zero leaves a row out.
 _CAN_BE_ZERO = ("weights", "freq_weights", "trials", "exposure")
 # How each option is stated, given its column or its value.
@@ -19,7 +21,6 @@ _OPTIONS = {
     "trials": "The number of trials was given by {}.",
     "offset": "The offset was {}.",
     "exposure": "The exposure was {}.",
-    "variance": "The residual variance was estimated separately for each level of {}.",
     "correlation": "The correlation of the residuals was {}.",
 }
 
@@ -90,6 +91,7 @@ def _means(study: Study, meanings: Sequence[str]) -> list[str]:
         "Means are estimated marginal means, which weight the levels of other factors equally"
         + " and hold covariates at their mean" * held
         + "; their standard errors come from the model.",
+        *[_BACK] * any(Scale.can_undo(results._fit) for _, results in study.fitted()),
         *meanings,
         *["No adjustment was made for the number of responses."] * (len(study.responses) > 1),
     ]

@@ -64,7 +64,7 @@ def _fit(response: str, formula: str, part: SubsetData, columns: Sequence[str]) 
         results = _build(formula, part, columns).fit(**_own(part.options, _FIT_OPTIONS))
     except CasanovaError as refusal:
         return Outcome(response=response, subset=part.subset, reason=str(refusal))
-    except (ArithmeticError, MemoryError, RuntimeWarning, ValueError) as error:
+    except Exception as error:  # Even an unforeseen failure must not lose the other fits.
         reason = f"The computation failed ({type(error).__name__}: {error})."
         return Outcome(response=response, subset=part.subset, reason=reason)
     return Outcome(response=response, subset=part.subset, results=results)

@@ -122,7 +122,7 @@ class Study:
         return response_heading(design, Scale(quantity=design.response), names)
 
     def name(self, outcome: Outcome, names: DisplayNames | None = None) -> str:
-        """Name one fit, as in "height in year 2021". Without `names`, it is as the user wrote it."""
+        """Name one fit, as in "height in year 2021". Without `names`, no label is used."""
         response = self.response_name(outcome.response, names) if names else outcome.response
         return " in ".join(filter(None, [response, outcome.subset.title(names)]))
 

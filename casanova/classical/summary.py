@@ -94,7 +94,8 @@ def _factor_part(layout: MeansLayout, marking: Marking, pvalue: float) -> _Facto
     step = 1 if marking.descending else -1
     grouped = adjust in ("groups", "scott-knott") and adjust in table
     best = best_levels(
-        labels[::step],
+        # A bare number would be mistaken for a mean.
+        [t if any(map(str.isalpha, t)) else f"{cells.name} {t}" for t in labels[::step]],
         table["response" if "response" in table else "mean"].to_numpy()[::step],
         list(table[adjust])[::step] if grouped else None,
     )

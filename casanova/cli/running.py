@@ -39,10 +39,10 @@ _CLASSICAL_ONLY = ("control", "typ", "term", "scale", "label", "kind", "error")
 
 
 class _Output(NamedTuple):
-    """What to print, and how to save the results and to draw them."""
+    """What to print, what ``--output`` saves, and how to draw the figure of ``--plot``."""
 
     printed: Summary
-    save: Callable[[str], None]
+    saved: Summary
     draw: Callable[[], Any]
 
 
@@ -94,20 +94,17 @@ def _classical(args: argparse.Namespace, data: pd.DataFrame, cause: str) -> _Out
     )
     study, first = fits._study, next(iter(fits.values()))
     is_single = len(study.outcomes) == 1 and not args.by
+    with_figures = Path(args.output or "").suffix.lower() in ILLUSTRATED
     if is_single and not given(args, "term", "scale", "label"):
         printed = first.summary(control=marking.control, **compared, **given(args, "typ"))
+        saved = report(study, request, with_figures) if with_figures else printed
     else:
-        printed = report(study, request, with_figures=False)
-
-    def save(path: str) -> None:
-        is_illustrated = Path(path).suffix.lower() in ILLUSTRATED
-        (report(study, request, with_figures=True) if is_illustrated else printed).save(path)
-
+        printed = saved = report(study, request, with_figures)
     drawn = compared | given(args, "scale", "kind", "error") | {"labels": labels}
     drawn["term"] = args.term[0] if args.term else None
     if marking.control is not None:  # Dunnett's test has no letters, so the plot shows Tukey's.
         del drawn["adjust"]
-    return _Output(printed, save, partial((first if is_single else fits).plot_means, **drawn))
+    return _Output(printed, saved, partial((first if is_single else fits).plot_means, **drawn))
 
 
 def _penalized(args: argparse.Namespace, data: pd.DataFrame) -> _Output:
@@ -126,7 +123,7 @@ def _penalized(args: argparse.Namespace, data: pd.DataFrame) -> _Output:
     results = model.fit(args.criterion or "bic", seed=args.seed, df_method=args.df_method)
     shown = {"alpha": args.alpha, "methods": args.method}
     summary = results.summary(**shown, **given(args, "order"))
-    return _Output(summary, summary.save, partial(results.plot_groups, **shown))
+    return _Output(summary, summary, partial(results.plot_groups, **shown))
 
 
 def _why_classical(args: argparse.Namespace, data: pd.DataFrame) -> str | None:
@@ -161,5 +158,5 @@ def run(args: argparse.Namespace) -> str:
         output.draw().savefig(stream := io.BytesIO(), format=plot.suffix[1:].lower(), dpi=150)
         saving.write_whole(plot, stream.getvalue())
     if args.output is not None:
-        output.save(args.output)
+        output.saved.save(args.output)
     return getattr(output.printed, f"as_{args.format}")()

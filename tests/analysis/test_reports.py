@@ -73,7 +73,7 @@ def test_an_html_report_refers_to_no_other_file(tmp_path):
         ),
         ("--cov-type HC3 --typ 3", ["(HC3)", "type 3 Wald F tests"]),
         ("--cluster block", ["clusters of block"]),
-        ("--variance variety", ["variance was estimated separately for each level of variety"]),
+        ("--variance variety", ["a residual variance for each level of variety"]),
     ],
 )
 def test_the_methods_state_the_options(sheet, flags, phrases, capsys):
