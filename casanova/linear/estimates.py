@@ -1,4 +1,4 @@
-"""Estimated linear functions: the one notion behind means, contrasts and tests of terms."""
+"""Estimated linear functions of the coefficients, such as means and contrasts."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -33,14 +33,14 @@ class Estimates:
     Attributes
     ----------
     centred, mass : (functions,) arrays
-        The value is ``centred + mass * shift``. Keeping the response's shift apart lets it
-        cancel exactly in a contrast.
+        The value is ``centred + mass * shift``, where `mass` is 1 for a mean and 0 for a contrast.
+        Keeping the response's shift apart lets it cancel exactly in a contrast.
     root : (functions, rank) array, or Loadings if that would be large
         The covariance is ``root @ root.T`` times the error variance.
     defect : (functions, any) array
-        The part of each function that the data do not determine.
+        Each function's component in the null space. It is zero if the function is estimable.
     size : (functions,) array
-        The scale against which `defect` counts as zero.
+        The typical size of each function, against which `defect` is judged to be zero.
     shift : float
         What was subtracted from the response.
     """
@@ -62,10 +62,11 @@ class Estimates:
         return replace(parts[0], **joined)
 
     def apply(self, linear: Callable[[Floats], Floats], size: Floats | None = None) -> "Estimates":
-        """Form new functions by a linear map over the first axis of dense arrays."""
+        """Form new functions by applying a linear map along the first axis of each field."""
         return self._map(lambda values: linear(np.asarray(values)), size)
 
     def _map(self, linear: Callable[[Any], Any], size: Floats | None) -> "Estimates":
+        """Like `apply`, but `root` is passed as it is, and so may stay sparse."""
         centred, mass = linear(self.centred), linear(self.mass)
         mass = np.where(np.abs(mass) < 1e-11, 0.0, mass)
         size = np.full(len(centred), self.size.max()) if size is None else size
@@ -117,7 +118,7 @@ class Estimates:
         if len(first) < len(label):
             variance = lengths(self.root[first] - self.root[second]) ** 2
         else:
-            # Removing what the functions share keeps it from cancelling in the variances.
+            # Subtracting one function from all keeps a large shared variance from costing digits.
             cov = outer(self.root - self.root[label])
             variance = cov[first, first] + cov[second, second] - 2 * cov[first, second]
         value = self.centred[first] - self.centred[second]

@@ -1,8 +1,10 @@
 """Sums of squares between submodels of a factorial, from one factorization.
 
-Nine factors have 511 terms, and refitting twice for each takes a minute. Instead give every piece
-its own sum-to-zero columns. In ``a * b * c`` the type 2 test of ``a:b`` asks what it adds once
-``a:b:c`` is gone. Take the covariance of those two pieces' coefficients, in the order::
+Nine factors have 511 terms, and refitting twice for each takes a minute. Instead give every main
+effect and interaction, called a *piece* here, its own sum-to-zero columns.
+
+In ``a * b * c`` the type 2 test of ``a:b`` asks what it adds once ``a:b:c`` is gone. Take the
+covariance of those two pieces' coefficients, in the order::
 
     a:b:c, a:b
 
@@ -22,12 +24,12 @@ from casanova.linear.grid import Block
 from casanova.linear.sample import Sample
 
 MAX_ENTRIES = 20_000_000
-# Columns nearer than this to being aliased would cost digits that refitting keeps.
+# If a column is nearer than this to being aliased, refitting is used, since it is more accurate.
 TOLERANCE = 1e-5
 
 
 def _coded(sample: Sample, sizes: Sequence[int], pieces: Sequence[Block]) -> list[Floats]:
-    """Return each piece's (df, units) columns, times the root of the weights."""
+    """Return each piece's (df, rows) columns, times the root of the weights."""
     contrasts = [linalg.helmert(n)[:, code] for n, code in zip(sizes, sample.codes, strict=True)]
     known: dict[Block, Floats] = {}
     for piece in sorted(pieces, key=lambda piece: len(piece.factors)):
@@ -67,6 +69,7 @@ class Factorial:
         return cls(coef, root @ root.T, np.repeat(np.arange(len(pieces)), widths))
 
     def _whitened(self, order: Ints) -> Floats:
+        """Whiten the coefficients in `order`, each given those before it."""
         lower = np.linalg.cholesky(self._cov[np.ix_(order, order)])
         return lapack.dtrtrs(lower.T, self._coef[order], trans=1)[0]
 

@@ -27,6 +27,7 @@ from casanova.linear.estimates import Estimates
 from casanova.linear.grid import Block, Grid
 from casanova.linear.sample import Sample, number_cells
 
+# From this many columns on, absorbing a block is quicker than factorizing it with the others.
 ABSORB_FROM = 150
 
 
@@ -60,7 +61,7 @@ class LeastSquares:
 
     Attributes
     ----------
-    fitted : (units,) array
+    fitted : (rows,) array
         Fitted values, less the shift.
     ssr : float
         The residual sum of squares.
@@ -93,6 +94,7 @@ class LeastSquares:
         self.rank = int(self._factor.rank)
         self.coef: Floats = np.zeros(len(self._factor.scale))
         self.fitted: Floats = np.zeros(length)
+        # Iterative refinement wins back the digits that the cross-products lost.
         for _ in range(3 if blocks else 0):
             right = transpose_times(*columns, sample.weight * (sample.y - self.fitted))
             self.coef += self._factor.solve(right)
@@ -101,6 +103,7 @@ class LeastSquares:
         self.ssr = clean_ssr(ssr, sample.total_ss(centred=False))
 
     def _factorize(self, scale: Floats) -> Cholesky | Absorbed:
+        """Factorize X'WX, absorbing the largest block if that is quicker."""
         sizes, weight = self.basis.sizes, self.sample.weight
         big = to_absorb(self.basis.blocks, sizes)
         others = [b for b in range(len(sizes)) if b != big]
@@ -118,7 +121,11 @@ class LeastSquares:
         return Absorbed(inside, np.asarray(np.bincount(cell, weight), float), cross, rest, scale)
 
     def _add_values(self, b: int) -> Floats:
-        """Record block `b`'s covariate values, and return the natural size of its columns."""
+        """Record the covariate values of block `b`, and return the scales of its columns.
+
+        A scale is the length that a column would have if its covariate were spread evenly over the
+        rows. `Cholesky` judges aliasing against it.
+        """
         blocks, weight = self.basis.blocks, self.sample.weight
         size = np.sqrt(np.bincount(self._cells[b], weight))
         if not blocks[b].product:
@@ -129,6 +136,7 @@ class LeastSquares:
         holders = {
             blocks[a].product: a for a in range(b) if {*blocks[b].factors} <= {*blocks[a].factors}
         }
+        # Subtract the covariate's regression on the earlier blocks that can take that part over.
         if holders:
             earlier = [self._values[a] for a in holders.values()]
             columns = np.array([np.ones(len(value)) if v is None else v for v in earlier])
@@ -170,7 +178,7 @@ class LeastSquares:
 
     @cached_property
     def _null(self) -> Floats:
-        """The null space, orthonormal once the columns have their natural size."""
+        """The null space of X, orthonormal after the columns are divided by their scales."""
         scale = self._factor.scale[:, None]
         return np.linalg.qr(self._factor.null_space() * scale)[0] / scale
 
@@ -185,13 +193,16 @@ class LeastSquares:
         inside, absent = functions[:, :-ABSENT], functions[:, -ABSENT:].toarray()
         size = np.sqrt(inside.multiply(inside) @ self._factor.scale**-2.0)
         size = np.where(size > 0, size, 1.0)
-        # One unit for all rows, or weight on absent cells would not cancel between them.
+        # All the functions share one scale here, so that their weights on empty cells can cancel.
         defect = np.hstack([inside @ self._null, absent * size.max(initial=0)])
         root = combined(inside, self._root) if errors else np.zeros((len(mass), 0))
         return Estimates(inside @ self.coef, mass, root, defect, size, self.shift)
 
     def coordinates(self, vector: Floats | sparse.csr_array) -> Floats:
-        """Return Q' times a (units,) or (units, k) array; of ``weight * y``, the fit itself."""
+        """Return Q' times a (rows,) or (rows, k) array.
+
+        For ``weight * y`` the result is the coordinates of the fit.
+        """
         right = self._matrix.T @ vector
         return self._factor.whiten(right.toarray() if sparse.issparse(right) else right)
 
@@ -202,7 +213,7 @@ class LeastSquares:
         return self._factor.whiten(self._factor.whiten(gram).T)
 
     def rows(self, index: Ints | slice) -> Floats:
-        """Return the (units, rank) loadings of some units on the coordinates."""
+        """Return some rows of Q."""
         chosen = self._matrix[index]
         check_dense(chosen.shape[0], self.rank)
         return np.asarray(combined(chosen, self._root))
@@ -225,7 +236,7 @@ class LeastSquares:
         return times(self._cells, self._values, self.basis.sizes, self._factor.solve(right))
 
     def leverage(self) -> Floats:
-        """Return x'(X'WX)^-x for each unit."""
+        """Return x'(X'WX)^-x for each row, which times the row's weight is its leverage."""
         if isinstance(self._root, Loadings):
             step = 4_000_000 // (self._root.tail.shape[1] + 1)
             parts = (self._matrix[at : at + step] for at in range(0, len(self.fitted), step))

@@ -1,4 +1,4 @@
-"""Split rows into folds or halves that respect the design."""
+"""Split rows into folds, or into a training and a test part, within each cell of the design."""
 
 from collections.abc import Sequence
 

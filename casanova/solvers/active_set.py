@@ -4,11 +4,13 @@ import numpy as np
 
 from casanova.arrays import Floats
 from casanova.solvers import active_set_loop
+from casanova.solvers.active_set_loop import ActiveSetState
 from casanova.solvers.problem import Problem, Progress, Trace
-from casanova.solvers.recording import PAUSED, Record, record, turns
+from casanova.solvers.recording import PAUSED, PathRecord, record, turns
 
 
-def _start(problem: Problem) -> active_set_loop.State:
+def _start(problem: Problem) -> ActiveSetState:
+    """Set up the path at ``lam = 0``, with each group's largest difference as its key."""
     penalty, root = problem.penalty, problem.root
     size, free, groups = len(root), root.shape[1], len(penalty.weights)
     frame = np.zeros((free, size + 1))
@@ -21,7 +23,7 @@ def _start(problem: Problem) -> active_set_loop.State:
     atom, owner = np.zeros((2, free), np.int64)
     reach = np.sqrt((root**2).sum(axis=1).max())
     # Unsigned indices spare the loop a test for negative ones.
-    return active_set_loop.State(
+    return ActiveSetState(
         plus=penalty.plus.astype(np.uint32),
         minus=penalty.minus.astype(np.uint32),
         starts=penalty.starts.astype(np.int64),
@@ -52,7 +54,7 @@ def follow(
     state = _start(problem)
     steps = turns(state.frame.size + len(state.plus))
 
-    def advance(out: Record) -> int:
+    def advance(out: PathRecord) -> int:
         status = active_set_loop.advance(state, out, queries, by_t, every_knot, steps)
         if status == PAUSED:
             effects = state.base - state.scalars[active_set_loop.LAM] * state.slope
@@ -62,4 +64,6 @@ def follow(
     out = record(advance, len(problem.ols), len(queries), ahead=True)
     lam, t = out.table[:, 0], out.table[:, 1]
     ssr = np.where(lam > 0, problem.ssr_at(out.effects), problem.ssr)
-    return Trace(lam, t, ssr, out.effects, out.force, out.ties, out.ahead)
+    return Trace(
+        lam=lam, t=t, ssr=ssr, effects=out.effects, force=out.force, ties=out.ties, ahead=out.ahead
+    )

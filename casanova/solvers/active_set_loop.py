@@ -1,15 +1,20 @@
 """The inner loop of the exact path for groups of differences under a maximum norm.
 
-A group's norm is the largest of its *atoms*: each of its differences with either sign, and zero.
-One atom that attains it is the group's *key*, and carries the group's weight. Others that tie
-with the key form a working set of linearly independent constraints, with multipliers that share
-that weight. Between knots the solution and the multipliers are linear in `lam`. A knot comes
-when another atom catches up with its key, or a multiplier falls to zero.
+Take a group with the differences (3, -2). Its norm is 3, so at first the penalty shrinks only the
+first difference. Once that has fallen to 2 the two tie, and then they shrink together, sharing the
+group's weight, until both reach zero and the group merges.
+
+This is a parametric active-set method. A group's norm is the largest of its *atoms*, which are its
+differences with either sign, and zero. One atom that attains the norm is the group's *key*, and
+carries the group's weight. The other atoms that tie with the key form a working set of linearly
+independent constraints, whose Lagrange multipliers take shares of that weight. Between knots the
+solution and the multipliers are linear in `lam`. A knot comes when another atom catches up with
+its key, or when a multiplier falls to zero.
 
 The rows of `frame` are directions in which the effects can move, orthonormal under the loss.
-They are kept rotated so that the constraints see only the first ones, through the triangle
-`upper` (Goldfarb and Idnani's factorization). A constraint has at most four entries, so a step
-costs one pass over `frame` and one over the differences.
+They are kept rotated so that the constraints involve only the first directions, through the
+triangular matrix `upper` (Goldfarb and Idnani, 1983). A constraint has at most four entries, so a
+step costs one pass over `frame` and one over the differences.
 """
 
 from typing import NamedTuple
@@ -26,28 +31,31 @@ from casanova.solvers.recording import (
     POINTS,
     SAME_KNOT,
     STALLED,
-    Record,
+    PathRecord,
     query_position,
 )
 
-# Entries of `State.counts` and of `State.scalars`.
-WORKING, STEPS, IDLE, STARTED, TURNS = 0, 1, 2, 3, 4
+# The entries of `ActiveSetState.counts`: the size of the working set, the changes made to it, the
+# steps since `lam` last grew, whether the first point is recorded, and the passes of the main loop.
+WORKING, STEPS, IDLE, STARTED, PASSES = 0, 1, 2, 3, 4
+# The entries of `ActiveSetState.scalars`: `lam`, the largest least-squares effect, the longest
+# column of `frame`, and the largest slope since the last `_refresh`. The last three set tolerances.
 LAM, SCALE, REACH, PEAK = 0, 1, 2, 3
-# Atom 2 r is row r, atom 2 r + 1 its negative.
+# Atom 2 r is difference r, atom 2 r + 1 is its negative, and this atom is the number zero.
 ZERO = -1
 
 
-class State(NamedTuple):
-    """Arrays over effects, directions, rows or groups, changed in place."""
+class ActiveSetState(NamedTuple):
+    """The state of the path, in arrays that are changed in place."""
 
-    plus: Ints
+    plus: Ints  # These first four are as in `Penalty`.
     minus: Ints
     starts: Ints
     weights: Floats
     frame: Floats
     upper: Floats
-    target: Floats  # The least-squares fit in the frame.
-    drive: Floats  # The keys' force in the frame.
+    target: Floats  # The least-squares fit, in the coordinates of `frame`.
+    drive: Floats  # The force of the keys, in the same coordinates.
     base: Floats  # The effects are base - lam * slope.
     slope: Floats
     mu0: Floats  # The multipliers are mu0 - lam * mu1.
@@ -55,15 +63,18 @@ class State(NamedTuple):
     key: Ints
     atom: Ints  # The working set, with the group of each member in `owner`.
     owner: Ints
-    barred: Ints  # Twice the step at which a group last offered a dependent atom; + 1 if twice.
-    merged: Ints  # Whether each group is zero on the last segment (1) and on the next (2).
-    work: Floats
+    # Twice the step at which each group last proposed an atom that the working set already
+    # implied, plus 1 if it did so again at that step, after which it is skipped.
+    barred: Ints
+    merged: Ints  # Bit 1 says that a group is zero on the last segment, and bit 2 on the next.
+    work: Floats  # Scratch space.
     counts: Ints
     scalars: Floats
 
 
 @jit
-def _ends(s: State, atom: int) -> tuple[Index, Index]:
+def _ends(s: ActiveSetState, atom: int) -> tuple[Index, Index]:
+    """Return the two effects whose difference is `atom`. The last effect is always zero."""
     if atom == ZERO:
         return len(s.base) - 1, len(s.base) - 1
     row = atom >> 1
@@ -72,15 +83,16 @@ def _ends(s: State, atom: int) -> tuple[Index, Index]:
 
 
 @jit
-def _spread(s: State, force: Floats, atom: int, amount: float) -> None:
+def _spread(s: ActiveSetState, force: Floats, atom: int, amount: float) -> None:
+    """Add the force that `atom` exerts with the multiplier `amount`."""
     i, j = _ends(s, atom)
     force[i] += amount
     force[j] -= amount
 
 
 @jit
-def _refresh(s: State) -> None:
-    """Compute afresh what the steps only update."""
+def _refresh(s: ActiveSetState) -> None:
+    """Recompute what the steps only update, to clear their rounding error."""
     force, size = s.work[0, : len(s.base)], len(s.base)
     for i in range(size):
         force[i] = s.base[i] = s.slope[i] = 0.0
@@ -95,8 +107,8 @@ def _refresh(s: State) -> None:
 
 
 @jit
-def _add(s: State, g: int, atom: int) -> bool:
-    """Tie `atom` to the key of group `g`, unless the working set already implies that."""
+def _add(s: ActiveSetState, g: int, atom: int) -> bool:
+    """Tie `atom` to the key of group `g`. Return False if the working set already implies that."""
     m, n, size = s.counts[WORKING], len(s.frame), len(s.base)
     (a, b), (c, e) = _ends(s, atom), _ends(s, s.key[g])
     d, sums = s.work[0, :n], s.work[1]
@@ -127,7 +139,7 @@ def _add(s: State, g: int, atom: int) -> bool:
 
 
 @jit
-def _promote(s: State, g: int) -> int:
+def _promote(s: ActiveSetState, g: int) -> int:
     """Swap the key of group `g` with its first tied atom, and return that position."""
     first = 0
     while s.owner[first] != g:
@@ -144,7 +156,8 @@ def _promote(s: State, g: int) -> int:
 
 
 @jit
-def _drop(s: State, position: int) -> None:
+def _drop(s: ActiveSetState, position: int) -> None:
+    """Remove a constraint from the working set, and make `upper` triangular again by rotations."""
     m = s.counts[WORKING] - 1
     for i in range(m + 1):
         row = s.upper[i]
@@ -164,11 +177,12 @@ def _drop(s: State, position: int) -> None:
 
 
 @jit
-def _next_tie(s: State, noise: float) -> tuple[float, float, int, int]:
-    """Find the atom that catches up first: its padded step, its step, its group and itself.
+def _next_tie(s: ActiveSetState, noise: float) -> tuple[float, float, int, int]:
+    """Find the atom that catches up with its key first.
 
-    Padding every slack alike makes the fastest atom win among those that arrive together, which
-    keeps the working set well conditioned.
+    Return the padded and the exact increase in `lam` until then, the group, and the atom. Adding
+    the same small padding to every gap makes the fastest atom win among those that arrive together,
+    which keeps the working set well conditioned. Speeds below `noise` count as zero.
     """
     now, slope, pad = s.work[0], s.slope, 1e-12 * s.scalars[SCALE]
     plus, minus = s.plus, s.minus
@@ -178,7 +192,7 @@ def _next_tie(s: State, noise: float) -> tuple[float, float, int, int]:
     for g in range(len(s.key)):
         if s.weights[g] == 0 or s.barred[g] > 2 * s.counts[STEPS]:
             continue
-        # Rounding made a dependent atom seem to move. The group's others may really do so.
+        # Rounding error made an implied atom of this group seem to move, so ignore slow atoms.
         still = 1e5 * noise if s.barred[g] == 2 * s.counts[STEPS] else noise
         i, j = _ends(s, s.key[g])
         top, fall = now[i] - now[j], slope[i] - slope[j]
@@ -200,8 +214,12 @@ def _next_tie(s: State, noise: float) -> tuple[float, float, int, int]:
 
 
 @jit
-def _next_release(s: State) -> tuple[float, float, int, int]:
-    """Find the multiplier that reaches zero first; position -1 means that of a group's key."""
+def _next_release(s: ActiveSetState) -> tuple[float, float, int, int]:
+    """Find the multiplier that falls to zero first.
+
+    Return the padded and the exact increase in `lam` until then, the group, and the position in the
+    working set, which is -1 for the multiplier of the group's key.
+    """
     m, lam = s.counts[WORKING], s.scalars[LAM]
     for i in range(m - 1, -1, -1):
         row = s.upper[i, i + 1 : m]
@@ -226,8 +244,12 @@ def _next_release(s: State) -> tuple[float, float, int, int]:
 
 
 @jit
-def _mark_merged(s: State, still: float) -> tuple[bool, bool]:
-    """Mark the groups that are zero on the next segment; tell if any changed, and if all are."""
+def _mark_merged(s: ActiveSetState, still: float) -> tuple[bool, bool]:
+    """Mark the groups that are zero on the next segment of the path.
+
+    Return whether any mark changed, and whether every group is zero. Speeds below `still` count as
+    zero.
+    """
     changed, finished, lam = False, True, s.scalars[LAM]
     for g in range(len(s.key)):
         zero = 1
@@ -249,6 +271,7 @@ def _mark_merged(s: State, still: float) -> tuple[bool, bool]:
 
 @jit
 def _root(ties: Ints, i: Index) -> Index:
+    """Return the representative of the effects that are tied to effect `i`, by union-find."""
     while ties[i] != i:
         ties[i] = ties[ties[i]]
         i = ties[i]
@@ -256,8 +279,8 @@ def _root(ties: Ints, i: Index) -> Index:
 
 
 @jit
-def _write(s: State, out: Record, lam: float, end: float) -> None:
-    """Record the point `lam` of the present segment, which runs to `end`."""
+def _write(s: ActiveSetState, out: PathRecord, lam: float, end: float) -> None:
+    """PathRecord the point `lam` of the present segment, which runs to `end`."""
     point, size, start = out.counts[POINTS], len(s.base) - 1, s.scalars[LAM]
     at = lam if end < np.inf else start
     further = (start + end) / 2 if end < np.inf else start
@@ -288,7 +311,7 @@ def _write(s: State, out: Record, lam: float, end: float) -> None:
     out.counts[POINTS] += 1
 
 
-def _steps_left(s: State, *others: object) -> float:
+def _steps_left(s: ActiveSetState, *others: object) -> float:
     """Estimate the work of the rest of the path: each knot passes over every difference."""
     directions = len(s.frame) - s.counts[WORKING]
     return 60.0 * directions * (len(s.plus) + 5 * len(s.frame))
@@ -296,19 +319,28 @@ def _steps_left(s: State, *others: object) -> float:
 
 @loop(_steps_left)
 def advance(
-    s: State, out: Record, queries: Floats, by_t: bool, every_knot: bool, turns: int
+    s: ActiveSetState,
+    out: PathRecord,
+    queries: Floats,
+    by_t: bool,
+    every_knot: bool,
+    max_steps: int,
 ) -> int:
-    """Follow the path, recording where groups change or, if there are `queries`, those points."""
-    for _ in range(turns):
+    """Take up to `max_steps` steps along the path, and return a status from `recording`.
+
+    The knots at which groups merge or split are recorded or, if there are `queries`, the solution
+    at each of them.
+    """
+    for _ in range(max_steps):
         if out.counts[POINTS] + 2 >= len(out.effects):
             return FULL
         # After a large fall in the slope, what is left of it may be rounding error.
         fastest = largest(s.slope)
         s.scalars[PEAK] = max(s.scalars[PEAK], fastest)
-        if s.counts[TURNS] % 32 == 0 or fastest < 1e-6 * s.scalars[PEAK]:
+        if s.counts[PASSES] % 32 == 0 or fastest < 1e-6 * s.scalars[PEAK]:
             _refresh(s)
             s.scalars[PEAK] = fastest = largest(s.slope)
-        s.counts[TURNS] += 1
+        s.counts[PASSES] += 1
         lam, m = s.scalars[LAM], s.counts[WORKING]
         still = 1e-11 * fastest + 1e-14 * s.scalars[REACH] * np.sqrt(dot(s.drive, s.drive))
         tie_rank, tie_step, tie_group, atom = _next_tie(s, still)
@@ -352,7 +384,7 @@ def advance(
             s.barred[tie_group] = max(2 * s.counts[STEPS], s.barred[tie_group] + 1)
             continue
         elif atom == ZERO and s.starts[tie_group + 1] - s.starts[tie_group] == 1:
-            # With zero as its key a merged pair exerts no force that would have to cancel.
+            # Make zero the key of a merged pair, so that a huge weight leaves no rounding error.
             before = largest(s.drive)
             _promote(s, tie_group)
             if before > 100 * largest(s.drive):

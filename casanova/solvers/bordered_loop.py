@@ -1,7 +1,8 @@
-"""Solve for the groups of the CAS path through a `Bordered` hessian, in compiled code.
+"""Solve for the groups of the CAS path when the hessian is `Bordered`, inside the path's loop.
 
-Only the Schur complement is carried from knot to knot. A solve costs the levels times the width
-of the border, so everything else is computed afresh, and gathers no rounding error.
+Only the Schur complement is carried from knot to knot. A solve costs the number of levels times the
+width of the border, which is so little that everything else is computed afresh, and gathers no
+rounding error. A compiled loop cannot call `Absorbed`, so the solve is written out here.
 """
 
 from typing import NamedTuple
@@ -12,11 +13,12 @@ from casanova.arrays import Floats, Ints
 from casanova.solvers.compiled import axpy, dot, jit
 
 
-class State(NamedTuple):
-    """Arrays over the levels inside (`k`), or over the border (`i`, `j`), changed in place.
+class BorderState(NamedTuple):
+    """The blocks of `Bordered`, with arrays that are changed in place.
 
-    A vector has every level, and then the free columns. A value of the solution belongs to a
-    group or a free column, and `slot` numbers those of the border.
+    The levels inside are numbered `k`, and the entries of the border `i` and `j`. A *vector* has an
+    entry for every level, and then for each free column. The unknowns of the border are its groups
+    and the free columns, and `slot` gives the unknown of each of its entries.
     """
 
     first: int  # The first level inside.
@@ -28,13 +30,13 @@ class State(NamedTuple):
     lower: Floats  # The Cholesky factor of `schur`, added up within the border's groups.
     slot: Ints
     group_slot: Ints
-    weight: Floats  # Of each group inside.
-    long: Floats
-    short: Floats
+    weight: Floats  # The sum of `diagonal` over each group inside.
+    long: Floats  # Scratch space for vectors.
+    short: Floats  # Scratch space for the border.
 
 
 @jit
-def regroup(s: State, lower: Ints, upper: Ints, sign: float) -> None:
+def regroup(s: BorderState, lower: Ints, upper: Ints, sign: float) -> None:
     """Update the Schur complement as two sets of levels merge (+1) or split (-1)."""
     if not s.first <= lower[0] < s.first + len(s.diagonal):
         return
@@ -54,7 +56,7 @@ def regroup(s: State, lower: Ints, upper: Ints, sign: float) -> None:
 
 
 @jit
-def _factorise(s: State, label: Ints) -> int:
+def _factorise(s: BorderState, label: Ints) -> int:
     """Fill `slot`, `weight` and `lower` for the present groups, and count the slots."""
     width, slots = len(s.corner), 0
     for a in range(len(label)):
@@ -83,7 +85,8 @@ def _factorise(s: State, label: Ints) -> int:
 
 
 @jit
-def _times(s: State, vector: Floats, product: Floats) -> None:
+def _times(s: BorderState, vector: Floats, product: Floats) -> None:
+    """Fill `product` with the bordered matrix times `vector`."""
     size, border = len(s.diagonal), s.short[0]
     inside, into = vector[s.first : s.first + size], product[s.first : s.first + size]
     for k in range(size):
@@ -96,8 +99,8 @@ def _times(s: State, vector: Floats, product: Floats) -> None:
 
 
 @jit
-def _average(s: State, label: Ints, values: Floats) -> None:
-    """Replace the `values` inside by their group's sum over its weight."""
+def _average(s: BorderState, label: Ints, values: Floats) -> None:
+    """Replace each of the `values` inside by its group's sum, divided by the group's weight."""
     sums = s.long[3]
     for a in range(len(sums)):
         sums[a] = 0.0
@@ -108,8 +111,8 @@ def _average(s: State, label: Ints, values: Floats) -> None:
 
 
 @jit
-def _solve(s: State, label: Ints, slots: int, load: Floats, vector: Floats) -> None:
-    """Fill `vector` with the groups' response to `load`."""
+def _solve(s: BorderState, label: Ints, slots: int, load: Floats, vector: Floats) -> None:
+    """Solve the groups' normal equations for the right side `load`, and fill `vector`."""
     size, z = len(s.diagonal), s.short[1]
     inside, own = vector[s.first : s.first + size], label[s.first : s.first + size]
     for k in range(size):
@@ -134,7 +137,7 @@ def _solve(s: State, label: Ints, slots: int, load: Floats, vector: Floats) -> N
 
 @jit
 def settle(
-    s: State,
+    s: BorderState,
     label: Ints,
     head: Ints,
     ols: Floats,
@@ -144,10 +147,10 @@ def settle(
     grad0: Floats,
     grad1: Floats,
 ) -> None:
-    """Fill the last four arrays, as `fusion_loop.State` defines them."""
+    """Compute `base`, `slope`, `grad0` and `grad1` of `FusionState` for the present groups."""
     slots, levels = _factorise(s, label), len(label)
     vector, load, product = s.long[0], s.long[1], s.long[2]
-    # Measured from one of its levels, the tiny differences in a young group keep their digits.
+    # Subtracting one level of each group keeps the digits of tiny differences within the group.
     for k in range(len(vector)):
         vector[k] = ols[k] - ols[head[label[k]]] if k < levels else 0.0
     _times(s, vector, load)

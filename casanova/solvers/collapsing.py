@@ -22,6 +22,7 @@ def common_ties(ties: Ints) -> Ints:
 
 
 def _collapse_penalty(penalty: Penalty, label: Ints) -> Penalty:
+    """Rewrite a penalty for one effect per label, merging the groups that become identical."""
     width = int(label.max()) + 1
     low, high = np.sort([label[penalty.plus], label[penalty.minus]], axis=0)
     group = penalty.per_row(np.arange(len(penalty.weights)))
@@ -32,11 +33,21 @@ def _collapse_penalty(penalty: Penalty, label: Ints) -> Penalty:
         weights[key] = weights.get(key, 0.0) + penalty.weights[group[first]]
     plus, minus = np.divmod(np.frombuffer(b"".join(weights), rows.dtype), width)
     starts = np.cumsum([0, *(len(key) // rows.itemsize for key in weights)])
-    return Penalty(plus, minus, starts, np.array(list(weights.values())))
+    return Penalty(plus=plus, minus=minus, starts=starts, weights=np.array(list(weights.values())))
 
 
-class Collapsed:
-    """`problem` has one effect for each label in `ties`, which must include those that are held."""
+class CollapsedProblem:
+    """The `whole` problem with one effect for each label in `ties`.
+
+    The ties must include those that infinite weights impose.
+
+    Attributes
+    ----------
+    problem : Problem
+        The smaller problem.
+    least_squares : array
+        Its least-squares fit, as effects of the whole problem.
+    """
 
     def __init__(self, whole: Problem, ties: Ints) -> None:
         self._whole = whole
@@ -63,6 +74,7 @@ class Collapsed:
         )
 
     def _expand(self, effects: Floats) -> Floats:
+        """Turn rows of collapsed effects into effects of the whole problem."""
         return np.pad(effects, ((0, 0), (0, 1)))[:, self._label[:-1]]
 
     def follow(self, queries: Floats, by_t: bool, progress: Progress) -> Trace:

@@ -193,11 +193,6 @@ def loop(steps: Callable[..., float]) -> Callable[[Function], Function]:
     return wrap
 
 
-def entry(function: Function) -> Function:
-    """Mark a loop that is compiled at its first call."""
-    return loop(lambda *args: np.inf)(function)
-
-
 @contextmanager
 def forced(compiled: bool) -> Iterator[None]:
     """Run every loop as compiled code, or every loop as Python, for a test or a benchmark."""

@@ -1,6 +1,10 @@
-"""Route a merged group's residual gradients over its pairs, or find the cut that prevents it.
+"""Find a flow over the pairs of a merged group that holds it together, or the cut that splits it.
 
-scipy's maximum flow takes integer capacities only, and cannot start from the previous flow.
+Say that two merged levels have residual gradients of 2 and -2, and that their pair has a capacity
+of 3. A flow of 2 from the first to the second balances them. With a capacity of 1 no flow does, and
+the cut between the two levels is where the group splits.
+
+SciPy's maximum flow takes integer capacities only, and cannot start from the previous flow.
 """
 
 from casanova.arrays import Floats, Ints
@@ -11,13 +15,15 @@ from casanova.solvers.compiled import jit
 def route(
     weights: Floats, flow: Floats, net: Floats, excess: Floats, nodes: Ints, depth: Ints, tol: float
 ) -> int:
-    """Push `excess` towards deficits, keeping ``|flow| <= weights`` and `net` its row sums.
+    """Push each positive `excess` towards the negative ones, keeping ``|flow| <= weights``.
+
+    `net` is kept equal to the row sums of `flow`. `depth` is scratch space.
 
     Returns
     -------
     int
         ``len(nodes)`` on success. Otherwise `nodes` is reordered, and those from the returned
-        position on hold more than the pairs leaving them can carry.
+        position on have more excess than the pairs that leave them can carry.
     """
     size = len(nodes)
     while True:
@@ -40,6 +46,7 @@ def route(
                     depth[reached] = depth[head] + 1
                     reached += 1
             head += 1
+        # Push from the farthest layer inwards, one layer at a time.
         moved, below = False, reached - 1
         for i in range(reached - 1, sinks - 1, -1):
             k = nodes[i]

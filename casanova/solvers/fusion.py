@@ -6,14 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from casanova.arrays import Floats, Ints
-from casanova.solvers import bordered_loop, fusion_loop
+from casanova.solvers import fusion_loop
 from casanova.solvers.bordered import Bordered
+from casanova.solvers.bordered_loop import BorderState
+from casanova.solvers.fusion_loop import FusionState
 from casanova.solvers.problem import Problem, Progress, Trace
-from casanova.solvers.recording import FULL, PAUSED, Record, record, turns
+from casanova.solvers.recording import FULL, PAUSED, PathRecord, record, turns
 
 
-def _invert(s: fusion_loop.State) -> None:
-    """Compute the inverse and the unpenalized fit for the present groups, from nothing."""
+def _invert(s: FusionState) -> None:
+    """Compute the inverse and the unpenalized fit for the present groups from scratch."""
     groups, levels = int(s.counts[fusion_loop.GROUPS]), len(s.ols)
     if groups == levels:
         owner = np.argsort(s.label)
@@ -30,8 +32,12 @@ def _invert(s: fusion_loop.State) -> None:
     s.grad0[:] = s.hessian @ (s.ols - s.base[s.label])
 
 
-def _charged(curvature: Floats, blocks: Ints) -> Floats:
-    """The loss ignores a shift of a whole factor. Charge for one, so that effects sum to zero."""
+def _with_sum_penalty(curvature: Floats, blocks: Ints) -> Floats:
+    """Add a quadratic penalty on the sum of each factor's effects.
+
+    The loss does not depend on those sums, so this makes the hessian invertible, and the effects of
+    the solution sum to zero.
+    """
     hessian = curvature.copy()
     for first, last in pairwise(blocks):
         block = hessian[first:last, first:last]
@@ -39,13 +45,20 @@ def _charged(curvature: Floats, blocks: Ints) -> Floats:
     return hessian
 
 
-def _border(form: Bordered | None) -> bordered_loop.State:
+def _border_state(form: Bordered | None) -> BorderState:
+    """Allocate the arrays of a bordered hessian. They are empty if the hessian is dense."""
     if form is None:
         table = np.zeros((0, 0))
-        form = Bordered(np.zeros(1, int), slice(0, 0), np.zeros(0), table, table)
+        form = Bordered(
+            blocks=np.zeros(1, int),
+            inside=slice(0, 0),
+            diagonal=np.zeros(0),
+            cross=table,
+            corner=table,
+        )
     levels, width = int(form.blocks[-1]), len(form.corner)
     length = len(form.diagonal) + width
-    return bordered_loop.State(
+    return BorderState(
         first=form.inside.start,
         outside=np.delete(np.arange(length), form.inside),
         diagonal=form.diagonal,
@@ -61,7 +74,7 @@ def _border(form: Bordered | None) -> bordered_loop.State:
     )
 
 
-def _fewest(problem: Problem) -> int:
+def _final_groups(problem: Problem) -> int:
     """Return the number of groups at the end of the path: one for each connected set of levels."""
     assert problem.blocks is not None
     sizes, penalty = np.diff(problem.blocks), problem.penalty
@@ -70,14 +83,15 @@ def _fewest(problem: Problem) -> int:
     return len(np.unique(penalty.ties(penalty.weights >= 0, len(problem.ols))[:-1]))
 
 
-def _start(problem: Problem) -> tuple[fusion_loop.State, Bordered | None]:
+def _start(problem: Problem) -> tuple[FusionState, Bordered | None]:
+    """Set up the path at ``lam = 0``, where only levels with an infinite weight are merged."""
     assert problem.blocks is not None
     penalty, levels, form = problem.penalty, len(problem.ols), problem.bordered
     factor = np.repeat(np.arange(len(problem.blocks) - 1), np.diff(problem.blocks))
     if form is None:
-        hessian, place = _charged(problem.curvature, problem.blocks), np.arange(levels)
+        hessian, place = _with_sum_penalty(problem.curvature, problem.blocks), np.arange(levels)
     else:
-        # In order of size the levels of a group are neighbours, and so are its pairs in memory.
+        # Sorting the levels by their effects keeps each group's pairs close together in memory.
         hessian, place = np.zeros((0, 0)), np.lexsort([problem.ols, factor])
         form = form.reordered(place)
     ols, index = problem.ols[place], np.argsort(place).astype(np.int32)
@@ -96,12 +110,26 @@ def _start(problem: Problem) -> tuple[fusion_loop.State, Bordered | None]:
     np.multiply(np.sign(flow, out=flow), weights, out=flow, where=flow != 0)
     net, pull, base, slope, grad0, grad1 = np.zeros((6, levels))
     inverse, response = np.zeros((2, *hessian.shape))
-    state = fusion_loop.State(
-        *(hessian, ols, weights, flow, net, pull, label, head, after, above),
-        *(inverse, response, base, slope, grad0, grad1),
+    state = FusionState(
+        hessian=hessian,
+        ols=ols,
+        weights=weights,
+        flow=flow,
+        net=net,
+        pull=pull,
+        label=label,
+        head=head,
+        after=after,
+        above=above,
+        inverse=inverse,
+        response=response,
+        base=base,
+        slope=slope,
+        grad0=grad0,
+        grad1=grad1,
         work=np.zeros((4, levels)),
         nodes=np.zeros((3, levels), np.int64),
-        counts=np.array([len(leader), 1, 0, _fewest(problem)]),
+        counts=np.array([len(leader), 1, 0, _final_groups(problem)]),
         scalars=np.zeros(2),
         place=place,
     )
@@ -111,10 +139,10 @@ def _start(problem: Problem) -> tuple[fusion_loop.State, Bordered | None]:
 def follow(problem: Problem, queries: Floats, by_t: bool, progress: Progress) -> Trace:
     """Return every knot or, if there are `queries`, the solution at each."""
     state, form = _start(problem)
-    border, levels, status = _border(form), len(state.ols), FULL
+    border, levels, status = _border_state(form), len(state.ols), FULL
     steps = turns(state.hessian.size + 200 * levels + len(border.corner) ** 3)
 
-    def advance(out: Record) -> int:
+    def advance(out: PathRecord) -> int:
         nonlocal status
         if status == FULL:  # Start afresh, before rounding error can build up.
             if form is None:
@@ -130,11 +158,11 @@ def follow(problem: Problem, queries: Floats, by_t: bool, progress: Progress) ->
     out = record(advance, levels, len(queries), ahead=False)
     lam, t, extra, refit = out.table.T
     return Trace(
-        lam,
-        np.maximum(t, 0),
-        problem.ssr + np.maximum(extra, 0) * (lam > 0),
-        out.effects if form is None else form.centre(out.effects),
-        out.force,
-        out.ties,
+        lam=lam,
+        t=np.maximum(t, 0),
+        ssr=problem.ssr + np.maximum(extra, 0) * (lam > 0),
+        effects=out.effects if form is None else form.centre(out.effects),
+        force=out.force,
+        ties=out.ties,
         refit_ssr=problem.ssr + np.maximum(refit, 0),
     )

@@ -1,10 +1,17 @@
 """The inner loop of the exact CAS path.
 
-Between knots the groups and their order are fixed, and group `a` has the value
-``base[a] - lam * slope[a]``. A knot comes when two neighbours meet and merge, or when a group's
-residual gradients no longer fit through its pairs, and it splits. Levels cross by doing both.
-Each change is a rank-one update of the inverse cross-product matrix or, where one factor has most
-of the levels, of the far smaller matrix in `bordered_loop`.
+Take two levels with means 1 and 3, one row each, and a weight of 1 on their difference. The penalty
+pulls each towards the other with a force of `lam`, so their values are 1 + lam and 3 - lam. At the
+knot lam = 1 they meet at 2, and from there on they are one group.
+
+In general, between knots the groups and their order are fixed, and group `a` has the value
+``base[a] - lam * slope[a]``. Within a group, the pairs of levels hold it together against the
+levels' residual gradients, and each pair can carry at most `lam` times its weight. That is a
+maximum-flow problem (Hoefling, 2010). A knot comes when two neighbouring groups meet and merge, or
+when no such flow exists, and the group splits. Two levels cross by merging and then splitting.
+
+Each knot is a rank-one update of the inverse cross-product matrix or, where one factor has most of
+the levels, of the far smaller matrix in `bordered_loop`.
 """
 
 from typing import NamedTuple
@@ -13,6 +20,7 @@ import numpy as np
 
 from casanova.arrays import Floats, Ints
 from casanova.solvers import bordered_loop
+from casanova.solvers.bordered_loop import BorderState
 from casanova.solvers.compiled import axpy, dot, jit, largest, loop
 from casanova.solvers.flow import route
 from casanova.solvers.recording import (
@@ -23,38 +31,42 @@ from casanova.solvers.recording import (
     POINTS,
     SAME_KNOT,
     STALLED,
-    Record,
+    PathRecord,
     query_position,
 )
 
-# Entries of `State.counts` and of `State.scalars`.
+# The entries of `FusionState.counts`: the number of groups, whether a knot awaits recording, the
+# steps since `lam` last grew, and the number of groups at the end of the path.
 GROUPS, PENDING, IDLE, FEWEST = 0, 1, 2, 3
+# The entries of `FusionState.scalars`: `lam`, and the largest slope since the last `_resum`.
 LAM, PEAK = 0, 1
 
 
-class State(NamedTuple):
-    """Arrays over levels (`k`, `m`) or groups (`a`, `b`), changed in place.
+class FusionState(NamedTuple):
+    """The state of the path, in arrays that are changed in place.
 
-    Where a border stands in for them, `hessian`, `inverse` and `response` are empty.
+    Levels are numbered `k` and `m`, and groups `a` and `b`. H is the hessian, and Z holds the
+    indicators of the groups. With a bordered hessian, `hessian`, `inverse` and `response` are
+    empty.
     """
 
     hessian: Floats
     ols: Floats
-    weights: Floats
-    flow: Floats  # The multiplier of each pair, over lam.
+    weights: Floats  # The weight of each pair of levels.
+    flow: Floats  # The Lagrange multiplier of each pair, divided by lam.
     net: Floats  # Row sums of `flow`.
     pull: Floats  # The part of `net` that comes from other groups.
-    label: Ints
+    label: Ints  # The group of each level.
     head: Ints  # A group's levels form a linked list through `after`.
     after: Ints
     above: Ints  # The next larger group of the same factor, or -1.
-    inverse: Floats  # Of the groups' cross-products Z'HZ.
+    inverse: Floats  # The inverse of Z'HZ.
     response: Floats  # inverse @ Z'H.
     base: Floats
     slope: Floats
     grad0: Floats  # The residual gradient of the levels is grad0 + lam * grad1.
     grad1: Floats
-    work: Floats
+    work: Floats  # Scratch space, as is `nodes`.
     nodes: Ints
     counts: Ints
     scalars: Floats
@@ -62,7 +74,7 @@ class State(NamedTuple):
 
 
 @jit
-def _members(s: State, a: int, into: Ints) -> int:
+def _members(s: FusionState, a: int, into: Ints) -> int:
     """List the levels of group `a` in `into`, and count them."""
     size, k = 0, s.head[a]
     while k >= 0:
@@ -72,7 +84,8 @@ def _members(s: State, a: int, into: Ints) -> int:
 
 
 @jit
-def _join_weight(s: State, first: Ints, second: Ints) -> float:
+def _join_weight(s: FusionState, first: Ints, second: Ints) -> float:
+    """Return the total weight of the pairs between two sets of levels."""
     total = 0.0
     for k in first:
         for m in second:
@@ -81,8 +94,11 @@ def _join_weight(s: State, first: Ints, second: Ints) -> float:
 
 
 @jit
-def _set_pull(s: State, upper: Ints, lower: Ints, change: float) -> None:
-    """Saturate the flow from `upper` to `lower`, and move `pull` by `change` times the weights."""
+def _set_pull(s: FusionState, upper: Ints, lower: Ints, change: float) -> None:
+    """Put the flow from the levels `upper` to the levels `lower` at its bound.
+
+    `change` is 1 as the two sets split, which adds their pairs to `pull`, and -1 as they merge.
+    """
     for k in upper:
         for m in lower:
             w = s.weights[k, m]
@@ -94,14 +110,15 @@ def _set_pull(s: State, upper: Ints, lower: Ints, change: float) -> None:
 
 
 @jit
-def _add_force(s: State, a: int, amount: float) -> None:
+def _add_force(s: FusionState, a: int, amount: float) -> None:
+    """Update the slopes and the gradient for an extra force on group `a`."""
     axpy(s.slope, amount, s.inverse[a], s.counts[GROUPS])
     axpy(s.grad1, amount, s.response[a], len(s.ols))
 
 
 @jit
-def _resum(s: State) -> None:
-    """Compute afresh what depends on the forces; huge ones leave rounding error behind."""
+def _resum(s: FusionState) -> None:
+    """Recompute all that depends on the forces, since huge weights leave rounding error behind."""
     total = s.work[0]
     for k in range(len(s.ols)):
         s.pull[k] = s.net[k] = s.slope[k] = s.grad1[k] = total[k] = 0.0
@@ -116,8 +133,8 @@ def _resum(s: State) -> None:
 
 
 @jit
-def _update(s: State, scale: float, step0: float, step1: float) -> None:
-    """Apply the rank-one change held in the first two work rows."""
+def _update(s: FusionState, scale: float, step0: float, step1: float) -> None:
+    """Apply a rank-one update, whose vectors over groups and levels are the first work rows."""
     groups, levels = s.counts[GROUPS], len(s.ols)
     v, h = s.work[0], s.work[1]
     for a in range(groups):
@@ -130,7 +147,8 @@ def _update(s: State, scale: float, step0: float, step1: float) -> None:
 
 
 @jit
-def _copy_group(s: State, source: int, target: int, groups: int) -> None:
+def _copy_group(s: FusionState, source: int, target: int, groups: int) -> None:
+    """Copy the entries of the group `source` to the group `target`."""
     for a in range(groups):
         s.inverse[target, a] = s.inverse[source, a]
     for a in range(groups):
@@ -141,7 +159,7 @@ def _copy_group(s: State, source: int, target: int, groups: int) -> None:
 
 
 @jit
-def _tie(s: State, a: int, b: int) -> None:
+def _tie(s: FusionState, a: int, b: int) -> None:
     """Update the inverse as `b` joins `a`, and the last group takes the number `b`."""
     groups = s.counts[GROUPS]
     for c in range(groups):
@@ -154,15 +172,19 @@ def _tie(s: State, a: int, b: int) -> None:
 
 
 @jit
-def _enrol(s: State, levels: Ints, a: int) -> None:
+def _enrol(s: FusionState, levels: Ints, a: int) -> None:
+    """Add some levels to group `a`."""
     for k in levels:
         s.label[k], s.after[k] = a, s.head[a]
         s.head[a] = k
 
 
 @jit
-def _meet(s: State, border: bordered_loop.State, a: int) -> bool:
-    """Merge `a` and the group above it, unless no pair joins them and they simply pass."""
+def _meet(s: FusionState, border: BorderState, a: int) -> bool:
+    """Merge group `a` with the next larger one; if no pair joins them, swap them instead.
+
+    Return whether they merged.
+    """
     b, groups = s.above[a], s.counts[GROUPS]
     lower, upper = (
         s.nodes[0, : _members(s, a, s.nodes[0])],
@@ -194,7 +216,7 @@ def _meet(s: State, border: bordered_loop.State, a: int) -> bool:
 
 
 @jit
-def _untie(s: State, upper: Ints, a: int, b: int, weight: float) -> None:
+def _untie(s: FusionState, upper: Ints, a: int, b: int, weight: float) -> None:
     """Update the inverse as the levels `upper` leave `a` for the new group `b`."""
     levels = len(s.ols)
     v, h, sums = s.work[0], s.work[1], s.work[2]
@@ -220,7 +242,7 @@ def _untie(s: State, upper: Ints, a: int, b: int, weight: float) -> None:
 
 
 @jit
-def _split(s: State, border: bordered_loop.State, lower: Ints, upper: Ints) -> None:
+def _split(s: FusionState, border: BorderState, lower: Ints, upper: Ints) -> None:
     """Move the levels `upper` out of their group, into a new one just above it."""
     a, b = s.label[lower[0]], s.counts[GROUPS]
     s.counts[GROUPS] = b + 1
@@ -236,7 +258,8 @@ def _split(s: State, border: bordered_loop.State, lower: Ints, upper: Ints) -> N
 
 
 @jit
-def _route_group(s: State, levels: Ints, lam: float) -> int:
+def _route_group(s: FusionState, levels: Ints, lam: float) -> int:
+    """Look for a flow that holds a group together at `lam`. The result is that of `route`."""
     excess, size = s.work[3], 0.0
     for k in levels:
         excess[k] = s.grad0[k] / lam + s.grad1[k] - s.net[k]
@@ -245,11 +268,14 @@ def _route_group(s: State, levels: Ints, lam: float) -> int:
 
 
 @jit
-def _first_split(s: State, end: float) -> tuple[float, int, int]:
-    """Return the first `lam` up to `end` at which a group splits, with its cut and its size.
+def _first_split(s: FusionState, end: float) -> tuple[float, int, int]:
+    """Find the first `lam`, up to `end`, at which a group splits.
 
-    Feasibility is convex in `lam`, so only the end needs a check. A cut that fails there tells
-    where it starts to fail, and the check moves back to that point.
+    Return that `lam`, the number of levels in the lower part, and the size of the group, which is
+    zero if none splits. The group's levels are left in the last row of `nodes`.
+
+    The values of `lam` at which a group holds together form an interval, so only `end` needs a
+    check. If a cut is overloaded there, the check moves back to where that overload begins.
     """
     lam, found, size = s.scalars[LAM], 0, 0
     for a in range(s.counts[GROUPS]):
@@ -276,7 +302,7 @@ def _first_split(s: State, end: float) -> tuple[float, int, int]:
 
 
 @jit
-def _write(s: State, out: Record, lam: float) -> None:
+def _write(s: FusionState, out: PathRecord, lam: float) -> None:
     """Fill the next row of the record, which can be written again until it is committed."""
     row = out.counts[POINTS]
     for a in range(s.counts[GROUPS]):
@@ -297,23 +323,32 @@ def _write(s: State, out: Record, lam: float) -> None:
 
 
 @jit
-def _commit(s: State, out: Record) -> None:
+def _commit(s: FusionState, out: PathRecord) -> None:
+    """Keep the row of the record that was written last."""
     out.counts[POINTS] += 1
     s.counts[PENDING] = 0
 
 
-def _steps_left(s: State, *others: object) -> float:
+def _steps_left(s: FusionState, *others: object) -> float:
     """Estimate the work of the rest of the path: each merge passes over the levels many times."""
     return 80.0 * s.counts[GROUPS] * len(s.ols)
 
 
 @loop(_steps_left)
 def advance(
-    s: State, border: bordered_loop.State, out: Record, queries: Floats, by_t: bool, turns: int
+    s: FusionState,
+    border: BorderState,
+    out: PathRecord,
+    queries: Floats,
+    by_t: bool,
+    max_steps: int,
 ) -> int:
-    """Follow the path, recording its knots or, if there are `queries`, those points."""
+    """Take up to `max_steps` steps along the path, and return a status from `recording`.
+
+    The knots are recorded or, if there are `queries`, the solution at each of them.
+    """
     knots, levels = len(queries) == 0, len(s.ols)
-    for _ in range(turns):
+    for _ in range(max_steps):
         if out.counts[POINTS] + 3 >= len(out.table):
             return FULL
         lam, groups = s.scalars[LAM], s.counts[GROUPS]
@@ -330,6 +365,7 @@ def advance(
             continue
         if knots and s.counts[PENDING]:
             _write(s, out, lam)
+        # Find the two neighbouring groups that meet first, unless a group splits before that.
         end, meeting, apart = np.inf, groups, groups > s.counts[FEWEST]
         for a in range(groups if apart else 0):
             b = s.above[a]
@@ -343,6 +379,7 @@ def advance(
         if lam * (1 + SAME_KNOT) < end < np.inf:
             end, cut, size = _first_split(s, end)
 
+        # Several merges and splits can share one knot, so record only when `lam` moves on.
         if end > lam * (1 + SAME_KNOT):
             s.counts[IDLE] = 0
             if knots and s.counts[PENDING]:

@@ -34,9 +34,10 @@ class SolverFailure(Exception):
 
 @dataclass(frozen=True)
 class Penalty:
-    """Groups of differences. Group `g` has the rows from ``starts[g]`` to ``starts[g + 1]``.
+    """Groups of differences ``e[plus] - e[minus]``, with a weight for each group.
 
-    An infinite weight holds a group at zero from the start.
+    Group `g` has the differences from ``starts[g]`` to ``starts[g + 1]``. An infinite weight holds
+    a group at zero along the whole path.
     """
 
     plus: Ints
@@ -46,16 +47,16 @@ class Penalty:
 
     @classmethod
     def join(cls, parts: Sequence["Penalty"]) -> "Penalty":
-        """Add penalties."""
+        """Return the sum of several penalties."""
         if len(parts) == 1:
             return parts[0]
         offsets = np.cumsum([0, *(len(part.plus) for part in parts)])
         starts = [part.starts[:-1] + offset for part, offset in zip(parts, offsets, strict=False)]
         return cls(
-            np.concatenate([part.plus for part in parts]),
-            np.concatenate([part.minus for part in parts]),
-            np.concatenate([*starts, offsets[-1:]]),
-            np.concatenate([part.weights for part in parts]),
+            plus=np.concatenate([part.plus for part in parts]),
+            minus=np.concatenate([part.minus for part in parts]),
+            starts=np.concatenate([*starts, offsets[-1:]]),
+            weights=np.concatenate([part.weights for part in parts]),
         )
 
     @property
@@ -64,7 +65,7 @@ class Penalty:
         return np.where(np.isinf(self.weights), 0.0, self.weights)
 
     def differences(self, effects: Floats) -> Floats:
-        """Return every row's value."""
+        """Return the value of every difference."""
         padded = np.append(effects, 0.0)
         values = padded[self.plus]
         values -= padded[self.minus]
@@ -78,27 +79,27 @@ class Penalty:
         )
 
     def value(self, effects: Floats) -> float:
-        """Return the penalty P."""
+        """Return the weighted sum of the groups' norms."""
         return float(self.finite_weights @ self.norms(effects))
 
     def squared_lengths(self, root: Floats) -> Floats:
-        """Return each row's variance, if the effects have the covariance ``root @ root.T``."""
+        """Return each difference's variance, if the effects have covariance ``root @ root.T``."""
         cov, plus, minus = np.pad(root @ root.T, (0, 1)), self.plus, self.minus
         return np.abs(cov[plus, plus] + cov[minus, minus] - 2 * cov[plus, minus])
 
     def per_row(self, values: Floats | Bools | Ints) -> np.ndarray:
-        """Repeat one value per group for each of its rows."""
+        """Repeat one value for each group, once for each of its differences."""
         return np.repeat(values, np.diff(self.starts))
 
     def matrix(self, size: int) -> sparse.csr_array:
-        """Return the rows as a matrix on `size` effects."""
+        """Return the matrix that takes `size` effects to the differences."""
         rows = np.tile(np.arange(len(self.plus)), 2)
         signs = np.repeat([1.0, -1.0], len(self.plus))
         columns = np.concatenate([self.plus, self.minus])
         return sparse.csr_array((signs, (rows, columns)), (len(self.plus), size + 1))[:, :size]
 
     def ties(self, zero: Bools, size: int) -> Ints:
-        """Label the effects, and the zero after them, that the groups in `zero` make equal."""
+        """Return the ties among the effects and zero, if the groups marked in `zero` are merged."""
         if not zero.any():
             return np.arange(size + 1)
         from scipy.sparse.csgraph import connected_components
@@ -127,10 +128,10 @@ class Problem:
     hessian : (effects, effects) array
         X'WX, with the unpenalized columns partialled out.
     ridge : (effects, any) array
-        Makes the solution unique where the data say nothing: ``ridge @ ridge.T`` is added.
+        ``ridge @ ridge.T`` is added to the hessian, to settle effects that are not estimable.
     basis, constraints : arrays
-        The allowed effects are the span of one and the null space of the other. Without a
-        `basis`, one is found if it is needed.
+        The allowed effects are the span of `basis`, which is the null space of `constraints`. If
+        `basis` is None, it is computed when it is needed.
     ols, ssr, total
         The least-squares effects, their residual sum of squares, and the total sum of squares.
     blocks : array or None
@@ -162,7 +163,7 @@ class Problem:
 
     @cached_property
     def root(self) -> Floats:
-        """Columns `J` such that ``ols + J @ x`` runs over the allowed effects at a loss of x'x."""
+        """The matrix J for which the allowed effects are ``ols + J @ x``, at a loss of x'x / 2."""
         basis = self.basis
         if basis is None or np.isinf(self.penalty.weights).any():
             basis = self.tied_basis(self.held)
@@ -204,16 +205,24 @@ class Problem:
         return self.ssr + np.maximum(((change @ self.hessian) * change).sum(axis=-1), 0)
 
     def point(self, lam: float, effects: Floats, force: Floats, ties: Ints) -> "Trace":
-        """Return one fit as a trace."""
+        """Return a trace that holds one solution."""
         t, row = self.penalty.value(effects), effects[None]
         return Trace(
-            np.array([lam]),
-            np.array([t if t > 1e-12 * self.t_max else 0.0]),
-            *(self.ssr_at(row), row, force[None], ties[None], row),
+            lam=np.array([lam]),
+            t=np.array([t if t > 1e-12 * self.t_max else 0.0]),
+            ssr=self.ssr_at(row),
+            effects=row,
+            force=force[None],
+            ties=ties[None],
+            ahead=row,
         )
 
     def gap(self, effects: Floats, lam: float, force: Floats) -> float:
-        """Return the duality gap, given ``force = D'u`` for multipliers within their bounds."""
+        """Return the duality gap, which bounds how far the objective is above its minimum.
+
+        `force` must be D'u, where D takes the effects to the differences, and the multipliers u of
+        each group have absolute values that sum to at most `lam` times its weight.
+        """
         unbalanced = self.curvature @ (self.ols - effects) - force
         if self.bordered is None:
             loss = float(np.sum((self.root.T @ unbalanced) ** 2))
@@ -222,7 +231,7 @@ class Problem:
         return float(loss / 2 + abs(lam * self.penalty.value(effects) - force @ effects))
 
     def is_optimal(self, effects: Floats, lam: float, force: Floats) -> bool:
-        """Check the duality gap."""
+        """Tell whether the duality gap is negligible."""
         return self.gap(effects, lam, force) <= GAP_TOLERANCE * self.total
 
 
@@ -238,9 +247,9 @@ class Trace:
     ties : (points, effects + 1) array
         Equal labels mark equal effects; the last column is the label of zero.
     ahead : (points, effects) array or None
-        The solution a little further on, in which a momentary coincidence is gone.
+        The solution at a slightly larger `lam`, where effects that only cross here differ again.
     refit_ssr : (points,) array or None
-        The residual sum of squares of least squares on the same groups, if it came for free.
+        The residual sum of squares of least squares on the same groups, if the solver gives it.
     """
 
     lam: Floats

@@ -14,17 +14,18 @@ from casanova.solvers.problem import SolverFailure
 DONE, PAUSED, FULL, STALLED = 0, 1, 2, 3
 # Knots closer than this, relative to lam, are one knot.
 SAME_KNOT = 1e-10
-# Entries of `Record.counts`.
+# Entries of `PathRecord.counts`.
 POINTS, ANSWERED = 0, 1
 # A loop returns to Python after reading about this many numbers.
 SLICE = 50_000_000
 
 
-class Record(NamedTuple):
-    """Points so far.
+class PathRecord(NamedTuple):
+    """The points of the path so far, one in each row.
 
-    `table` holds lam, t, the rise in RSS, and that of the refit. `counts` holds the numbers of
-    points and of queries answered.
+    `table` holds `lam`, `t`, and how far the residual sum of squares exceeds that of least squares,
+    first for the penalized fit and then for the refit of its groups. `counts` holds the number of
+    points and the number of queries answered. The other arrays are as in `Trace`.
     """
 
     table: Floats
@@ -48,20 +49,25 @@ def turns(work: int) -> int:
     return max(SLICE // work, 1)
 
 
-def record(advance: Callable[[Record], int], size: int, queries: int, ahead: bool) -> Record:
-    """Call `advance` until the path is complete. Between calls Python can take an interrupt."""
+def record(
+    advance: Callable[[PathRecord], int], size: int, queries: int, ahead: bool
+) -> PathRecord:
+    """Call `advance` until the path of `size` effects is complete, with new buffers as they fill.
+
+    Between calls Python can show progress and notice Ctrl-C.
+    """
     rows = queries + 4 if queries else size + 50 + size // 20
     counts = np.zeros(2, np.int64)
     parts: list[list[np.ndarray]] = [[] for _ in range(5)]
     status = FULL
     while status != DONE:
-        out = Record(
-            np.empty((rows, 4)),
-            np.empty((rows, size)),
-            np.empty((rows, size)),
-            np.empty((rows, size * ahead)),
-            np.empty((rows, size + 1), np.int32),
-            counts,
+        out = PathRecord(
+            table=np.empty((rows, 4)),
+            effects=np.empty((rows, size)),
+            force=np.empty((rows, size)),
+            ahead=np.empty((rows, size * ahead)),
+            ties=np.empty((rows, size + 1), np.int32),
+            counts=counts,
         )
         counts[POINTS] = 0
         while (status := advance(out)) == PAUSED:
@@ -70,7 +76,7 @@ def record(advance: Callable[[Record], int], size: int, queries: int, ahead: boo
             raise SolverFailure("the path made no progress")
         for part, array in zip(parts, out, strict=False):
             part.append(array[: counts[POINTS]])
-    # One array at a time, so that a long path is never held twice.
+    # Join one array at a time, so that a long path is never in memory twice.
     for part in parts:
         part[:] = [np.concatenate(part)] if len(part) > 1 else part
-    return Record._make([*(part[0] for part in parts), counts])
+    return PathRecord._make([*(part[0] for part in parts), counts])

@@ -1,7 +1,8 @@
 """The reference solver: one conic program per point, through cvxpy.
 
-An interior-point answer is only nearly merged. It serves to identify the face of the penalty on
-which the solution lies, and on that face the problem is solved again, exactly.
+In the answer of an interior-point solver, merged levels are only nearly equal. That answer shows
+which groups are zero, and which differences tie for the largest in the other groups. With those
+equalities imposed the penalty is linear, and the problem is solved again, exactly.
 """
 
 import warnings
@@ -25,7 +26,7 @@ def available() -> list[str]:
     return [name for name in _SETTINGS if find_spec(name)]
 
 
-class _Candidate(NamedTuple):
+class _Solution(NamedTuple):
     effects: Floats
     ties: Ints
     lam: float
@@ -46,6 +47,7 @@ class Reference:
 
     @cached_property
     def _programs(self) -> dict[str, Any]:
+        """The programs for a given `t` and a given `lam`, with their parameter and variables."""
         import cvxpy as cp
 
         problem = self.problem
@@ -77,7 +79,7 @@ class Reference:
         program = programs["t" if by_t else "lam"]
         programs["value"].value = value / t_max if by_t else value * t_max / self._loss**2
         with warnings.catch_warnings():
-            # The duality gap, not the solver's own doubt, decides whether the fit converged.
+            # Our duality gap decides whether the fit converged, whatever the solver reports.
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
             try:
                 program.solve(solver=self.name.upper(), **_SETTINGS[self.name])
@@ -92,7 +94,7 @@ class Reference:
         multipliers[programs["rows"]] = unit * (above - below) / self._scale
         return programs["effects"].value * self._scale, lam, multipliers
 
-    def _on_face(self, rough: Floats, tolerance: float, value: float, by_t: bool) -> _Candidate:
+    def _on_face(self, rough: Floats, tolerance: float, value: float, by_t: bool) -> _Solution:
         """Solve exactly, keeping the zeros and tied maxima that `rough` has within tolerance."""
         problem, penalty = self.problem, self.problem.penalty
         differences, norms = penalty.differences(rough), penalty.norms(rough)
@@ -112,7 +114,7 @@ class Reference:
         lam = value
         if by_t:
             lam = (drive @ base - value) / (drive @ slope) if drive @ slope > 0 else np.nan
-        return _Candidate(base - lam * slope, ties, float(lam))
+        return _Solution(base - lam * slope, ties, float(lam))
 
     def _objective(self, effects: Floats, lam: float) -> float:
         problem, change = self.problem, effects - self.problem.ols
@@ -123,13 +125,13 @@ class Reference:
         problem, penalty = self.problem, self.problem.penalty
         if problem.t_max == 0 or (value >= problem.t_max * (1 - 1e-12) if by_t else value == 0):
             ties = penalty.ties(penalty.norms(problem.ols) <= 1e-12 * self._scale, len(problem.ols))
-            best = _Candidate(problem.ols, ties, 0.0 if by_t else value)
+            best = _Solution(problem.ols, ties, 0.0 if by_t else value)
             return self._trace(best, np.zeros(len(self._group)))
         # At t = 0 every large lam is a multiplier. The smallest is the limit from above.
         rough, lam, multipliers = self._run(
             max(value, 1e-6 * problem.t_max) if by_t else value, by_t
         )
-        best = _Candidate(rough, problem.held, lam)
+        best = _Solution(rough, problem.held, lam)
         if by_t and value == 0:
             return self._trace(self._on_face(rough, np.inf, lam, False), multipliers)
         slack = 1e-15 * self._loss**2
@@ -140,10 +142,11 @@ class Reference:
                 best, lowest = candidate, score - slack
         return self._trace(best, multipliers)
 
-    def _force(self, point: _Candidate, multipliers: Floats) -> Floats:
-        """Make the solver's rough multipliers a certificate for the exact point.
+    def _force(self, point: _Solution, multipliers: Floats) -> Floats:
+        """Adjust the solver's approximate multipliers, so that they prove the exact point optimal.
 
-        A group that is not zero spends its whole weight, and only on its largest differences.
+        In a group that is not zero, only the largest differences have multipliers, and their
+        absolute values sum to exactly `lam` times the weight.
         """
         penalty, group = self.problem.penalty, self._group
         differences, norms = penalty.differences(point.effects), penalty.norms(point.effects)
@@ -155,6 +158,6 @@ class Reference:
         share = budget / np.maximum(np.where(apart, used, np.maximum(used, budget)), 1e-150)
         return self._rows.T @ (multipliers * share[group])
 
-    def _trace(self, point: _Candidate, multipliers: Floats) -> Trace:
+    def _trace(self, point: _Solution, multipliers: Floats) -> Trace:
         force = self._force(point, multipliers)
         return self.problem.point(point.lam, point.effects, force, point.ties)

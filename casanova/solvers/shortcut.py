@@ -1,8 +1,10 @@
 """Find one point of a long path without following all of it.
 
-A criterion is a misfit, which grows with `lam`, plus a charge for the df. Rough solutions, the
-*probes*, cut the path into stretches. Within one the misfit is at least that at its start, and the
-charge is taken to be at least the smaller of those at its ends. For 100 varieties at 10 sites::
+This is a branch-and-bound search. An information criterion is a *misfit*, such as minus twice the
+log likelihood, which grows with `lam`, plus a *charge* for the df. Approximate solutions, called
+*probes*, cut the path into stretches. Within a stretch the misfit is at least that at its start,
+and the charge is taken to be at least the smaller of those at its ends. Their sum bounds the
+criterion from below. For 100 varieties at 10 sites::
 
     lam       0      1.0     1.3     1.8     2.7
     misfit    7,302  9,450   10,040  10,760  11,740
@@ -20,18 +22,19 @@ from dataclasses import replace
 import numpy as np
 
 from casanova.arrays import Bools, Floats
-from casanova.solvers.collapsing import Collapsed, common_ties
+from casanova.solvers.collapsing import CollapsedProblem, common_ties
 from casanova.solvers.problem import Problem, Progress, SolverFailure, Trace
 from casanova.solvers.splitting import Splitting
 
-# Gives each point's misfit and charge.
+# Returns the misfit and the charge of each point.
 Judge = Callable[[Trace], tuple[Floats, Floats]]
 
-# A stretch is not halved once its ends are this close, or it starts with this few distinct effects.
+# A stretch is not halved once the ratio of its ends is this small, or if it starts with this few
+# distinct effects.
 NARROW = 1.04
 FEW_EFFECTS = 150
 MAX_PROBES = 100
-# A bound must pass the best score by this much, on the scale of a deviance, since probes are rough.
+# Probes are approximate, so a bound must exceed the best score by this much to rule out a stretch.
 MARGIN = 2.0
 ATTEMPTS = 6
 
@@ -53,7 +56,9 @@ class Shortcut:
         self._probes = Trace.join(
             [
                 problem.point(0.0, ols, none, penalty.ties(equal, len(ols))),
-                problem.point(np.inf, Collapsed(problem, merged).least_squares, none, merged),
+                problem.point(
+                    np.inf, CollapsedProblem(problem, merged).least_squares, none, merged
+                ),
             ]
         )
 
@@ -61,10 +66,12 @@ class Shortcut:
         self._keep(self._rough.solve(lam))
 
     def _keep(self, probe: Trace) -> None:
+        """Add a probe, in order of `lam`."""
         probes = Trace.join([self._probes, probe])
         self._probes = probes.take(np.argsort(probes.lam, kind="stable"))
 
     def _halve(self, stretch: int) -> None:
+        """Put a new probe in the middle of a stretch, on a logarithmic scale."""
         low, high = self._probes.lam[stretch : stretch + 2]
         if high < np.inf:
             self._probe(np.sqrt(low * high) if low else high / 1.5)
@@ -74,12 +81,16 @@ class Shortcut:
             self._probe(2 * low if low else gain / self.problem.t_max / 2)
 
     def _worth_halving(self) -> Bools:
+        """Mark the stretches that are still too long to be followed exactly."""
         lam, ties = self._probes.lam, self._probes.ties
         many = np.array([len(np.unique(row)) > FEW_EFFECTS for row in ties[:-1]])
         return many & (lam[1:] > NARROW * lam[:-1]) & (len(lam) < MAX_PROBES)
 
-    def _collapse(self, low: float) -> tuple[Collapsed, float]:
-        """Keep the ties that hold from `low` on, or from an earlier `lam`, which is returned."""
+    def _collapse(self, low: float) -> tuple[CollapsedProblem, float]:
+        """Collapse the problem by the ties that all the probes from `low` on share.
+
+        Also return the `lam`, at most `low`, from which those ties appear to hold.
+        """
         # A probe takes levels that are about to merge for merged, so look a little earlier.
         start = low / NARROW
         if start not in self._probes.lam:
@@ -91,12 +102,15 @@ class Shortcut:
             if (finer := common_ties(np.array([ties, known[earlier]]))).max() > 2 * FEW_EFFECTS:
                 break
             ties, start = finer, lam[earlier]
-        collapsed = Collapsed(self.problem, ties)
+        collapsed = CollapsedProblem(self.problem, ties)
         self._check(collapsed.problem)
         return collapsed, start
 
     def _proved(self, point: Trace) -> Trace | None:
-        """Add its force to a point or, if it is not the solution, keep what the attempt found."""
+        """Return a point with the force that proves it optimal, or None if it is not the solution.
+
+        A failed attempt is kept as a probe, so that the next collapsed problem is a better one.
+        """
         lam = float(point.lam[0])
         force = self._rough.prove(point.effects[0], point.ties[0], lam) if lam else point.force[0]
         if force is None:

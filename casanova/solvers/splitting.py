@@ -6,7 +6,7 @@ clips each group's differences. With the differences (3, -2, 1), a stiffness of 
 are the group's multipliers. A group whose budget covers all of it is clipped to zero, and merges.
 
 The effects are only near the solution, but the multipliers always keep their bounds. So they can
-prove another solver's exact answer optimal.
+prove that the exact answer of another solver is optimal.
 """
 
 from collections.abc import Iterator
@@ -20,26 +20,33 @@ from casanova.arrays import Floats, Ints
 from casanova.solvers.compiled import loop
 from casanova.solvers.problem import Problem, Progress, SolverFailure, Trace, snap
 
-# How hard an effect's rows together hold it, over its curvature. Of 1 to 30 this converged fastest.
+# The *stiffness* of a difference is its penalty parameter in the augmented Lagrangian. Those of one
+# effect sum to about this many times its curvature. Of 1 to 30, this value converged fastest.
 STIFFNESS = 10.0
 RELAXATION = 1.8
 MAX_SWEEPS = 3_000
 
 
-class _Rows(NamedTuple):
+class _Differences(NamedTuple):
+    """The penalty, as in `Penalty`, with the state of the iteration."""
+
     plus: Ints
     minus: Ints
     starts: Ints
     stiffness: Floats
     weights: Floats
     unclipped: Floats  # Each difference, plus its multiplier over its stiffness.
-    clip: Floats
+    clip: Floats  # The size at which the differences of each group are clipped.
 
 
 # A solution takes hundreds of sweeps.
 @loop(lambda s, *others: 1000 * len(s.plus))
-def _sweep(s: _Rows, lam: float, effects: Floats, push: Floats) -> float:
-    """Clip every group, fill `push` with the rows' force, and return their squared mismatch."""
+def _sweep(s: _Differences, lam: float, effects: Floats, push: Floats) -> float:
+    """Take the step for the penalty, by clipping every group.
+
+    Fill `push` with the term that this adds to the right side of the next step for the loss. Return
+    the weighted sum of squares of the gaps between the differences and their clipped values.
+    """
     plus, minus, stiffness, unclipped = s.plus, s.minus, s.stiffness, s.unclipped
     for i in range(len(push)):
         push[i] = 0.0
@@ -86,7 +93,7 @@ def _inverse(matrix: Floats, constraints: Floats) -> Floats:
 
 
 class Splitting:
-    """Solves `problem` roughly at any `lam`, each time starting from the last answer."""
+    """Solves `problem` approximately at any `lam`, each time starting from the last answer."""
 
     def __init__(self, problem: Problem, progress: Progress) -> None:
         self.problem, self._progress = problem, progress
@@ -101,7 +108,7 @@ class Splitting:
         self._inverse = _inverse(problem.curvature + springs.toarray(), problem.constraints)
         self._right = problem.curvature @ problem.ols
         self._effects, self._push = np.zeros((2, size + 1))
-        self._rows = _Rows(
+        self._differences = _Differences(
             plus=penalty.plus.astype(np.uint32),
             minus=penalty.minus.astype(np.uint32),
             starts=penalty.starts.astype(np.int64),
@@ -112,22 +119,25 @@ class Splitting:
         )
 
     def _approach(self, lam: float) -> Iterator[tuple[Floats, float]]:
-        """Yield ever better effects, with their mismatch as a share of what `lam` costs in fit."""
+        """Yield the effects after every ten sweeps, with their relative primal residual.
+
+        That is the mismatch from `_sweep`, over the rise in the loss from least squares.
+        """
         effects, push = self._effects, self._push
         for _ in range(MAX_SWEEPS // 10):
             for _ in range(10):
                 effects[:-1] = blas.dsymv(1.0, self._inverse, self._right + push[:-1])
-                mismatch = _sweep(self._rows, lam, effects, push)
+                mismatch = _sweep(self._differences, lam, effects, push)
             self._progress(None)
             shrinkage = self.problem.ols - effects[:-1]
             yield effects[:-1], mismatch / float(shrinkage @ self.problem.curvature @ shrinkage)
 
-    def _unit(self, effects: Floats) -> float:
+    def _typical_shrinkage(self, effects: Floats) -> float:
         """Return how far the penalty has moved a typical effect."""
         return float(np.sqrt(np.mean((self.problem.ols - effects) ** 2)))
 
     def solve(self, lam: float) -> Trace:
-        """Return a rough solution."""
+        """Return an approximate solution."""
         if not any(mismatch <= 1e-9 for _, mismatch in self._approach(lam)):
             raise SolverFailure("the first-order solver did not converge")
         return self.point(lam, 1e-3)
@@ -135,24 +145,25 @@ class Splitting:
     def point(self, lam: float, precision: float) -> Trace:
         """Return the last answer, in which groups within `precision` of zero count as merged."""
         penalty, effects = self.problem.penalty, self._effects[:-1].copy()
-        zero = penalty.norms(effects) <= precision * self._unit(effects)
+        zero = penalty.norms(effects) <= precision * self._typical_shrinkage(effects)
         ties = penalty.ties(zero | np.isinf(penalty.weights), len(effects))
         return self.problem.point(lam, effects, self._force(), ties)
 
     def _force(self) -> Floats:
-        s = self._rows
+        """Return the force of the present multipliers."""
+        s = self._differences
         clip = self.problem.penalty.per_row(s.clip)
         return self._matrix.T @ (s.stiffness * (s.unclipped - np.clip(s.unclipped, -clip, clip)))
 
     def prove(self, effects: Floats, ties: Ints, lam: float) -> Floats | None:
         """Return the force that proves `effects` optimal, or None if the solution is elsewhere."""
-        effects, unit = snap(effects, ties), self._unit(effects)
+        effects, shrinkage = snap(effects, ties), self._typical_shrinkage(effects)
         for found, mismatch in self._approach(lam):
-            if np.abs(found - effects).max() <= 1e-5 * unit:
+            if np.abs(found - effects).max() <= 1e-5 * shrinkage:
                 if self.problem.is_optimal(effects, lam, self._force()):
                     break
             elif mismatch < 1e-20:
                 return None
-        # Just where many levels merge at once the sweeps crawl, and the duality gap alone decides.
+        # Where many levels merge at once the sweeps converge slowly, so the duality gap decides.
         force = self._force()
         return force if self.problem.is_optimal(effects, lam, force) else None

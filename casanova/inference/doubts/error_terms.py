@@ -27,7 +27,7 @@ LEAST_RATIO = 1.5
 MOST_CANDIDATES = 8
 
 
-class _Candidate(NamedTuple):
+class _ErrorTerm(NamedTuple):
     """The interaction of some units, such as subjects or blocks, with fixed variables.
 
     Attributes
@@ -86,12 +86,12 @@ def _units(proxy: LeastSquaresProxy) -> list[int]:
     ]
 
 
-def _stages(proxy: LeastSquaresProxy) -> list[list[_Candidate]]:
+def _stages(proxy: LeastSquaresProxy) -> list[list[_ErrorTerm]]:
     """List the candidates with one variable, then those with two, then those with more."""
     design, cells, units = proxy.design, proxy.cells, _units(proxy)
     # A candidate is useless if it has one row in each cell, or has the cells of a random term.
     present = [cells.codes[f] for f in proxy.random_factors]
-    stages: list[list[_Candidate]] = [[], [], []]
+    stages: list[list[_ErrorTerm]] = [[], [], []]
     for unit in units:
         code = cells.codes[unit]
         within = tuple(
@@ -108,19 +108,19 @@ def _stages(proxy: LeastSquaresProxy) -> list[list[_Candidate]]:
                 constant_within(other, cell) and constant_within(cell, other) for other in present
             ):
                 blocks = (Block(tuple(sorted((unit, *factors)))),)
-                stages[min(len(factors), 3) - 1].append(_Candidate(unit, factors, blocks))
+                stages[min(len(factors), 3) - 1].append(_ErrorTerm(unit, factors, blocks))
         for v, covariate in enumerate(design.covariates, len(design.factors)):
             varies = not constant_within(code, cells.numerics[covariate.columns[0]])
             if varies and len(covariate.columns) == 1 and unit in proxy.random_factors:
-                stages[0].append(_Candidate(unit, (v,), (Block((unit,), covariate.columns),)))
+                stages[0].append(_ErrorTerm(unit, (v,), (Block((unit,), covariate.columns),)))
     # Of very many interactions only the last is tested, which holds the others.
     higher = [own if len(own) <= MOST_CANDIDATES else own[-1:] for own in stages[1:]]
     return [own for own in (stages[0][:MOST_CANDIDATES], *higher) if own]
 
 
 def _needed(
-    proxy: LeastSquaresProxy, base: list[Block], candidates: list[_Candidate], limit: float
-) -> dict[_Candidate, _Evidence]:
+    proxy: LeastSquaresProxy, base: list[Block], candidates: list[_ErrorTerm], limit: float
+) -> dict[_ErrorTerm, _Evidence]:
     """Return the candidates that add to the `base` columns, with a p-value below `limit`."""
     everything = [*base, *(block for candidate in candidates for block in candidate.blocks)]
     cells = proxy.affordable(everything, [candidate.unit for candidate in candidates])
@@ -155,7 +155,7 @@ def _columns(proxy: LeastSquaresProxy, f: int) -> tuple[str, ...]:
     return (str(design.factors[f].expression.variable.column),)
 
 
-def _doubt(proxy: LeastSquaresProxy, missing: list[tuple[_Candidate, _Evidence]]) -> Doubt:
+def _doubt(proxy: LeastSquaresProxy, missing: list[tuple[_ErrorTerm, _Evidence]]) -> Doubt:
     design, remedies = proxy.design, []
     for candidate, _ in missing:
         columns, first = _columns(proxy, candidate.unit), candidate.variables[0]

@@ -7,15 +7,20 @@ from scipy.linalg import lapack
 from casanova.arrays import Floats
 from casanova.linear.algebra.loadings import Loadings, column_products
 
+TOLERANCE = 1e-11
+
 
 class Cholesky:
     """Pivoted Cholesky factor of a positive semi-definite matrix.
 
-    `scale` is the size that each column would have if nothing had cancelled in it. A column
-    counts as aliased when the others leave less than `tolerance` of that, in squared terms.
+    `scale` is the length that each column would have before any cancellation. A column counts as
+    aliased when its squared residual from the other columns is below `tolerance` times its squared
+    scale. `kept` and `aliased` list the columns of each kind.
     """
 
-    def __init__(self, gram: Floats, scale: Floats | None = None, tolerance: float = 1e-11) -> None:
+    def __init__(
+        self, gram: Floats, scale: Floats | None = None, tolerance: float = TOLERANCE
+    ) -> None:
         scale = np.sqrt(np.abs(np.diag(gram))) if scale is None else scale
         self.scale = np.where(scale > 0, scale, 1.0)
         scaled = gram / self.scale[:, None]
@@ -30,12 +35,12 @@ class Cholesky:
         self._beside = upper[: self.rank, self.rank :].copy()
 
     def whiten(self, right: Floats) -> Floats:
-        """Return z such that z'z is the quadratic form of `right` in the inverse."""
+        """Return z such that z'z is ``right' G^- right``, where G is the matrix."""
         scaled = (right[self.kept].T / self.scale[self.kept]).T
         return self._triangular(scaled, transposed=True)
 
     def colour(self, z: Floats) -> Floats:
-        """Undo `whiten` on the side of the coefficients; aliased ones are zero."""
+        """Turn whitened coordinates into coefficients, of which the aliased ones are zero."""
         solution = np.zeros((len(self.scale), *z.shape[1:]))
         solution[self.kept] = (self._triangular(z, transposed=False).T / self.scale[self.kept]).T
         return solution
@@ -45,11 +50,11 @@ class Cholesky:
         return self.colour(self.whiten(right))
 
     def root(self) -> Floats:
-        """Return the matrix that `colour` multiplies by."""
+        """Return R such that R R' is a generalized inverse. `colour` multiplies by it."""
         return self.colour(np.eye(self.rank))
 
     def null_space(self) -> Floats:
-        """Return columns that span the directions which the matrix does not see."""
+        """Return columns that span the null space of the matrix."""
         null = -self.colour(self._beside)
         null[self.aliased, np.arange(len(self.aliased))] = 1 / self.scale[self.aliased]
         return null
@@ -60,8 +65,14 @@ class Cholesky:
         return lapack.dtrtrs(self._upper, right, trans=int(transposed))[0]
 
 
+def schur_complement(diagonal: Floats, cross: Floats | sparse.csr_array, rest: Floats) -> Floats:
+    """Return B - C'C/D for the blocks of `Absorbed`. `rest`, which is B, is overwritten."""
+    rest -= column_products(sparse.diags_array(diagonal**-0.5) @ cross)
+    return rest
+
+
 class Absorbed:
-    """The same for cross-products in which a run of columns, `inside`, has a diagonal block.
+    """Like `Cholesky`, for cross-products in which the columns `inside` have a diagonal block.
 
     In ``variety + site`` no row belongs to two varieties. With 20,000 varieties and 10 sites::
 
@@ -75,33 +86,40 @@ class Absorbed:
     Parameters
     ----------
     inside : slice
-    diagonal, cross, rest : array, sparse array, array
-        D, which is positive, C and B. `rest` is overwritten.
-    scale : array
+    diagonal, cross, rest : arrays
+        D, which is positive; C, which may be sparse; and B, which is overwritten.
+    scale, tolerance : array, float
         As in `Cholesky`, for all the columns.
     """
 
     def __init__(
-        self, inside: slice, diagonal: Floats, cross: sparse.csr_array, rest: Floats, scale: Floats
+        self,
+        inside: slice,
+        diagonal: Floats,
+        cross: Floats | sparse.csr_array,
+        rest: Floats,
+        scale: Floats,
+        tolerance: float = TOLERANCE,
     ) -> None:
         self.scale = np.where(scale > 0, scale, 1.0)
         self._inside, self._outside = inside, np.delete(np.arange(len(scale)), inside)
-        self._unit = diagonal**-0.5
-        self._cross = sparse.diags_array(self._unit) @ cross
-        rest -= column_products(self._cross)
-        self._rest = Cholesky(rest, scale[self._outside])
+        self._inverse_root = diagonal**-0.5
+        self._cross = sparse.diags_array(self._inverse_root) @ cross
+        self._rest = Cholesky(
+            schur_complement(diagonal, cross, rest), scale[self._outside], tolerance
+        )
         self.rank = len(diagonal) + self._rest.rank
         self.kept = np.append(np.arange(len(scale))[inside], self._outside[self._rest.kept])
 
     def whiten(self, right: Floats) -> Floats:
-        """Return z such that z'z is the quadratic form of `right` in the inverse."""
-        head = (right[self._inside].T * self._unit).T
+        """Return z such that z'z is ``right' G^- right``, where G is the matrix."""
+        head = (right[self._inside].T * self._inverse_root).T
         tail = self._rest.whiten(right[self._outside] - self._cross.T @ head)
         return np.concatenate([head, tail])
 
     def colour(self, z: Floats) -> Floats:
-        """Undo `whiten` on the side of the coefficients; aliased ones are zero."""
-        split = len(self._unit)
+        """Turn whitened coordinates into coefficients, of which the aliased ones are zero."""
+        split = len(self._inverse_root)
         return self._complete(self._rest.colour(z[split:]), z[:split])
 
     def solve(self, right: Floats) -> Floats:
@@ -109,18 +127,18 @@ class Absorbed:
         return self.colour(self.whiten(right))
 
     def root(self) -> Loadings:
-        """Return the matrix that `colour` multiplies by."""
-        shape = len(self.scale), len(self._unit)
-        head = sparse.diags_array(self._unit, offsets=-self._inside.start, shape=shape)
+        """Return R such that R R' is a generalized inverse. `colour` multiplies by it."""
+        shape = len(self.scale), len(self._inverse_root)
+        head = sparse.diags_array(self._inverse_root, offsets=-self._inside.start, shape=shape)
         return Loadings(head.tocsr(), self._complete(self._rest.root()))
 
     def null_space(self) -> Floats:
-        """Return columns that span the directions which the matrix does not see."""
+        """Return columns that span the null space of the matrix."""
         return self._complete(self._rest.null_space())
 
     def _complete(self, outside: Floats, head: Floats | float = 0.0) -> Floats:
-        """Add the absorbed coefficients to the others."""
+        """Solve for the absorbed coefficients given the `outside` ones, and return them all."""
         solution = np.empty((len(self.scale), *outside.shape[1:]))
         solution[self._outside] = outside
-        solution[self._inside] = ((head - self._cross @ outside).T * self._unit).T
+        solution[self._inside] = ((head - self._cross @ outside).T * self._inverse_root).T
         return solution

@@ -1,4 +1,8 @@
-"""Loadings that are too large to hold densely, and the limit on what may be dense."""
+"""Loadings that are too large to hold densely, and the limit on what may be dense.
+
+The *loadings* of some estimates are a matrix R such that their covariance is proportional to R R'.
+With a factor of thousands of levels, most of the columns of R are sparse.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +15,7 @@ from casanova.arrays import Floats
 from casanova.exceptions import CasanovaError
 
 MAX_DENSE = 150_000_000
-# Up to this many entries, a plain array is as quick.
+# Up to this many entries, a dense array is as quick as `Loadings`.
 SMALL = 250_000
 
 
@@ -111,8 +115,10 @@ def outer(root: Floats | Loadings) -> Floats:
     return product
 
 
-def column_products(matrix: sparse.csr_array) -> Floats:
+def column_products(matrix: Floats | sparse.csr_array) -> Floats:
     """Return ``matrix.T @ matrix`` as an array."""
+    if isinstance(matrix, np.ndarray):
+        return matrix.T @ matrix
     rows, columns = matrix.shape
     # A dense product does some fifty times as many multiplications in a second.
     if 50 * (np.diff(matrix.indptr) ** 2.0).sum() < rows * columns**2:

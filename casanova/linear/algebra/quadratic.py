@@ -1,4 +1,4 @@
-"""A quadratic loss as a function of its first coefficients, with the others at their best."""
+"""A quadratic loss as a function of its first coefficients, with the others profiled out."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,17 @@ from casanova.linear.algebra.cholesky import Cholesky
 
 
 class Minimum(NamedTuple):
-    """The best coefficients, with orthonormal columns for what the data leave open.
+    """The minimum of a quadratic loss.
 
-    `confounded` is the part of `null` that making interactions small does not settle.
+    Attributes
+    ----------
+    effects : array
+        The best coefficients.
+    rank : int
+    null : array
+        Orthonormal columns for the directions that the data do not determine.
+    confounded : array
+        The part of `null` that is still undetermined when the interactions are made least.
     """
 
     effects: Floats
@@ -21,7 +29,11 @@ class Minimum(NamedTuple):
 
 
 def minimum(gram: Floats, right: Floats, basis: Floats, size: Floats, joint: Bools) -> Minimum:
-    """Solve within the span of `basis`; of several solutions, take the least `joint` part."""
+    """Minimise ``b' gram b - 2 right' b`` within the span of `basis`.
+
+    Of several solutions, take the one whose interactions, which `joint` marks, have the least sum
+    of squares. `size` is the diagonal of `gram` before any cancellation, for judging the rank.
+    """
     factor = Cholesky(basis.T @ gram @ basis, np.sqrt(size @ basis**2))
     effects = basis @ factor.solve(basis.T @ right)
     null = confounded = np.zeros((len(basis), 0))
@@ -31,11 +43,13 @@ def minimum(gram: Floats, right: Floats, basis: Floats, size: Floats, joint: Boo
         settled, confounded = null @ turn[:, shares > 1e-10], null @ turn[:, shares <= 1e-10]
         effects -= settled / shares[shares > 1e-10] @ (settled[joint].T @ effects[joint])
         effects -= confounded @ (confounded.T @ effects)
-    return Minimum(effects, int(factor.rank), null, confounded)
+    return Minimum(effects=effects, rank=int(factor.rank), null=null, confounded=confounded)
 
 
 class Quadratic:
-    """The loss ``b' gram b - 2 right' b``, in the first `cut` coefficients. The rest are *free*.
+    """The loss ``b' gram b - 2 right' b``, as a function of the first `cut` coefficients.
+
+    The other coefficients are *free*: they take their best values, given the first.
 
     Attributes
     ----------
@@ -43,7 +57,7 @@ class Quadratic:
         The normal equations of the first coefficients, and their diagonal before the free ones
         were solved for.
     across : array
-        Solving for the free ones took ``across.T @ across`` off the hessian.
+        Profiling out the free coefficients subtracted ``across.T @ across`` from the hessian.
     joint : array
         Marks the coefficients, first or free, that are interactions.
     """
@@ -63,9 +77,10 @@ class Quadratic:
         return found._replace(rank=found.rank + self.free_rank)
 
     def complete(self, effects: Floats, basis: Floats | None = None) -> Floats:
-        """Append the best free coefficients: any best ones, or those in the span of `basis`.
+        """Append to `effects` the free coefficients that minimise the loss.
 
-        With a basis, `effects` may hold a row for each of several fits.
+        If `basis` is given, the free coefficients lie in its span, and `effects` may hold a row for
+        each of several fits.
         """
         gram, across, right = self._free
         right = (right - effects @ across.T).T
