@@ -31,6 +31,8 @@ from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
 from casanova.models.model import Model
 
+MAX_RANKED = 3_000
+
 
 class _Candidates(NamedTuple):
     """The levels of a term, with what it takes to rank them.
@@ -42,7 +44,7 @@ class _Candidates(NamedTuple):
     ranked : array
         The rows of `table` that can be compared. The other attributes are for those alone.
     predicted : Shrunken
-        Its values lack `shift`, which is NaN if only differences are estimable.
+        Its values lack `shift`, which is NaN if no mean has a finite estimate.
     statistic, variances, df : square arrays
         As `best.contenders` takes them.
     """
@@ -152,10 +154,20 @@ def _find_random(design: Design, name: Any) -> int | None:
     return None
 
 
+def _check_size(name: str, levels: int) -> None:
+    """Refuse a term with so many levels that the tables of all their pairs would be too large."""
+    if levels > MAX_RANKED:
+        raise CasanovaError(
+            f"{name} has {levels:,} levels, and a ranking compares all pairs of up to "
+            f"{MAX_RANKED:,}. Sort means() or random_effects, or fit a subset of the levels."
+        )
+
+
 def _fixed_levels(fit: Fitted, term: Any) -> _Candidates:
     """Prepare the marginal means of a fixed factor, or of the cells of several."""
     layout = MeansLayout(fit, term)
     means, name = layout.means, layout.name
+    _check_size(name, len(layout))
     value, se = means.value, fit.errors(means)[0]
     notes = [*layout.notes, *explain_missing(fit, f"means of {name}", value)]
     # If no mean is estimable, the levels can still be ranked by their differences.
@@ -197,7 +209,7 @@ def _fixed_levels(fit: Fitted, term: Any) -> _Candidates:
         table=pd.DataFrame({"mean": value, "se": se}, layout.index()),
         ranked=ranked,
         predicted=best.shrink(values, np.nan_to_num(own), variances),
-        shift=float(means.mass[ranked[0]] * means.shift) if means.estimable.any() else np.nan,
+        shift=float(means.mass[ranked[0]] * means.shift) if np.isfinite(value).any() else np.nan,
         statistic=statistic,
         variances=variances,
         df=df,
@@ -207,15 +219,20 @@ def _fixed_levels(fit: Fitted, term: Any) -> _Candidates:
 
 def _random_levels(fit: Fitted, model: Model, k: int) -> _Candidates:
     """Prepare the predicted effects of a random term, and the means that they are shrunk from."""
-    design, term, effects = fit.design, fit.design.random[k], model.predicted_effects(k)
+    design, term = fit.design, fit.design.random[k]
+    _check_size(term.name, term.size)
+    effects = model.predicted_effects(k)
     size, variance = term.size, effects.variance
-    weight = np.bincount(design.cells.random[k], fit.ls.sample.weight, size)
-    if variance:
+    unit, sample = design.cells.random[k], fit.ls.sample
+    weight = np.bincount(unit, sample.weight, size)
+    if variance * weight.max() > 1e-6 * fit.scale:
         information = (np.eye(size) - effects.covariance / variance) / variance
         score = effects.values / variance
     else:
+        # Without variance the BLUPs hold no information, so the units' mean residuals are used.
+        residual = sample.weight * (sample.y - fit.ls.fitted - fit.random_part)
         information = (np.diag(weight) - np.outer(weight, weight) / weight.sum()) / fit.scale
-        score = information @ fit.departures(design.cells.random[k], size)
+        score = np.bincount(unit, residual, size) / fit.scale
     plain, covariance = best.unshrink(information, score, variance)
     variances = difference_variances(covariance)
 
@@ -237,8 +254,13 @@ def _random_levels(fit: Fitted, model: Model, k: int) -> _Candidates:
         f"The effect of {factor.name} is the same in all the rows of each {term.name}, and is not "
         "part of these means."
         for f, factor in enumerate(design.factors)
-        if np.unique([design.cells.random[k], design.cells.codes[f]], axis=1).shape[1] == size
+        if np.unique([unit, design.cells.codes[f]], axis=1).shape[1] == size
     ]
+    if len(term.effects) > 1:
+        notes.append(
+            f"{term.name} has random slopes, so its levels are compared at the average of the "
+            "slopes' covariates. Their order may differ at other values."
+        )
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = (plain - plain[:, None]) / np.sqrt(variances)
     return _Candidates(

@@ -10,6 +10,7 @@ from scipy import special, stats
 import casanova
 from casanova.groupings.means import sorted_means
 from casanova.groupings.means.sorted_means import group_sorted_means
+from casanova.inference.groups import count_replicates
 
 
 def score(labels, means, covariance, df, units):
@@ -174,3 +175,11 @@ def test_the_cells_of_an_additive_model_can_be_grouped():
     data = one_way([0, 0, 5], 12)
     letters = casanova.anova("y ~ a + C(b)", data).fit().letters("a:b", "groups")
     assert "".join(letters) == "aaaaaabbb"
+
+
+def test_replicates_are_whole_plots_for_a_whole_plot_factor_and_rows_otherwise():
+    oats = casanova.datasets.load("oats")
+    fit = casanova.anova("yield ~ variety * nitrogen + (1 | block / variety)", oats).fit()._fit
+    assert count_replicates(fit, (0,)) == 18
+    assert count_replicates(fit, (1,)) == 72
+    assert count_replicates(fit, (1,), by={0: 2}) == 24

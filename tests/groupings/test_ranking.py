@@ -143,3 +143,17 @@ def test_mistakes_are_explained():
         results.ranking("a", top=6)
     with pytest.raises(CasanovaError, match="order='best'"):
         results.ranking("a", order="best")
+
+
+def test_the_cells_of_an_additive_model_are_shrunk_without_interaction():
+    table = casanova.anova("y ~ a + C(b)", trial(5, 3)).fit().ranking("a:b")
+    predicted = table["predicted"].unstack().to_numpy()
+    np.testing.assert_allclose(np.diff(np.diff(predicted), axis=0), 0, atol=1e-8)
+    assert 0.8 < table["predicted"].std() / table["mean"].std() < 1
+
+
+def test_a_covariance_from_fewer_clusters_than_means_leaves_no_contrast_certain():
+    root = np.random.default_rng(0).normal(size=(8, 3))
+    variances = ((root[:, None] - root) ** 2).sum(axis=2)
+    predicted = best.shrink(3.0 * np.arange(8), (root**2).sum(axis=1), variances)
+    assert np.linalg.matrix_rank(predicted.covariance, tol=1e-6) == 7

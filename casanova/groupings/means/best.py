@@ -57,9 +57,16 @@ def shrink(means: Floats, own: Floats, variances: Floats) -> Shrunken:
     centred -= centred.mean(axis=1)[:, None]
     # The constant is no contrast. It is given the only negative eigenvalue, and left out.
     errors, axes = linalg.eigh(-centred / 2 - variances.max() / len(means), driver="evd")
-    errors, axes = np.maximum(errors[1:], 1e-12 * errors[-1]), axes[:, 1:]
+    errors, axes = errors[1:], axes[:, 1:]
     # These contrasts are independent, each with the true means' variance plus its own error's.
-    contrasts = (means - means.mean()) @ axes
+    contrasts, known = (means - means.mean()) @ axes, errors > 1e-12 * errors[-1]
+    singular = errors[0] < -1e-8 * errors[-1] or (contrasts[~known] ** 2 > 1e-10 * errors[-1]).any()
+    if singular:
+        # The covariance misses some errors, as it does with fewer clusters than means.
+        own = np.maximum(independent_variances(variances), 1e-8 * variances.max())
+        return shrink(means, own, np.add.outer(own, own) * (1 - np.eye(len(own))))
+    # What is left out is zero by the model, like the interaction among additive cells.
+    contrasts, errors, axes = contrasts[known], errors[known], axes[:, known]
     variance = _reml_variance(contrasts, errors)
     weights = axes @ (contrasts / (variance + errors))
     # This is the covariance of the means times the weights, since the weights sum to zero.

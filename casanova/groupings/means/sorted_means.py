@@ -21,6 +21,7 @@ dynamic programming proposes groupings as if the means were independent. The bes
 then improved one cut at a time, under the true covariance.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -33,7 +34,12 @@ from casanova.groupings.safeguards import MERGE_ALPHA, SPLIT_COST
 MAX_LISTED = 14
 # Means that differ by less than this many standard errors are equal but for rounding error.
 TIED = 1e-8
-# The most single changes that are made to one proposal.
+# Proposals are made for these multiples of the Wald statistic, most densely near 1.
+_SLOPES = 2 ** np.concatenate(
+    [np.arange(-5, -1.5, 0.5), np.arange(-1.5, 2, 0.1), np.arange(2, 8, 0.5)]
+)
+# This many of the best proposals are improved, each by at most this many single changes.
+MAX_STARTS = 4
 MAX_CHANGES = 200
 
 
@@ -91,6 +97,8 @@ class _RunScore:
         Marks the cuts that every grouping makes. Lists of cuts leave these out.
     optional : array
         The positions of the cuts that a grouping may make or not.
+    independent : bool
+        Whether the means are independent, with these `variances`, but for a part that all share.
     gaps : _Gaps
     """
 
@@ -100,6 +108,8 @@ class _RunScore:
         size, position = len(means), np.arange(len(means))
         self.means, self.df, self._group_cost = means, df, np.log(max(units, np.e))
         self.variances = independent_variances(variances)
+        pairs = np.add.outer(self.variances, self.variances) * (1 - np.eye(size))
+        self.independent = bool((np.abs(pairs - variances) <= 1e-6 * pairs).all())
         gap_variance = np.append(0, self.variances[1:] + self.variances[:-1])
         tied = np.diff(means, prepend=means[0]) <= TIED * np.sqrt(gap_variance)
         # A run starts after any mean that must be apart from a member, and never within a tie.
@@ -114,7 +124,7 @@ class _RunScore:
         self._reward = 2 * special.gammaln(np.maximum(np.arange(size + 1), 1))
         if len(self.optional):
             closable = np.flatnonzero(~self.required)[1:]
-            self.gaps = _Gaps(means, variances, self.variances, closable)
+            self.gaps = _Gaps(means, variances, pairs, closable)
             self._contrasts = int(self.required.sum()) + self.gaps.rank
 
     def bounds(self, cuts: Ints) -> Ints:
@@ -168,12 +178,14 @@ class _Gaps:
         The number of independent gaps. The cells of an additive model have fewer than all.
     """
 
-    def __init__(self, means: Floats, variances: Floats, fallback: Floats, positions: Ints) -> None:
+    def __init__(
+        self, means: Floats, variances: Floats, independent: Floats, positions: Ints
+    ) -> None:
         self.positions = positions
         found = self._invert(means, variances)
         if found is None:
-            # There is no joint test, as with fewer clusters than means. Pairs still have theirs.
-            independent = np.add.outer(fallback, fallback) * (1 - np.eye(len(means)))
+            # There is no joint test, as with fewer clusters than means. The means are then taken
+            # as independent, which keeps about the variances of their differences.
             found = self._invert(means, independent)
         assert found is not None
         ratios, self.precision, self.rank = found
@@ -243,17 +255,17 @@ def _search(score: _RunScore) -> tuple[Ints, float]:
     """Search the groupings of more than one group, and return the best cuts with their score."""
     # The score is concave in the Wald statistic, so its minimum also minimises some multiple of
     # that statistic plus the prior's cost. Larger multiples give groups that pass the F test.
-    slopes = score.slope() * 2.0 ** np.arange(-5, 8, 0.5)
+    proposals = set(_proposals(score, score.slope() * _SLOPES))
     scores: dict[tuple[int, ...], float] = {}
-    for _ in range(2):
-        proposals = _proposals(score, slopes)
-        for cuts in {*proposals} - scores.keys():
-            scores[cuts] = float(score(np.array([cuts], int))[0])
-        slopes = slopes[np.argmin([scores[cuts] for cuts in proposals])]
-        slopes = slopes * 2.0 ** np.linspace(-1, 1, 25)
+    for _, alike in itertools.groupby(sorted(proposals, key=len), key=len):
+        rows = list(alike)
+        scores.update(zip(rows, score(np.array(rows, int)).tolist(), strict=True))
     if not np.isfinite(min(scores.values())):
         scores[tuple(score.optional.tolist())] = float(score(score.optional[None])[0])
-    starts = sorted(scores, key=lambda cuts: (scores[cuts], cuts))[:4]
+    starts = sorted(scores, key=lambda cuts: (scores[cuts], cuts))[:MAX_STARTS]
+    if score.independent:
+        # The proposals are then nearly exact, and one that is far behind will not catch up.
+        starts = [cuts for cuts in starts if scores[cuts] <= scores[starts[0]] + 1]
     found = [_improve(score, np.array(cuts, int), scores[cuts]) for cuts in starts]
     return min(found, key=lambda pair: pair[1])
 
@@ -264,19 +276,23 @@ def _proposals(score: _RunScore, slopes: Floats) -> list[tuple[int, ...]]:
     The means are taken as independent, so that the statistic is a sum over the groups.
     """
     means, size, each = score.means, len(score.means), np.arange(len(slopes))
-    weights = 1 / score.variances
-    cost = np.full((len(slopes), size + 1), np.inf)
-    cost[:, 0] = 0
+    # In these tables, row i and column j stand for the run of j + 1 means that ends at mean i.
+    last = np.arange(size)[:, None]
+    first = np.maximum(last - np.arange((last[:, 0] - score.earliest).max() + 1), 0)
+    weight, deviation = 1 / score.variances[first], means[first] - means[last]
+    within = np.cumsum(weight * deviation**2, axis=1)
+    within -= np.cumsum(weight * deviation, axis=1) ** 2 / np.cumsum(weight, axis=1)
+    run_cost = score.run_cost(first, last + 1)
+    cost = np.full((size + 1, len(slopes)), np.inf)
+    cost[0] = 0
     last_start = np.zeros((len(slopes), size + 1), int)
-    for stop in np.sort([*score.optional, *np.flatnonzero(score.required), size]):
+    for stop in sorted([*score.optional.tolist(), *np.flatnonzero(score.required).tolist(), size]):
         # The run of all the means is left out, because the caller scores a single group.
-        start = np.arange(stop - 1, max(score.earliest[stop - 1], stop == size) - 1, -1)
-        weight, deviation = weights[start], means[start] - means[stop - 1]
-        within = np.cumsum(weight * deviation**2)
-        within -= np.cumsum(weight * deviation) ** 2 / np.cumsum(weight)
-        total = cost[:, start] + np.outer(slopes, within) + score.run_cost(start, stop)
-        best = total.argmin(axis=1)
-        cost[:, stop], last_start[:, stop] = total[each, best], start[best]
+        i, longest = stop - 1, stop - max(score.earliest[stop - 1], stop == size)
+        total = cost[i::-1][:longest] + run_cost[i, :longest, None]
+        total += within[i, :longest, None] * slopes
+        best = total.argmin(axis=0)
+        cost[stop], last_start[:, stop] = total[best, each], i - best
     proposals = []
     for row in last_start.tolist():
         cuts, at = [], size
