@@ -15,7 +15,7 @@ def span(small: LeastSquares, large: LeastSquares, row_in_small: Ints | None = N
     `large`, the row of the sample of `small` that contains it.
     """
     check_dense(large.rank, small.rank)
-    if small is large:
+    if small.rank == large.rank:
         return np.eye(large.rank)
     columns = small.independent_columns
     if row_in_small is not None:
