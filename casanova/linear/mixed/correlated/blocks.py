@@ -126,5 +126,5 @@ class InvertedBlocks:
 
     def derivatives_times(self, directions: Floats, matrix: Floats) -> list[Floats]:
         """Multiply a matrix by the derivative of V along each row of `directions`."""
-        pattern = self.precision.pattern
-        return [pattern.matrix(entries) @ matrix for entries in directions @ self.derivatives]
+        pattern, changes = self.precision.pattern, directions @ self.derivatives
+        return [pattern.times(entries, matrix) for entries in changes]

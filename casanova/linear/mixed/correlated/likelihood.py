@@ -216,7 +216,7 @@ class CorrelatedLikelihood(Likelihood):
     def slopes(self) -> Iterator[Floats]:
         """Yield F'H[k] F for each parameter, where F = H^-1 X B."""
         for changed in self._changes(np.eye(len(self.parameters)), self._influence):
-            rows = np.flatnonzero(changed.any(axis=1))
+            rows = np.flatnonzero(np.einsum("ij,ij->i", changed, changed))
             yield self._influence[rows].T @ changed[rows]
 
     def inflation(self, direction: Floats) -> Floats:

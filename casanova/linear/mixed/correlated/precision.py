@@ -37,6 +37,14 @@ class Pattern(NamedTuple):
         """Return the matrix with these distinct values."""
         return sparse.csr_array((values[self.which], self.second, self.pointers), (self.side,) * 2)
 
+    def times(self, values: Floats, matrix: Floats) -> Floats:
+        """Multiply by the matrix with these distinct values, most of which may be zero."""
+        if matrix.shape[1] == 1:
+            return self.matrix(values) @ matrix
+        used = np.flatnonzero((values != 0)[self.which])
+        entries = values[self.which[used]], self.second[used], np.searchsorted(used, self.pointers)
+        return sparse.csr_array(entries, (self.side,) * 2) @ matrix
+
 
 class Inverted(Protocol):
     """Q at one value of the parameters. Derivatives are in all the parameters of H."""
