@@ -98,8 +98,6 @@ class Fitted:
     decorrelates : bool
         Whether a Wald test of a term is made uncorrelated with that of the terms left out, as in
         statsmodels and R's car. Otherwise its hypothesis is that of least squares.
-    link : statsmodels link or None
-        None is the identity.
     why_undefined : str
         Why a function can have an estimate and no test.
     notes : tuple of str
@@ -114,6 +112,8 @@ class Fitted:
         The average over rows of their residual variance at unit weight, in units of `scale`.
     robust_to : tuple of str
         The failures of the model that `covariance` allows for: "unequal variances", "correlation".
+    back_transform_note : str
+        What else a reader of back-transformed means must know.
     """
 
     design: Design
@@ -123,7 +123,6 @@ class Fitted:
     df: float
     refits: Refits
     covariance: Covariance | None = None
-    link: Any = None
     why_undefined: str = "the rows that they depend on do not vary"
     notes: tuple[str, ...] = ()
     doubts: tuple[Doubt, ...] = ()
@@ -132,6 +131,7 @@ class Fitted:
     decorrelates: bool = False
     relative_variance: float = 1.0
     robust_to: tuple[str, ...] = ()
+    back_transform_note: str = ""
 
     # What a function with an estimate and no standard error is said to lack.
     lacking = "test"

@@ -1,7 +1,5 @@
 """The variances, correlations and predicted effects of a model's errors, as tables."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -74,9 +72,3 @@ def variance_panels(model: Model) -> list[Panel]:
     title = f"Variance components ({components.method})"
     panels = [Panel(title, table, columns, (1, 2, 3), list(components.notes))]
     return panels + ([_correlation_panel(correlations(model))] if components.correlations else [])
-
-
-def require_mixed(model: Model, purpose: str) -> Any:
-    """Refuse a purpose that needs more than one error."""
-    _components(model, purpose)
-    return model

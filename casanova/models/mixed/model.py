@@ -255,7 +255,7 @@ class Mixed(Model):
             + names.residual_variances(design, covariance),
             correlations=names.correlations(design, covariance),
             method="REML",
-            notes=tuple(notes),
+            notes=tuple(notes) if design.terms else (),
         )
 
     @property
