@@ -1,17 +1,20 @@
 """Designs whose true groups are known, for measuring how often a rule finds them.
 
-A design is a function of a random generator that returns the cell means. The noise has sd 1.
+The errors have an sd of 1 unless a design says otherwise. In the names, "5 in 3" is five levels in
+three groups, "null 5" is five equal levels, and "r4" is four replicates.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.workloads import EXAMPLE_1, EXAMPLE_2, THETA_1, THETA_2
+from benchmarks.workloads import EXAMPLE_1, EXAMPLE_2, THETA_1, THETA_2, effect_of, soil, table
 
+# A formula, its data, and the true group of every level of each factor.
+Drawn = tuple[str, pd.DataFrame, dict[str, np.ndarray]]
 Means = Callable[[np.random.Generator], np.ndarray]
 
 
@@ -25,7 +28,7 @@ class Design(NamedTuple):
     # The share of rows that is lost, though never a cell's first.
     lost: float = 0.0
 
-    def draw(self, rng: np.random.Generator) -> tuple[str, pd.DataFrame, dict[str, np.ndarray]]:
+    def draw(self, rng: np.random.Generator) -> Drawn:
         """Return a formula, data, and each penalized factor's true group of every level."""
         means = self.means(rng)
         cells = np.indices(means.shape).reshape(means.ndim, -1).repeat(self.replicates, axis=1)
@@ -107,6 +110,58 @@ OTHER = {
     "CAS example 1, r3, unbalanced": ADDITIVE["CAS example 1, r2"]._replace(replicates=3, lost=0.5),
     "null 12, r8, unbalanced": Design(_sum([0] * 12), 8, lost=0.6),
     "GASH theta 2, r8, unbalanced": _crossed(THETA_2, 8)._replace(lost=0.5),
+}
+
+
+def _groups(effects: Sequence[float]) -> dict[str, np.ndarray]:
+    return {"a": np.unique(effects, return_inverse=True)[1]}
+
+
+def noisy_levels(effects: Sequence[float], rng: np.random.Generator) -> Drawn:
+    """Ten rows of each level. The first level, the fourth and so on have an sd of 4."""
+    a = np.arange(len(effects)).repeat(10)
+    y = rng.normal(np.take(effects, a), np.where(a % 3, 1, 4))
+    return "y ~ C(a)", pd.DataFrame({"a": a, "y": y}), _groups(effects)
+
+
+def patchy_field(effects: Sequence[float], rng: np.random.Generator) -> Drawn:
+    """Six columns that each hold every level, on soil correlated 0.85 down and 0.5 across."""
+    data = soil(len(effects), 6, (0.85, 0.5), rng).sort_values(["col", "row"])
+    data["a"] = rng.permuted(np.tile(np.arange(len(effects)), (6, 1)), axis=1).ravel()
+    data["y"] += np.take(effects, data["a"])
+    return "y ~ C(a)", data, _groups(effects)
+
+
+def count_split_plot(effects: Sequence[float], rng: np.random.Generator) -> Drawn:
+    """Counts near 7 in 4 blocks, with 3 subplots. Blocks and whole plots have a log sd of 0.4."""
+    data = table(block=4, a=len(effects), b=3)
+    error = 0.4 * (effect_of(data, ["block"], rng) + effect_of(data, ["block", "a"], rng))
+    data["y"] = rng.poisson(np.exp(2 + np.take(effects, data["a"]) + error))
+    return "y ~ C(a) + C(b) + (1 | block / a)", data, _groups(effects)
+
+
+class StructuredDesign(NamedTuple):
+    """Effects of the factor `a`, a function that draws data with them, and the model's options."""
+
+    effects: Sequence[float]
+    simulate: Callable[[Sequence[float], np.random.Generator], Drawn]
+    options: dict[str, Any]
+
+    def draw(self, rng: np.random.Generator) -> Drawn:
+        """Return a formula, data, and the true group of every level of `a`."""
+        return self.simulate(self.effects, rng)
+
+
+_NOISY = noisy_levels, {"variance": "a"}
+_PATCHY = patchy_field, {"correlation": "ar1(row):ar1(col)"}
+_COUNTS = count_split_plot, {"family": "poisson"}
+STRUCTURED = {
+    "noisy levels, null 6": StructuredDesign([0] * 6, *_NOISY),
+    "noisy levels, 6 in 2": StructuredDesign([0, 0, 0, 0, 2, 2], *_NOISY),
+    "patchy field, null 12": StructuredDesign([0] * 12, *_PATCHY),
+    "patchy field, 12 in 3": StructuredDesign([0] * 4 + [1] * 4 + [2] * 4, *_PATCHY),
+    "counts in a split plot, null 4": StructuredDesign([0] * 4, *_COUNTS),
+    "counts in a split plot, 4 in 2": StructuredDesign([0, 0, 1.2, 1.2], *_COUNTS),
 }
 GRAPHS = {
     "ordinal, null 8": _chain([0] * 8),

@@ -16,6 +16,7 @@ import pandas as pd
 
 import casanova
 from benchmarks.measuring import show
+from benchmarks.workloads import effect_of
 
 DOUBTS = ["missing_error_term", "outlier", "unequal_variances", "sphericity"]
 MOST_FALSE_ALARMS = 0.05
@@ -44,8 +45,7 @@ def design(
         data = pd.DataFrame(dict(zip(sizes, codes, strict=True)))
         data["mean"] = 0.5 * (codes[0] % 3)
         for term, size in (sd or {}).items():
-            unit = data.groupby(term.split(":")).ngroup()
-            data["mean"] += rng.normal(0, size, unit.max() + 1)[unit]
+            data["mean"] += size * effect_of(data, term.split(":"), rng)
         data["y"] = response(data, rng) if response else rng.normal(data["mean"])
         return formula, data[rng.random(len(data)) >= lost], options
 

@@ -7,8 +7,6 @@ import argparse
 import functools
 import statistics
 import sys
-import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,26 +15,16 @@ from scipy import special
 
 import casanova
 from benchmarks import workloads
-from benchmarks.measuring import allocated_mib, duration, isolated, show
+from benchmarks.measuring import allocated_mib, duration, isolated, seconds, show, timed, verdict
 
 FAMILIES = ("poisson", "binomial")
 RULES = ("bic", "pbic", "posterior")
-# How many times faster than one GLM fit a tuned fit of W3 must be.
+# How many times faster than one GLM fit a tuned fit of 260 levels must be.
 SPEEDUP = 5
-# How many times the time and the memory of the normal W5 its rows of 0 and 1 may take.
+# Ten million rows of 0 and 1 may take this many times the time and the memory of normal ones.
 MOST_COST = 2
 # The share of small data sets that the posterior rule must get exactly right.
 LEAST_EXACT = 0.82
-
-
-def cpu_seconds(call: Callable[[], Any], times: int = 5) -> float:
-    """Return the median CPU time of a call."""
-    found = []
-    for _ in range(times):
-        start = time.process_time()
-        call()
-        found.append(time.process_time() - start)
-    return statistics.median(found)
 
 
 def wide(name: str, family: str) -> tuple[str, pd.DataFrame]:
@@ -68,28 +56,32 @@ def _tuned(formula: str, data: pd.DataFrame, rule: str = "bic", **options: Any) 
 
 
 def against_glm(family: str) -> list[str]:
-    """Time W3's design."""
+    """Time a tuned fit of 260 levels, and one fit by statsmodels' GLM."""
     import statsmodels.api as sm
     import statsmodels.formula.api as smf
 
-    formula, data = wide("W3", family)
-    ours = cpu_seconds(functools.partial(_tuned, formula, data, family=family))
+    formula, data = wide("260 levels", family)
+    ours = seconds(functools.partial(_tuned, formula, data, family=family))
     kind = getattr(sm.families, family.title())()
-    theirs = cpu_seconds(lambda: smf.glm(formula, data, family=kind).fit(), 1)
+    theirs = seconds(lambda: smf.glm(formula, data, family=kind).fit(), warm_up=False)
     ratio = theirs / ours
-    return [family, duration(ours), duration(theirs), f"{ratio:.0f}", _met(ratio >= SPEEDUP)]
+    return [family, duration(ours), duration(theirs), f"{ratio:.0f}", verdict(ratio >= SPEEDUP)]
 
 
 def against_normal() -> list[list[str]]:
-    """Measure W5's ten million rows, with a normal response and with one of 0 and 1."""
+    """Measure ten million rows, with a normal response and with one of 0 and 1."""
     found = []
     for family in ("gaussian", "binomial"):
-        formula, data = workloads.make("W5") if family == "gaussian" else wide("W5", family)
+        formula, data = (
+            workloads.make("ten million rows")
+            if family == "gaussian"
+            else wide("ten million rows", family)
+        )
         call = functools.partial(_tuned, formula, data, family=family)
-        found.append((cpu_seconds(call), allocated_mib(call)))
+        found.append((seconds(call), allocated_mib(call)))
     shown = (("time", duration), ("memory", "{:,.0f} MiB".format))
     return [
-        [name, spell(own), spell(normal), f"{own / normal:.2f}", _met(own <= MOST_COST * normal)]
+        [name, spell(own), spell(normal), f"{own / normal:.2f}", verdict(own <= MOST_COST * normal)]
         for (name, spell), normal, own in zip(shown, *found, strict=True)
     ]
 
@@ -101,35 +93,37 @@ def recovery(family: str, draws: int) -> list[str]:
     for rule in RULES:
         right, times = [], []
         for seed in range(draws):
-            (data, options), start = small(family, seed), time.process_time()
-            groups = _tuned("y ~ C(a) + C(b) + C(c)", data, rule, **options)
-            times.append(time.process_time() - start)
+            data, options = small(family, seed)
+            groups, taken = timed(
+                functools.partial(_tuned, "y ~ C(a) + C(b) + C(c)", data, rule, **options)
+            )
+            times.append(taken)
             right.append({name: sorted(found) for name, found in groups.items()} == truth)
         exact = float(np.mean(right))
         row.append(f"{100 * exact:.1f}% in {duration(statistics.median(times))}")
-    return [*row, _met(exact >= LEAST_EXACT)]
-
-
-def _met(condition: bool) -> str:
-    return "yes" if condition else "NO"
+    return [*row, verdict(exact >= LEAST_EXACT)]
 
 
 def main() -> int:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ("recovery", "W3", "W5")
+    parts = ("recovery", "glm", "rows")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--draws", type=int, default=400)
     args, rows = parser.parse_args(), []
     if "recovery" in args.only:
         rows += (table := [isolated(recovery, family, args.draws) for family in FAMILIES])
         show("Every group right", table, ["family", *RULES, "met"])
-    if "W3" in args.only:
+    if "glm" in args.only:
         rows += (table := [isolated(against_glm, family) for family in FAMILIES])
-        show("W3", table, ["family", "tuned fit", "one GLM fit", "times faster", "met"])
-    if "W5" in args.only:
+        show(
+            "260 levels, against statsmodels",
+            table,
+            ["family", "tuned fit", "one GLM fit", "times faster", "met"],
+        )
+    if "rows" in args.only:
         rows += (table := isolated(against_normal))
-        show("W5", table, ["", "0 and 1", "normal", "ratio", "met"])
+        show("Ten million rows", table, ["", "0 and 1", "normal", "ratio", "met"])
     return int(any(row[-1] != "yes" for row in rows))
 
 

@@ -5,28 +5,25 @@ Run ``python -m benchmarks.mixed``. The exit status is 1 if a target is missed.
 
 import argparse
 import functools
-import gc
 import sys
-import time
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import casanova
-from benchmarks.measuring import duration, isolated, resident_mib, show
+from benchmarks.measuring import duration, isolated, resident_mib, seconds, show, verdict
+from benchmarks.workloads import effect_of, table
 
 # The levels of a, b and the random u, and the factors whose effects vary with u.
 WORKLOADS = {
-    "M1": ((3, 4, 6), "a"),
-    "M2": ((100, 3, 20), "ab"),
-    "M3": ((4, 3, 2_000), "ab"),
-    "M3 x 10": ((4, 3, 20_000), "ab"),
+    "split plot": ((3, 4, 6), "a"),
+    "varieties at sites": ((100, 3, 20), "ab"),
+    "2,000 subjects": ((4, 3, 2_000), "ab"),
+    "20,000 subjects": ((4, 3, 20_000), "ab"),
 }
 # How many times faster than MixedLM the fit and its table must be.
-SPEEDUPS = {"M1": 1, "M2": 5, "M3": 20}
+SPEEDUPS = {"split plot": 1, "varieties at sites": 5, "2,000 subjects": 20}
 MOST_MIB = 500
 # Ten times the subjects may take this many times as long.
 MOST_GROWTH = 13
@@ -38,24 +35,13 @@ RULES = ("bic", "pbic", "posterior")
 def workload(name: str, seed: int = 0) -> tuple[str, pd.DataFrame]:
     """Return a formula and data. A tenth of the rows are lost, so the design is unbalanced."""
     (shape, varying), rng = WORKLOADS[name], np.random.default_rng(seed)
-    data = pd.DataFrame(dict(zip("abu", np.indices(shape).reshape(3, -1), strict=True)))
+    data = table(**dict(zip("abu", shape, strict=True)))
     data["y"] = data["a"] % 4 + (data["b"] > 0) + rng.standard_normal(len(data))
     terms = [["u"], *(["u", factor] for factor in varying)]
     for term in terms:
-        unit = data.groupby(term).ngroup()
-        data["y"] += rng.standard_normal(unit.max() + 1)[unit]
+        data["y"] += effect_of(data, term, rng)
     formula = " + ".join(["y ~ C(a) + C(b)", *(f"(1 | {':'.join(term)})" for term in terms)])
     return formula, data.sample(frac=0.9, random_state=rng).sort_index()
-
-
-def _cpu_seconds(call: Callable[[], Any], budget: float = 2.0) -> float:
-    times: list[float] = []
-    while sum(times) < budget and len(times) < 20:
-        gc.collect()
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return float(np.median(times))
 
 
 def _table(formula: str, data: pd.DataFrame, df_method: str) -> pd.DataFrame:
@@ -65,9 +51,8 @@ def _table(formula: str, data: pd.DataFrame, df_method: str) -> pd.DataFrame:
 def measure(name: str) -> tuple[int, float, float, float, float]:
     """Return the rows, the time by each df method, the peak memory, and MixedLM's time."""
     formula, data = workload(name)
-    _table(*workload("M1"), "kenward-roger")
     ours = [
-        _cpu_seconds(functools.partial(_table, formula, data, method))
+        seconds(functools.partial(_table, formula, data, method))
         for method in ("satterthwaite", "kenward-roger")
     ]
     resident, theirs = resident_mib(), np.nan
@@ -76,8 +61,8 @@ def measure(name: str) -> tuple[int, float, float, float, float]:
 
         warnings.simplefilter("ignore")
         parts = {factor: f"0 + C({factor})" for factor in WORKLOADS[name][1]}
-        theirs = _cpu_seconds(
-            lambda: mixedlm("y ~ C(a) + C(b)", data, "1", parts, groups="u").fit()
+        theirs = seconds(
+            lambda: mixedlm("y ~ C(a) + C(b)", data, "1", parts, groups="u").fit(), warm_up=False
         )
     return len(data), ours[0], ours[1], resident, theirs
 
@@ -90,10 +75,10 @@ def speed() -> bool:
             met = theirs / ours >= SPEEDUPS[name]
             versus = [duration(theirs), f"{theirs / ours:.1f} times faster"]
         else:
-            met = (growth := ours / found["M3"][1]) <= MOST_GROWTH
-            versus = ["", f"{growth:.1f} times M3's time"]
+            met = (growth := ours / found["2,000 subjects"][1]) <= MOST_GROWTH
+            versus = ["", f"{growth:.1f} times that of 2,000"]
         own = [name, f"{nobs:,}", duration(ours), duration(adjusted), f"{resident:.0f}"]
-        rows.append([*own, *versus, "yes" if met and resident < MOST_MIB else "NO"])
+        rows.append([*own, *versus, verdict(met and resident < MOST_MIB)])
     headers = ["workload", "rows", "Satterthwaite", "Kenward-Roger", "process MiB", "MixedLM"]
     show("The fit and its table, in CPU time", rows, [*headers, "ratio", "met"])
     return all(row[-1] == "yes" for row in rows)
@@ -124,7 +109,7 @@ def recovery(draws: int) -> bool:
     rows = []
     for whole, target in WHOLE_PLOTS.items():
         shares = np.mean([_right(whole, seed) for seed in range(draws)], axis=0)
-        met = "yes" if shares[len(RULES) - 1] >= target else "NO"
+        met = verdict(shares[len(RULES) - 1] >= target)
         rows.append([str(list(whole)), *(f"{100 * share:.1f}" for share in shares), met])
     headers = ["whole-plot effects", *RULES, *(f"{rule}, one error" for rule in RULES), "met"]
     show(f"Per cent of {draws} split plots with the whole-plot groups right", rows, headers)

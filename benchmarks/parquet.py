@@ -1,4 +1,4 @@
-"""Fit W5's design from Parquet files that no engine may load whole.
+"""Fit a design of 260 levels to a hundred million rows, in Parquet files that no engine may load whole.
 
 Run ``python -m benchmarks.parquet``. Each engine gets a fresh process. The files take about 1 GB
 in a temporary folder, and are deleted afterwards. The exit status is 1 if an engine misses the
@@ -29,7 +29,7 @@ TARGET_MIB = 2048
 
 def write(folder: Path, rows: int) -> str:
     """Write the rows a file at a time, with the factors as plain text; return the formula."""
-    effects = workloads.ADDITIVE["W5"][0]
+    effects = workloads.ADDITIVE["ten million rows"][0]
     for seed, start in enumerate(range(0, rows, FILE_ROWS)):
         formula, part = workloads.additive(effects, min(FILE_ROWS, rows - start), seed)
         part = part.astype(dict.fromkeys(part.columns.drop("y"), str))

@@ -14,12 +14,16 @@ from benchmarks import designs
 from benchmarks.measuring import show
 
 RULES = {"posterior": "Posterior", "bic": "BIC", "pbic": "pbic"}
-TESTS = {"scott-knott": "Scott-Knott", "tukey": "Tukey"}
+TESTS = {"groups": "Groups of means", "scott-knott": "Scott-Knott", "tukey": "Tukey"}
 SETS = {
     "additive": (designs.ADDITIVE, RULES | TESTS),
     "crossed": (designs.CROSSED, RULES),
     "other": (designs.OTHER, RULES),
     "graphs": (designs.GRAPHS, RULES),
+    "structured": (
+        designs.STRUCTURED,
+        {"posterior": "Posterior", "bic": "BIC", "groups": TESTS["groups"], "tukey": "Tukey"},
+    ),
 }
 
 
@@ -29,7 +33,11 @@ def _is_right(letters: pd.Series, truth: np.ndarray) -> bool:
     return np.array_equal([[bool(a & b) for a in own] for b in own], truth[:, None] == truth)
 
 
-def _trial(design: designs.Design, methods: dict[str, str], rng: np.random.Generator) -> list[bool]:
+def _trial(
+    design: designs.Design | designs.StructuredDesign,
+    methods: dict[str, str],
+    rng: np.random.Generator,
+) -> list[bool]:
     formula, data, truth = design.draw(rng)
     model, right = casanova.penalized_anova(formula, data, **design.options), []
     for method in methods:
@@ -40,6 +48,7 @@ def _trial(design: designs.Design, methods: dict[str, str], rng: np.random.Gener
                 for name, groups in fit.groups.items()
             }
         else:
+            # The rules come first, and each of their fits holds the same classical one.
             found = {name: fit.ols.letters(name, adjust=method) for name in truth}
         right.append(all(_is_right(found[name], truth[name]) for name in truth))
     return right

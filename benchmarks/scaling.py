@@ -32,7 +32,6 @@ def _case(size: tuple[int, ...]) -> tuple:
 
 def measure(fit: str, size: tuple[int, ...]) -> list[str]:
     """Return one row of the table."""
-    FITS["BIC"](*workloads.make("W1" if len(size) == 1 else "G3"))
     case = _case(size)
     try:
         time = duration(seconds(functools.partial(FITS[fit], *case), 1.0))

@@ -7,7 +7,6 @@ docs/performance.md, then any target that was missed, in which case the exit sta
 import argparse
 import functools
 import sys
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,31 +15,40 @@ import pandas as pd
 
 import casanova
 from benchmarks import workloads
-from benchmarks.measuring import allocated_mib, duration, isolated, resident_mib, seconds, show
+from benchmarks.measuring import (
+    allocated_mib,
+    duration,
+    isolated,
+    reference_seconds,
+    resident_mib,
+    seconds,
+    show,
+    timed,
+)
 
 # The peer, and how many times faster than it the fit must be.
 PEERS = {
-    "W1": ("ECOS grid", 30),
-    "W2": ("ECOS grid", 100),
-    "W3": ("OLS", 20),
-    "W4": ("OLS", 2),
-    "W5": ("groupby", 1 / 1.5),
-    "G1": ("ECOS grid", 20),
-    "G2": ("ECOS grid", 50),
-    "G3": ("ECOS grid", 50),
+    "three small factors": ("ECOS grid", 30),
+    "five factors": ("ECOS grid", 100),
+    "260 levels": ("OLS", 20),
+    "1,000 varieties": ("OLS", 2),
+    "ten million rows": ("groupby", 1 / 1.5),
+    "8 x 4 table": ("ECOS grid", 20),
+    "20 x 10 table": ("ECOS grid", 50),
+    "40 x 12 table": ("ECOS grid", 50),
     "Tukey": ("pairwise_tukeyhsd", 100),
 }
 # Where 100 conic solves take minutes, this many are timed and scaled up.
-SAMPLED = {"G2": 10, "G3": 5}
-# The most that a fit of a large trial may take, in U: statsmodels' fits of G4.
+SAMPLED = {"20 x 10 table": 10, "40 x 12 table": 5}
+# The most that a fit of a large trial may take, in reference fits (see `reference_seconds`).
 TRIALS = {
-    ("G4", "BIC"): 5,
-    ("W6", "BIC"): 10,
-    ("G4", "posterior"): 0.2,
-    ("G5", "posterior"): 10,
-    ("W7", "posterior"): 10,
-    ("G5", "classical"): 10,
-    ("W7", "classical"): 10,
+    ("100 x 10 table", "BIC"): 5,
+    ("4,000 varieties", "BIC"): 10,
+    ("100 x 10 table", "posterior"): 0.2,
+    ("500 x 30 table", "posterior"): 10,
+    ("20,000 varieties", "posterior"): 10,
+    ("500 x 30 table", "classical"): 10,
+    ("20,000 varieties", "classical"): 10,
 }
 MOST_MIB = 2048
 # A large trial's summary may take as long as this many fits.
@@ -53,26 +61,31 @@ def ecos_grid(formula: str, data: pd.DataFrame, points: int) -> float:
 
     problem = casanova.penalized_anova(formula, data).fit()._labelled.objective.problem
     penalty, size = problem.penalty, len(problem.ols)
-    start = time.process_time()
-    upper = np.linalg.cholesky(problem.hessian + problem.constraints.T @ problem.constraints).T
-    upper[np.abs(upper) < 1e-12] = 0.0
-    effects, norms, t = cp.Variable(size), cp.Variable(len(penalty.weights)), cp.Parameter()
-    differences = penalty.matrix(size) @ effects
-    if len(penalty.plus) == len(penalty.weights):
-        limits = [penalty.weights @ cp.abs(differences) <= t]
-    else:
-        bound = norms[penalty.per_row(np.arange(len(penalty.weights)))]
-        limits = [differences <= bound, -differences <= bound, penalty.weights @ norms <= t]
-    program = cp.Problem(
-        cp.Minimize(cp.norm(upper @ effects - upper @ problem.ols)),
-        [*limits, problem.constraints @ effects == 0],
-    )
-    t.value = 0.0
-    program.get_problem_data("ECOS")
-    compiled = time.process_time()
-    for t.value in (np.arange(points) + 0.5) / points * problem.t_max:
-        program.solve(solver="ECOS")
-    return compiled - start + (time.process_time() - compiled) * 100 / points
+
+    def build() -> tuple[Any, Any]:
+        upper = np.linalg.cholesky(problem.hessian + problem.constraints.T @ problem.constraints).T
+        upper[np.abs(upper) < 1e-12] = 0.0
+        effects, norms, t = cp.Variable(size), cp.Variable(len(penalty.weights)), cp.Parameter()
+        differences = penalty.matrix(size) @ effects
+        if len(penalty.plus) == len(penalty.weights):
+            limits = [penalty.weights @ cp.abs(differences) <= t]
+        else:
+            bound = norms[penalty.per_row(np.arange(len(penalty.weights)))]
+            limits = [differences <= bound, -differences <= bound, penalty.weights @ norms <= t]
+        program = cp.Problem(
+            cp.Minimize(cp.norm(upper @ effects - upper @ problem.ols)),
+            [*limits, problem.constraints @ effects == 0],
+        )
+        t.value = 0.0
+        program.get_problem_data("ECOS")
+        return program, t
+
+    def solve() -> None:
+        for t.value in (np.arange(points) + 0.5) / points * problem.t_max:
+            program.solve(solver="ECOS")
+
+    (program, t), building = timed(build)
+    return building + timed(solve)[1] * 100 / points
 
 
 def peer_seconds(name: str, formula: str, data: pd.DataFrame) -> float:
@@ -90,7 +103,7 @@ def peer_seconds(name: str, formula: str, data: pd.DataFrame) -> float:
         "groupby": lambda: data.groupby(factors, observed=True)["y"].agg(["count", "mean", "var"]),
         "pairwise_tukeyhsd": lambda: pairwise_tukeyhsd(data["y"], data["a"]),
     }
-    return seconds(peers[PEERS[name][0]])
+    return seconds(peers[PEERS[name][0]], warm_up=False)
 
 
 def _tukey(formula: str, data: pd.DataFrame) -> pd.DataFrame:
@@ -121,11 +134,10 @@ def _peer_row(name: str) -> tuple[list[str], bool]:
     tukey = name == "Tukey"
     case = workloads.crossed(np.arange(50) / 25, 10) if tukey else workloads.make(name)
     call = functools.partial(_tukey if tukey else FITS["BIC"], *case)
-    call()
     ours, resident, allocated = seconds(call), resident_mib(), allocated_mib(call)
     (peer, target), theirs = PEERS[name], peer_seconds(name, *case)
     row = [f"{name}: {workloads.describe(*case)}", duration(ours), peer, duration(theirs)]
-    met = theirs / ours >= target and (allocated if name == "W5" else resident) < 1024
+    met = theirs / ours >= target and (allocated if name == "ten million rows" else resident) < 1024
     return [*row, f"{theirs / ours:,.1f}", f"{allocated:,.0f}", f"{resident:,.0f}"], met
 
 
@@ -139,33 +151,32 @@ def peers() -> Iterator[str]:
             yield f"{name} must be {PEERS[name][1]:.3g} times faster than its peer, in 1 GiB."
 
 
-def _unit() -> float:
-    import statsmodels.formula.api as smf
-
-    case = workloads.make("G4")
-    return seconds(lambda: smf.ols(*case).fit(), 6.0)
-
-
 def _trial(name: str, fit: str) -> tuple[str, float, float, float]:
     case = workloads.make(name)
-    FITS[fit](*case)
     ours, resident, results = seconds(lambda: FITS[fit](*case)), resident_mib(), FITS[fit](*case)
-    return workloads.describe(*case), ours, resident, seconds(lambda: str(results.summary()), 0)
+    return (
+        workloads.describe(*case),
+        ours,
+        resident,
+        seconds(lambda: str(results.summary()), 0, warm_up=False),
+    )
 
 
 def trials() -> Iterator[str]:
     """Print the table of large trials, and yield what missed its target."""
-    unit, rows, missed = isolated(_unit), [], []
+    reference, rows, missed = isolated(reference_seconds), [], []
     for (name, fit), most in TRIALS.items():
         design, ours, resident, summary = isolated(_trial, name, fit)
-        times = [duration(ours), f"{ours / unit:.2g}", f"{resident:,.0f}", duration(summary)]
+        times = [duration(ours), f"{ours / reference:.2g}", f"{resident:,.0f}", duration(summary)]
         rows.append([f"{name}: {design}", fit, *times])
-        if ours > most * unit or resident > MOST_MIB:
-            missed.append(f"{name}, {fit}, must take at most {most} U and {MOST_MIB} MiB.")
+        if ours > most * reference or resident > MOST_MIB:
+            missed.append(
+                f"{name}, {fit}, must take at most {most} reference fits and {MOST_MIB} MiB."
+            )
         if summary > SUMMARY_FITS * ours:
             missed.append(f"The summary of {name}, {fit}, must take at most {SUMMARY_FITS} fits.")
-    headers = ["workload", "fit", "time", "in U", "process MiB", "summary()"]
-    show(f"Large trials; U is {duration(unit)}", rows, headers)
+    headers = ["workload", "fit", "time", "reference fits", "process MiB", "summary()"]
+    show(f"Large trials; a reference fit takes {duration(reference)}", rows, headers)
     yield from missed
 
 
@@ -208,10 +219,6 @@ def _sized(kind: str, scale: int) -> tuple[str, pd.DataFrame, dict]:
 
 
 def _grown(kind: str, fit: str, scale: int) -> float:
-    formula, data, options = _sized(kind, 1)
-    FITS[fit](formula, data, **options)
-    if kind == "with interaction":
-        FITS[fit](*workloads.make("G3"))  # Large enough to load every compiled loop.
     formula, data, options = _sized(kind, scale)
     return seconds(lambda: FITS[fit](formula, data, **options), 1.0)
 

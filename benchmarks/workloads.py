@@ -19,13 +19,13 @@ _QUARTERS = np.repeat([-1.5, -0.5, 0.5, 1.5], 5)
 _WIDE = [np.repeat([-2, -1, 0, 1, 2], 40), np.repeat([-0.5, 0.5], 25), np.zeros(10)]
 # Each factor's effects, and the number of rows drawn at random; None is two full replicates.
 ADDITIVE = {
-    "W1": (list(EXAMPLE_1.values()), None),
-    "W2": ([_QUARTERS] * 3 + [np.zeros(20)] * 2, 10_000),
-    "W3": (_WIDE, 100_000),
-    "W4": ([np.repeat([-3, -1, 1, 3], 250), np.zeros(10)], 20_000),
-    "W5": (_WIDE, 10_000_000),
-    "W6": ([np.repeat([-3, -1, 1, 3], 1_000), np.zeros(10)], 80_000),
-    "W7": ([np.repeat([-3, -1, 1, 3], 5_000), np.zeros(10)], 400_000),
+    "three small factors": (list(EXAMPLE_1.values()), None),
+    "five factors": ([_QUARTERS] * 3 + [np.zeros(20)] * 2, 10_000),
+    "260 levels": (_WIDE, 100_000),
+    "1,000 varieties": ([np.repeat([-3, -1, 1, 3], 250), np.zeros(10)], 20_000),
+    "ten million rows": (_WIDE, 10_000_000),
+    "4,000 varieties": ([np.repeat([-3, -1, 1, 3], 1_000), np.zeros(10)], 80_000),
+    "20,000 varieties": ([np.repeat([-3, -1, 1, 3], 5_000), np.zeros(10)], 400_000),
 }
 
 
@@ -36,11 +36,11 @@ def tiled(rows: int, columns: int) -> np.ndarray:
 
 # Cell means and replicates.
 CROSSED = {
-    "G1": (THETA_1, 2),
-    "G2": (tiled(20, 10), 5),
-    "G3": (tiled(40, 12), 3),
-    "G4": (tiled(100, 10), 3),
-    "G5": (tiled(500, 30), 3),
+    "8 x 4 table": (THETA_1, 2),
+    "20 x 10 table": (tiled(20, 10), 5),
+    "40 x 12 table": (tiled(40, 12), 3),
+    "100 x 10 table": (tiled(100, 10), 3),
+    "500 x 30 table": (tiled(500, 30), 3),
 }
 
 
@@ -74,7 +74,7 @@ def crossed(means: np.ndarray, replicates: int, seed: int = 0) -> tuple[str, pd.
 
 
 def varieties(levels: int, rows_each: int = 20) -> tuple[str, pd.DataFrame]:
-    """Return W4 with any number of levels beside its ten sites."""
+    """Return a trial of any number of varieties at ten sites."""
     return additive([np.resize([-3, -1, 1, 3], levels), np.zeros(10)], rows_each * levels)
 
 
@@ -95,3 +95,25 @@ def describe(formula: str, data: pd.DataFrame) -> str:
 def make(name: str, seed: int = 0) -> tuple[str, pd.DataFrame]:
     """Return a named workload."""
     return crossed(*CROSSED[name], seed) if name in CROSSED else additive(*ADDITIVE[name], seed)
+
+
+def table(**sizes: int) -> pd.DataFrame:
+    """Return one row for each combination of levels, which are numbered from zero."""
+    return pd.DataFrame(dict(zip(sizes, _factorial(tuple(sizes.values()), 1), strict=True)))
+
+
+def effect_of(data: pd.DataFrame, columns: list[str], rng: np.random.Generator) -> np.ndarray:
+    """Draw a standard normal effect for each combination of `columns`, and give it to its rows."""
+    unit = data.groupby(columns).ngroup().to_numpy()
+    return rng.standard_normal(unit.max() + 1)[unit]
+
+
+def soil(
+    rows: int, columns: int, rho: tuple[float, float], rng: np.random.Generator
+) -> pd.DataFrame:
+    """Return a field whose `y` has variance 1, and is AR1 between rows and between columns."""
+    values = rng.standard_normal((rows, columns))
+    for lines, correlation in zip((values, values.T), rho, strict=True):
+        for i in range(1, len(lines)):
+            lines[i] = correlation * lines[i - 1] + np.sqrt(1 - correlation**2) * lines[i]
+    return table(row=rows, col=columns).assign(y=values.ravel())

@@ -10,7 +10,6 @@ from casanova.arrays import Floats, Ints
 from casanova.linear.algebra.cholesky import Cholesky
 from casanova.linear.basis import cross_products, times, transpose_times
 from casanova.linear.glm.deviance import SampleDeviance
-from casanova.linear.glm.families import Family
 from casanova.linear.glm.newton import Point, Step, descend
 from casanova.linear.grid import Block, Grid
 from casanova.linear.least_squares import LeastSquares, widest
