@@ -4,8 +4,8 @@ import numpy as np
 
 from casanova.design.design import Term
 from casanova.design.doubt import Doubt
+from casanova.groupings.partition import is_dropped
 from casanova.models.fitted import Test
-from casanova.penalized.groups.partitions import is_dropped
 from casanova.penalized.labelled import LabelledFit
 from casanova.report.numbers import number
 

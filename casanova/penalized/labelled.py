@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from casanova.design.doubt import Doubt
 from casanova.design.estimands.coefficients import Coefficients
 from casanova.design.estimands.labels import Cells
 from casanova.exceptions import warn
+from casanova.groupings.partition import count
 from casanova.inference.functions import explain_missing
 from casanova.inference.terms import type_two, unrelated
 from casanova.linear.basis import ABSENT, Basis, Functions, times
@@ -21,19 +21,15 @@ from casanova.linear.grid import Block, Grid
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.sample import Sample, pool
 from casanova.models.fitted import Fitted
-from casanova.penalized.groups import partitions
 from casanova.penalized.groups.grouping import Grouping
+from casanova.penalized.groups.rule import Rule
 from casanova.penalized.penalty.effects import is_interaction
 from casanova.penalized.penalty.objective import EVEN
 from casanova.penalized.tuning.fit import TunedFit
-from casanova.penalized.tuning.most_probable import rule_for
 from casanova.penalized.tuning.options import TuningOptions
 from casanova.penalized.tuning.path import Path
 from casanova.penalized.tuning.solver import PathSolver
 from casanova.penalized.tuning.tune import CRITERIA, tune, tuning_options
-
-if TYPE_CHECKING:
-    from casanova.penalized.posterior.rule import Rule
 
 
 def wider_terms(grouping: Grouping) -> list[Term]:
@@ -294,13 +290,13 @@ class LabelledFit:
         if path.scorer.fixed_variance:
             columns["score"] = self.criterion.scores(path)
         for factor, groups in zip(design.factors, path.groups, strict=True):
-            columns[f"groups_{factor.name}"] = partitions.count(groups)
+            columns[f"groups_{factor.name}"] = count(groups)
         return pd.DataFrame(columns).iloc[::-1].sort_values("t", kind="stable", ignore_index=True)
 
     @cached_property
-    def rule(self) -> "Rule":
+    def rule(self) -> Rule:
         """The posterior rule for this model."""
-        return rule_for(self.tuned.scorer)
+        return Rule(self.tuned.scorer)
 
     def under(self, name: str) -> "LabelledFit":
         """Return the fit of the same model under another criterion, with its default options."""

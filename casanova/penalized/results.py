@@ -185,7 +185,9 @@ class PenalizedANOVAResults(FitStatistics):
         return results_of(self._model.on(collapsed), CAVEAT)
 
     @known_options
-    def anova_table(self, typ: int = 2, effect_sizes: bool = False) -> pd.DataFrame:
+    def anova_table(
+        self, typ: int = 2, effect_sizes: bool = False, *, by: Any = None
+    ) -> pd.DataFrame:
         """Return the full model's table, as `ANOVAResults.anova_table` does.
 
         Parameters
@@ -193,6 +195,8 @@ class PenalizedANOVAResults(FitStatistics):
         typ : {1, 2, 3}
         effect_sizes : bool
             Add eta², partial eta² and omega².
+        by : str or list of str, optional
+            Test the other factors within each level of this one.
 
         Returns
         -------
@@ -205,7 +209,7 @@ class PenalizedANOVAResults(FitStatistics):
         >>> casanova.penalized_anova("cases ~ C(design)", kenton).fit().anova_table()["df"].tolist()
         [3.0, 15.0]
         """
-        return self.ols.anova_table(typ, effect_sizes)
+        return self.ols.anova_table(typ, effect_sizes, by=by)
 
     @known_options
     def compare(
@@ -736,7 +740,7 @@ class PenalizedANOVAResults(FitStatistics):
         term: Any = None,
         *,
         by: Any = None,
-        letters: bool = False,
+        letters: bool | str = False,
         alpha: float = 0.05,
         scale: str = "link",
         labels: Any = None,
@@ -756,9 +760,10 @@ class PenalizedANOVAResults(FitStatistics):
             the first two factors.
         by : str, optional
             Another way to name the factor for the panels.
-        letters : bool
+        letters : bool or "within"
             Whether to give one letter to the cells of a panel that have one mean in the penalized
-            fit. These letters are not tests: for those, use ``ols.plot_interaction()``.
+            fit. ``"within"`` letters each level on the axis separately. These letters are not
+            tests: for those, use ``ols.plot_interaction()``.
         alpha, scale
             As in `ANOVAResults.means`.
         labels : dict, optional

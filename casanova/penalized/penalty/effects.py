@@ -24,13 +24,12 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.design import Design
+from casanova.groupings.graph import LevelGraph
+from casanova.groupings.partition import Partition
 from casanova.linear.grid import Block, Factors
 from casanova.linear.sample import Sample
-from casanova.penalized.penalty.graph import LevelGraph
 from casanova.penalized.penalty.options import PenaltyOptions
 
-# For each factor, the group number of every level. Along a path, each array has a row per point.
-Partition = tuple[Ints, ...]
 # Up to this many effects, matrices of effects by effects are cheap.
 SMALL = 500
 

@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from casanova.arrays import Floats, Ints
+from casanova.groupings.partition import Partition
 from casanova.linear.algebra.quadratic import Minimum, Quadratic
 from casanova.linear.basis import times
 from casanova.linear.least_squares import clean_ssr
 from casanova.linear.sample import Sample
-from casanova.models.generalized import Generalized
 from casanova.models.model import Columns, Model
 from casanova.penalized.penalty import weights
-from casanova.penalized.penalty.effects import EffectSpace, Partition
+from casanova.penalized.penalty.effects import EffectSpace
 from casanova.penalized.penalty.likelihood import Expansion, Likelihood
 from casanova.solvers.bordered import Bordered
 from casanova.solvers.problem import Penalty, Problem, snap
@@ -65,10 +65,8 @@ class Objective:
     @cached_property
     def likelihood(self) -> Likelihood | None:
         """The exact deviance, if `quadratic` and `problem` only approximate it; else None."""
-        model = self.model
-        return (
-            Likelihood(self.space, model, self.columns) if isinstance(model, Generalized) else None
-        )
+        deviance = self.model.curved_deviance()
+        return Likelihood(self.space, deviance, self.columns) if deviance else None
 
     @cached_property
     def total(self) -> float:

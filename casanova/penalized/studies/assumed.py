@@ -8,7 +8,8 @@ import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.design import build
-from casanova.design.data.response import numeric_response, refuse_rows
+from casanova.design.data.options import refuse_rows
+from casanova.design.data.response import numeric_response
 from casanova.design.design import Design
 from casanova.design.formula.parse import parse
 from casanova.exceptions import CasanovaError

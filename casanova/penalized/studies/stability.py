@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from casanova.exceptions import known_options, warn
+from casanova.groupings.partition import Partition, is_dropped
 from casanova.models.fitted import no_error_left
 from casanova.models.model import Model
 from casanova.models.sampling import Resampler
 from casanova.penalized.groups.grouping import Grouping
-from casanova.penalized.groups.partitions import is_dropped
-from casanova.penalized.penalty.effects import EffectSpace, Partition
+from casanova.penalized.penalty.effects import EffectSpace
 from casanova.penalized.studies.repeat import repeat
 from casanova.penalized.studies.together import draw_together
 from casanova.penalized.tuning.fit import TunedFit

@@ -83,7 +83,8 @@ def summarise(
     # A doubt about a factor's groups is printed under that factor's table.
     doubted = doubts_panel([doubt for doubt in results._doubts if doubt.name not in ABOUT_GROUPS])
     title = f"Penalized ANOVA: {results.formula}"
-    facts = facts_panel(title, tables.facts(results, labelled))
+    outdone = any(own.evidence.rival for own in shown)
+    facts = facts_panel(title, tables.facts(results, labelled, outdone))
     anova, variances = tables.anova(labelled, tests), variance_panels(labelled.model)
     effects = [tables.slopes(labelled), tables.largest_interactions(labelled)]
     notes = Panel("Notes", notes=_notes(labelled, shown, alpha))

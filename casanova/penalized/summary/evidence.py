@@ -81,6 +81,12 @@ class Evidence:
         place = {level: i for i, level in enumerate(self.side.cells.levels())}
         return Rival([np.array([place[level] for level in own]) for own in members], probability)
 
+    @property
+    def kept_by_tests(self) -> bool:
+        """Whether one group is the most probable, but the posterior rule's tests forbade it."""
+        by_rule = not (self.labelled.criterion.needs_path or self.contradiction)
+        return by_rule and self.rival is not None and len(self.rival.members) == 1
+
     @cached_property
     def merge_test(self) -> Test | None:
         """The test of the merges, against the same fit with this factor's levels all apart."""

@@ -71,6 +71,8 @@ def _groups(evidence: Evidence) -> str:
 
 def _groups_sentence(evidence: Evidence) -> str:
     text = f"{'Yet its' if evidence.contradiction else 'Its'} {_groups(evidence)}"
+    if evidence.kept_by_tests:
+        return f"{text}. They stay apart on the evidence of the tests; see the note at its table."
     if probability := evidence.probability():
         text += f" (probability {probability})"
     if rival := evidence.rival:

@@ -51,7 +51,15 @@ def _rival(evidence: Evidence) -> str:
     groups = evidence.listing(rival.members) or f"see posterior().top({evidence.name!r})"
     groups = "one group" if len(rival.members) == 1 else groups
     odds = f"{probability_text(rival.probability)} against {evidence.probability()}"
-    return f"Another grouping is more probable ({odds}): {groups}."
+    text = f"Another grouping is more probable ({odds}): {groups}."
+    if evidence.kept_by_tests:
+        return (
+            f"{text} That probability charges for all the effects of {evidence.name} at once. The "
+            "levels stay apart because merging them is rejected by a test."
+        )
+    if evidence.grouping.dropped and not evidence.labelled.criterion.needs_path:
+        return f"{text} The posterior rule splits a factor only on clearer evidence."
+    return text
 
 
 def _merge_test(evidence: Evidence) -> str:

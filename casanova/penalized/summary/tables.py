@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from casanova.groupings.partition import count
 from casanova.inference.precision import variation
-from casanova.penalized.groups import partitions
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.tuning.tune import CRITERIA
 from casanova.report import numbers
@@ -18,8 +18,13 @@ from casanova.results.statistics import FitStatistics
 _MOST_EFFECTS = 1_500
 
 
-def facts(results: FitStatistics, labelled: LabelledFit) -> list[tuple[str, Any, str]]:
-    """Return the name, value and printed form of each fact about the fit."""
+def facts(
+    results: FitStatistics, labelled: LabelledFit, outdone: bool
+) -> list[tuple[str, Any, str]]:
+    """Return the name, value and printed form of each fact about the fit.
+
+    `outdone` says that some factor has a more probable grouping than the fit's.
+    """
     objective, tuned, model, full = (
         labelled.objective,
         labelled.tuned,
@@ -30,10 +35,11 @@ def facts(results: FitStatistics, labelled: LabelledFit) -> list[tuple[str, Any,
     penalty = penalty if labelled.criterion.needs_path else "none (groups refitted)"
     criterion = labelled.criterion.describe(labelled.tuning, tuned.scorer)
     criterion = "none (given point)" if labelled.tuning.fixed else criterion
+    shown = criterion.replace("most probable groups", "posterior rule") if outdone else criterion
     found = [
         *row_facts(results),
         ("Penalty", penalty, penalty),
-        ("Criterion", criterion, criterion),
+        ("Criterion", criterion, shown),
     ]
     for name, value in tuned.bounds().items():
         largest = objective.bounds[name].value(objective.problem.ols)
@@ -121,7 +127,7 @@ def other_criteria(labelled: LabelledFit) -> Panel:
     fits = {name: labelled.under(name).tuned for name in names}
     table = pd.DataFrame(
         [
-            [fit.rank - design.has_constant, *(int(partitions.count(g)) for g in fit.partition)]
+            [fit.rank - design.has_constant, *(int(count(g)) for g in fit.partition)]
             for fit in fits.values()
         ],
         list(fits),

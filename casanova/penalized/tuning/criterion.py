@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
-from casanova.penalized.groups import partitions
+from casanova.groupings.partition import count
 from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.penalty.options import PenaltyOptions
 from casanova.penalized.tuning.fit import TunedFit
@@ -79,7 +79,7 @@ class Criterion:
         tied: list[int] = np.flatnonzero(scores <= lowest + slack).tolist()
         if len(tied) == 1:
             return tied[0]
-        return min(tied, key=lambda at: np.sum([partitions.count(g) for g in path.partition(at)]))
+        return min(tied, key=lambda at: np.sum([count(g) for g in path.partition(at)]))
 
     def path(self, solver: PathSolver, grid: int | tuple[float, ...] | None) -> Path:
         """Solve at the points among which the criterion chooses.

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 from casanova.arrays import Floats, Ints
-from casanova.penalized.groups.scores import Refit, Scorer
-from casanova.penalized.penalty.effects import Partition
+from casanova.groupings.bic_search import Refit
+from casanova.groupings.partition import Partition
+from casanova.penalized.groups.scores import Scorer
 from casanova.penalized.tuning.path import Path
 
 

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from casanova.arrays import Floats, Ints
+from casanova.groupings.partition import Partition, count
 from casanova.penalized.groups import partitions
 from casanova.penalized.groups.scores import Scorer
-from casanova.penalized.penalty.effects import Partition
 from casanova.penalized.penalty.objective import Shares
 from casanova.solvers.problem import Problem, Trace
 
@@ -70,7 +70,7 @@ class Path:
             np.put_along_axis(seen, ties[:, :-1], True, axis=1)
             rank = objective.quadratic.free_rank + seen.sum(axis=1) - len(space.penalized)
         elif crossed and (space.additive or space.options.by_partition):
-            free = [partitions.count(groups) - 1 for groups in self.groups]
+            free = [count(groups) - 1 for groups in self.groups]
             dfs = [np.prod([free[f] for f in piece.factors], axis=0) for piece in space.penalized]
             rank = objective.quadratic.free_rank + np.sum(dfs, axis=0)
         else:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,9 +15,7 @@ from casanova.penalized.tuning.path import Path
 from casanova.report.progress import meter, track
 from casanova.solvers import exact, reference
 from casanova.solvers.problem import SolverFailure, Trace
-
-if TYPE_CHECKING:
-    from casanova.solvers.shortcut import Shortcut
+from casanova.solvers.shortcut import Shortcut
 
 MAX_REFERENCE_DIFFERENCES = 50_000
 # When effects times differences exceeds this, the whole path takes over a second, and it is
@@ -70,11 +67,9 @@ class PathSolver:
     def _path(self, trace: Trace, partial: bool = False) -> Path:
         return Path(self.scorer, self.shares, self.problem, trace, partial)
 
-    def _by_shortcut(self, find: Callable[["Shortcut"], Trace]) -> Path | None:
+    def _by_shortcut(self, find: Callable[[Shortcut], Trace]) -> Path | None:
         """Find one point of a long path directly. Return None if the path must be followed."""
         if self.long:
-            from casanova.solvers.shortcut import Shortcut  # It loads numba.
-
             with suppress(SolverFailure, np.linalg.LinAlgError), meter("search") as progress:
                 return self._path(find(Shortcut(self.problem, progress, check_path)), partial=True)
         return None
