@@ -4,22 +4,47 @@ The answers come in the objects that statsmodels returns, so that its users' cod
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.design.data.frames import DataSource
+from casanova.design.design import Design
 from casanova.design.estimands.labels import why_not_estimable
 from casanova.exceptions import CasanovaError, listing, warn
 from casanova.inference.functions import explain_missing, t_ratio
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
+from casanova.models.model import Model
+
+if TYPE_CHECKING:
+    from casanova.models.statsmodels_bridge import StatsmodelsBridge
 
 # The standard error of a prediction takes a dense row as wide as the model, so this many are
 # held at once.
 _CHUNK = 4_096
+# These attributes need the dense design matrix, so statsmodels computes them.
+FORWARDED = (
+    *(f"HC{kind}_se" for kind in range(4)),
+    "condition_number",
+    "get_influence",
+    "get_robustcov_results",
+    "outlier_test",
+)
+# What to use in place of the attributes of statsmodels' results that these lack.
+_ELSEWHERE = {
+    "wald_test": "f_test()",
+    "wald_test_terms": "anova_table(typ=3)",
+    "t_test_pairwise": "pairwise()",
+    "resid_response": "resid",
+    "save": "pickle.dump",
+    **{
+        name: f"to_statsmodels().{name}"
+        for name in ("null_deviance", "pearson_chi2", "resid_deviance")
+    },
+}
 
 
 def row_predictor(fit: Fitted) -> Floats:
@@ -83,7 +108,7 @@ def f_test(fit: Fitted, labels: list[str], coefficients: Estimates, r_matrix: An
     )
 
 
-def prediction_variances(fit: Fitted, data: Any) -> Floats:
+def _prediction_variances(fit: Fitted, data: Any) -> Floats:
     """Return the variance of the linear predictor of each row of `data`, or of each row fitted."""
     ls, design = fit.ls, fit.design
 
@@ -106,6 +131,15 @@ def prediction_variances(fit: Fitted, data: Any) -> Floats:
     return variances(design.cells.codes, design.cells.numerics)[design.cell_of_row]
 
 
+def predictions(
+    bridge: "StatsmodelsBridge", fit: Fitted, linear: pd.Series, data: Any, weights: Any
+) -> Any:
+    """Return statsmodels' predictions, given the linear predictor of `data` or the fitted rows."""
+    rows = fit.design.rows
+    usual = rows.weight / rows.count if data is None else np.ones(len(linear))
+    return bridge.predictions(linear, _prediction_variances(fit, data), fit.df, weights, usual)
+
+
 def endog_and_exog(fit: Fitted, source: Any) -> tuple[pd.Series, pd.DataFrame]:
     """Return the labelled response and design matrix of the `ANOVA` that is the fit's `source`."""
     design = fit.design
@@ -116,3 +150,21 @@ def endog_and_exog(fit: Fitted, source: Any) -> tuple[pd.Series, pd.DataFrame]:
             f"{why_not_estimable(design)}. Ignore those that are missing in params."
         )
     return pd.Series(source.endog, design.index, name=source.endog_names), exog
+
+
+def forwarded(model: Model, source: Any, name: str) -> Any:
+    """Return one of the attributes in `FORWARDED`, from statsmodels' fit of the same model."""
+    if name != "get_influence":
+        model.require_least_squares(name)
+    bridge = model.in_statsmodels(name)
+    model.design.require_rows(name)
+    influence = name in ("get_influence", "outlier_test")
+    refit = bridge.refit_for_influence if influence else bridge.refit
+    return getattr(refit(*endog_and_exog(model.fitted, source)), name)
+
+
+def hint_for(design: Design, name: str) -> str:
+    """Say what to use in place of one of statsmodels' attributes; "" if `name` is not one."""
+    if name == "resid_response" and design.rows.trials is not None:
+        return ". Use resid times the trials, since resid is in shares."
+    return f". Use {_ELSEWHERE[name]}." if name in _ELSEWHERE else ""

@@ -45,26 +45,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# These need the dense design matrix, so statsmodels computes them.
-_FORWARDED = (
-    *(f"HC{kind}_se" for kind in range(4)),
-    "condition_number",
-    "get_influence",
-    "get_robustcov_results",
-    "outlier_test",
-)
-# What to use in place of the attributes of statsmodels' results that these lack.
-_ELSEWHERE = {
-    "wald_test": "f_test()",
-    "wald_test_terms": "anova_table(typ=3)",
-    "t_test_pairwise": "pairwise()",
-    "save": "pickle.dump",
-    **{
-        name: f"to_statsmodels().{name}"
-        for name in ("null_deviance", "pearson_chi2", "resid_deviance")
-    },
-}
-
 
 class ANOVAResults(FitStatistics):
     """A fitted classical ANOVA, with statsmodels' attribute names.
@@ -841,17 +821,14 @@ class ANOVAResults(FitStatistics):
            mean   mean_se
         0  19.5  1.623782
         """
-        bridge, design = self._model.in_statsmodels("get_prediction"), self._design
+        bridge = self._model.in_statsmodels("get_prediction")
         if data is None:
             index = self.predict(offset=offset, exposure=exposure).index
-            linear = design.rows.with_offset(self._predictor() + design.shift)
-            usual = design.rows.weight / design.rows.count
+            linear = self._design.rows.with_offset(self._predictor() + self._design.shift)
         else:
             (new := DataSource(data)).require_rows("get_prediction")
-            index, usual = new.index, np.ones(len(new.index))
-            linear = self._linear(new, False, offset=offset, exposure=exposure)
-        variance = regression.prediction_variances(self._fit, data)
-        return bridge.predictions(pd.Series(linear, index), variance, self._fit.df, weights, usual)
+            index, linear = new.index, self._linear(new, False, offset=offset, exposure=exposure)
+        return regression.predictions(bridge, self._fit, pd.Series(linear, index), data, weights)
 
     def to_statsmodels(self) -> Any:
         """Fit the same regression in statsmodels, with ordinary errors whatever the `cov_type`.
@@ -1359,16 +1336,6 @@ class ANOVAResults(FitStatistics):
     def __repr__(self) -> str:
         return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, {self._model.headline}>"
 
-    def _from_statsmodels(self, name: str) -> Any:
-        """Return one of the attributes that statsmodels computes."""
-        if name != "get_influence":
-            self._model.require_least_squares(name)
-        bridge = self._model.in_statsmodels(name)
-        self._design.require_rows(name)
-        influence = name in ("get_influence", "outlier_test")
-        refit = bridge.refit_for_influence if influence else bridge.refit
-        return getattr(refit(*regression.endog_and_exog(self._fit, self.model)), name)
-
     # Hidden from type checkers, which would otherwise accept any attribute.
     if not TYPE_CHECKING:
 
@@ -1376,15 +1343,10 @@ class ANOVAResults(FitStatistics):
             try:
                 if hasattr(type(self), name):  # A property refused; its reason must not be lost.
                     return object.__getattribute__(self, name)
-                if name in _FORWARDED:
-                    return self._from_statsmodels(name)
+                if name in regression.FORWARDED:
+                    return regression.forwarded(self._model, self.model, name)
             except CasanovaError as error:
                 raise NotAvailable(str(error)) from None
-            other = _ELSEWHERE.get(name)
-            if name == "resid_response":
-                counted = self._design.rows.trials is not None
-                other = "resid times the trials, since resid is in shares" if counted else "resid"
-            message = f"{type(self).__name__!r} object has no attribute {name!r}"
-            raise AttributeError(
-                message + (f". Use {other}." if other else ""), name=name, obj=self
-            )
+            hint = regression.hint_for(self._design, name)
+            message = f"{type(self).__name__!r} object has no attribute {name!r}{hint}"
+            raise AttributeError(message, name=name, obj=self)
