@@ -108,36 +108,38 @@ def f_test(fit: Fitted, labels: list[str], coefficients: Estimates, r_matrix: An
     )
 
 
-def _prediction_variances(fit: Fitted, data: Any) -> Floats:
-    """Return the variance of the linear predictor of each row of `data`, or of each row fitted."""
+def _prediction_errors(fit: Fitted, data: Any) -> Floats:
+    """Return two rows: the standard error of each row's linear predictor, and its df."""
     ls, design = fit.ls, fit.design
 
-    def variances(codes: Any, numerics: Floats) -> Floats:
-        parts = (slice(start, start + _CHUNK) for start in range(0, numerics.shape[1], _CHUNK))
-        functions = (
-            ls.basis.at_rows([c[part] for c in codes], numerics[:, part]) for part in parts
-        )
-        return np.concatenate(
-            [np.zeros(0), *(fit.errors(ls.estimate(f))[0] ** 2 for f in functions)]
-        )
+    def errors(codes: Any, numerics: Floats) -> Floats:
+        found = np.empty((2, numerics.shape[1]))
+        for start in range(0, numerics.shape[1], _CHUNK):
+            part = slice(start, start + _CHUNK)
+            functions = ls.basis.at_rows([code[part] for code in codes], numerics[:, part])
+            found[0, part], found[1, part] = fit.errors(ls.estimate(functions))
+        return found
 
     if data is not None:
         codes, numerics, complete = design.encode(DataSource(data), range(len(design.variables)))
-        found = np.full(len(complete), np.nan)
-        found[complete] = variances(codes, numerics)
+        found = np.full((2, len(complete)), np.nan)
+        found[:, complete] = errors(codes, numerics)
         return found
     if fit.covariance is None and np.isfinite(fit.predictor).all():
-        return (fit.scale * ls.leverage())[design.cell_of_row]
-    return variances(design.cells.codes, design.cells.numerics)[design.cell_of_row]
+        se = np.sqrt(fit.scale * ls.leverage())[design.cell_of_row]
+        return np.array([se, np.full(len(se), fit.df)])
+    return errors(design.cells.codes, design.cells.numerics)[:, design.cell_of_row]
 
 
 def predictions(
     bridge: "StatsmodelsBridge", fit: Fitted, linear: pd.Series, data: Any, weights: Any
 ) -> Any:
     """Return statsmodels' predictions, given the linear predictor of `data` or the fitted rows."""
-    rows = fit.design.rows
+    rows, (se, each_df) = fit.design.rows, _prediction_errors(fit, data)
+    # Every model that statsmodels can take has the same df for all its predictions.
+    df = next(iter(each_df[~np.isnan(each_df)]), fit.df)
     usual = rows.weight / rows.count if data is None else np.ones(len(linear))
-    return bridge.predictions(linear, _prediction_variances(fit, data), fit.df, weights, usual)
+    return bridge.predictions(linear, se**2, df, weights, usual)
 
 
 def endog_and_exog(fit: Fitted, source: Any) -> tuple[pd.Series, pd.DataFrame]:

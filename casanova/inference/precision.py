@@ -23,9 +23,9 @@ def grand_mean(fit: Fitted, scale: Scale | None = None) -> float:
     """
     design, link = fit.design, fit.design.family.link
     if not design.offsets:
-        mean = np.average(design.cells.y, weights=design.cells.weight) + design.shift
+        mean = float(np.average(design.cells.y, weights=design.cells.weight)) + design.shift
     elif design.has_constant:
-        mean = link.inverse(fit.refits.submodel([]).fitted[0] + design.shift)
+        mean = float(link.inverse(fit.refits.submodel([]).fitted[0] + design.shift))
     else:
         return np.nan
     return float(mean if scale is None else scale.values(link(mean)))
@@ -70,7 +70,8 @@ def variation(fit: Fitted) -> float:
 def figures(fit: Fitted, families: Sequence[Pairs], alpha: float) -> pd.Series:
     """Average the pairs' standard errors and least significant differences over some families."""
     se = np.concatenate([pairs.se for pairs in families])
-    known, found = np.isfinite(se), {}
+    known = np.isfinite(se)
+    found: dict[str, float] = {}
     if not any(pairs.of_slopes for pairs in families):
         found |= {"grand_mean": grand_mean(fit), "cv": variation(fit)}
     if known.any():

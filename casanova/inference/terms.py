@@ -211,7 +211,7 @@ def _notes(fit: Fitted, tests: list[Test], typ: int) -> list[str]:
         elif np.isnan(test.df_denom):
             notes.append(f"{term.name}, with {test.df} df, has no test: {fit.why_undefined}.")
             warn(notes[-1])
-    if fit.decorrelates and typ != 3:
+    if fit.decorrelates and fit.robust_to and typ != 3:
         left_out = {
             t for term in terms for t in {*terms} - {term, *_adjusted_for(terms, term, typ)}
         }
@@ -240,7 +240,8 @@ def anova_table(fit: Fitted, typ: Any, effect_sizes: bool) -> pd.DataFrame:
     typ = type_of_table(typ)
     tests = _tests(fit, typ)
     residual = [Test(fit.df_resid, np.nan, np.nan, fit.deviance)] * (fit.covariance is None)
-    columns, notes = columns_of_tests(fit, tests + residual, mean_squares=True), []
+    columns = columns_of_tests(fit, tests + residual, mean_squares=True)
+    notes: list[str] = []
     if effect_sizes:
         found, notes = _effect_sizes(fit, tests, typ)
         columns |= {name: np.append(v, [np.nan] * len(residual)) for name, v in found.items()}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import casanova
-from casanova.models import normal
+from casanova.models import normal_refits
 from tests.helpers import assert_close, factorial, quiet
 
 FORMULAS = [
@@ -28,7 +28,7 @@ def test_one_factorization_gives_the_sums_of_squares_of_refits(formula, typ, mon
     fit = casanova.anova(formula, data, weights="w").fit()
     table = fit.anova_table(typ)
     assert fit._fit.refits._factorial is not None
-    monkeypatch.setattr(normal, "MANY_TERMS", 10**6)
+    monkeypatch.setattr(normal_refits, "MANY_TERMS", 10**6)
     refitted = casanova.anova(formula, data, weights="w").fit().anova_table(typ)
     assert_close(table[["df", "sum_sq"]], refitted[["df", "sum_sq"]], 1e-8, 1e-10)
 
@@ -44,5 +44,5 @@ def test_an_empty_cell_is_left_to_refits():
 def test_type_3_by_dropping_a_term_is_the_test_of_its_effects(formula, monkeypatch):
     fit = casanova.anova(formula, _data(0, [5, 4], 4), weights="w").fit()
     table = fit.anova_table(3)
-    monkeypatch.setattr(normal, "MANY_EFFECTS", 0)
+    monkeypatch.setattr(normal_refits, "MANY_EFFECTS", 0)
     assert_close(fit.anova_table(3)[["df", "sum_sq"]], table[["df", "sum_sq"]], 1e-8)
