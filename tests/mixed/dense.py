@@ -90,7 +90,9 @@ STRUCTURES = {
         repeated,
         "+ (1 + t | id) + (1 | rater)",
         {},
-        lambda d, p: slopes(d, "id", "t", p[:3]) + p[3] * same(d, "rater") + residual(d, None, p[4]),
+        lambda d, p: (
+            slopes(d, "id", "t", p[:3]) + p[3] * same(d, "rater") + residual(d, None, p[4])
+        ),
         [4, 0.3, 1, 2, 1],
         lambda v, c: [*covariances(v[:2], c), *v[2:]],
     ),

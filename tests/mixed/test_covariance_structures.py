@@ -186,7 +186,9 @@ def test_large_variances_keep_their_digits(ratio, arrangement):
 
 def test_a_correlation_of_one_is_the_maximum_and_is_said():
     data, rng = repeated(0), np.random.default_rng(1)
-    data["y"] = rng.standard_normal(24)[data["id"]] * (1 + data["t"]) + rng.standard_normal(len(data))
+    data["y"] = rng.standard_normal(24)[data["id"]] * (1 + data["t"]) + rng.standard_normal(
+        len(data)
+    )
     results = casanova.anova("y ~ a + (1 + t | id)", data).fit()
     assert results.correlations.tolist() == pytest.approx([1])
     assert "have a correlation of 1." in results.doubts["singular_covariance"]
@@ -216,9 +218,9 @@ def test_the_units_of_time_change_only_the_correlation(factor):
     ("formula", "rows", "options", "message"),
     [
         ("y ~ a + (1 | id)", "t < 2", {"correlation": "ar1(t | id)"}, "random term 'id' from"),
-        ("y ~ a + (1 + t | id)", "t < 2 or id == 0", {"variance": "t"}, "one row"),
+        ("y ~ a + (1 | id)", "t < 2 or id == 0", {"variance": "t"}, "one row"),
         ("y ~ C(id) + (1 + t | id)", "t < 9", {}, "from the fixed terms"),
-        ("y ~ C(id) + C(t)", "t < 2", {"variance": "t"}, "cannot separate variance='t'"),
+        ("y ~ C(id) + C(t)", "t < 2", {"variance": "t"}, "support: variance='t'"),
         ("y ~ C(id) * C(t == 4)", "t < 9", {"variance": "t"}, "'t = 4', with too few rows"),
         ("y ~ a * C(t)", "id < 6", {"correlation": "unstructured(t | id)"}, "data can support"),
     ],

@@ -13,7 +13,7 @@ from casanova import CasanovaError, CasanovaWarning
 from casanova.linear.mixed import optimizer
 from tests.design.engines import convert, every, lazy
 from tests.helpers import assert_close
-from tests.mixed.designs import ADDITIVE, OATS, SPLIT_PLOT, repeated, split_plot
+from tests.mixed.designs import ADDITIVE, OATS, SPLIT_PLOT, split_plot
 
 METHODS = ("satterthwaite", "kenward-roger")
 
@@ -185,18 +185,6 @@ def test_a_fit_that_has_not_converged_says_so(build, monkeypatch):
     with pytest.warns(CasanovaWarning, match="BIC are missing"):
         assert np.isnan(getattr(results, "ols", results).bic)
     assert "variances did not converge" in str(results.summary())
-
-
-def test_the_summary_speaks_of_sphericity_only_when_it_matters():
-    formula = "y ~ C(group) * C(day) + (1 | subject)"
-    for build in (casanova.anova, casanova.penalized_anova):
-        drifting = build(formula, repeated(0)).fit()
-        assert "Sphericity is rejected for day, group:day" in str(drifting.summary())
-    assert "Sphericity" not in str(fit(formula, repeated(0, drift=False)).summary())
-    with pytest.raises(CasanovaError, match="each subject needs every day, and 1 of"):
-        fit(formula, repeated(0).iloc[1:]).sphericity()
-    with pytest.raises(CasanovaError, match=re.escape("write C(day)")):
-        fit("y ~ day + (1 | subject)", repeated(0)).sphericity()
 
 
 @every

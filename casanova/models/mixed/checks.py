@@ -101,7 +101,7 @@ def check_separable(design: Design, structure: Structure, start: Likelihood) -> 
     else:
         culprit = owners[found[found < len(owners) - 1][-1]]
         remedy = "Use a simpler structure, or leave that option out."
-    if len(found) >= start.df or involved == [culprit]:
+    if len(found) >= start.df or involved == [culprit] or not len(random):
         raise CasanovaError(
             f"There are more covariance parameters than the data can support: {culprit} cannot be "
             f"estimated from the {start.df:,} residual degrees of freedom. {remedy}"

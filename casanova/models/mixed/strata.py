@@ -99,7 +99,7 @@ def errors(fit: Fitted, rule: KenwardRoger) -> tuple[ErrorStratum, list[UpperStr
     grid, found, left = fit.design.grid, [], fit.ls.rank - 1
 
     def error(units: int, df: float, fixed: int) -> ErrorStratum:
-        return ErrorStratum(units, fit.scale, df, spent=units - df - fixed)
+        return ErrorStratum(units, fit.scale, df, always_fitted=units - df - fixed)
 
     for units, tables in strata:
         effects = Estimates.stack([_effects(fit, factors) for factors in tables])

@@ -26,7 +26,7 @@ from casanova.linear.mixed.structure import Structure
 from casanova.linear.sample import Sample
 
 
-class Lines(NamedTuple):
+class GridLines(NamedTuple):
     """The distinct positions along one axis, series by series.
 
     Attributes
@@ -43,7 +43,7 @@ class Lines(NamedTuple):
     gaps: Floats
 
     @classmethod
-    def of(cls, series: Ints, position: Floats) -> "Lines":
+    def of(cls, series: Ints, position: Floats) -> "GridLines":
         """Find the lines of one axis."""
         places, code = np.unique(position, return_inverse=True)
         keys, line = np.unique(series * len(places) + code, return_inverse=True)
@@ -64,7 +64,7 @@ class Lines(NamedTuple):
 def grid_size(sample: Sample) -> int:
     """Count the rows and the gaps that would complete the grid of every series."""
     assert sample.series is not None and sample.positions is not None
-    counts = [Lines.of(sample.series, position).counts for position in sample.positions]
+    counts = [GridLines.of(sample.series, position).counts for position in sample.positions]
     return int(np.prod(counts, axis=0).sum())
 
 
@@ -75,7 +75,9 @@ class GridPrecision:
         assert sample.series is not None and sample.positions is not None
         assert isinstance(structure.correlation, Autoregressive)
         self._structure, self._axes = structure, structure.correlation.axes
-        self._lines = lines = [Lines.of(sample.series, position) for position in sample.positions]
+        self._lines = lines = [
+            GridLines.of(sample.series, position) for position in sample.positions
+        ]
         counts = np.array([axis.counts for axis in lines])
         sizes = counts.prod(axis=0)
         series, starts = np.repeat(np.arange(len(sizes)), sizes), np.cumsum(sizes) - sizes
