@@ -73,10 +73,20 @@ def test_varieties_and_blocks_coded_as_numbers():
 
 @pytest.mark.parametrize(
     "right",
-    ["C(variety) + C(block)", "dose", "days_after", "x", "variety + I(variety**2)", "plot_area"],
+    [
+        "C(variety) + C(block)",
+        "dose",
+        "days_after",
+        "x",
+        "plants",
+        "variety + I(variety**2)",
+        "plot_area",
+    ],
 )
 def test_real_covariates_raise_no_doubt(right):
-    data = TRIAL.assign(**dict.fromkeys(["dose", "days_after", "x", "plot_area"], TRIAL.block))
+    data = TRIAL.assign(
+        **dict.fromkeys(["dose", "days_after", "x", "plants", "plot_area"], TRIAL.block)
+    )
     assert not doubts(f"yield ~ {right}", data)
 
 

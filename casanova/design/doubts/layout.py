@@ -87,6 +87,8 @@ def numeric_codes(design: Design) -> Iterator[Doubt]:
 
 
 def _looks_like_codes(name: str, values: Floats, count: Floats) -> bool:
+    if name.lower().endswith("s") and _words(name) & _SUBJECTS:  # A count, such as "plants".
+        return False
     is_category = _names_one_of(name, _CATEGORIES | {"id"})
     if (not is_category and _words(name) & _QUANTITIES) or (values[:1000] % 1).any():
         return False
@@ -95,9 +97,9 @@ def _looks_like_codes(name: str, values: Floats, count: Floats) -> bool:
     # With two values, a line and a factor are the same model.
     if len(codes) < 3 or (codes % 1).any() or np.median(rows) < 2:
         return False
-    if is_category:
-        return True
     numbered = codes[0] == 1 and codes[-1] == len(codes)
+    if is_category:  # Codes such as 101 and 205 are told from counts by their even replication.
+        return bool(numbered or np.percentile(rows, 25) >= 0.5 * np.percentile(rows, 75))
     if _words(name) & _GRID:  # A trend across a field is usual, but not in a Latin square.
         return bool(numbered and (rows == len(codes)).all())
     return bool(numbered and rows.min() >= 0.75 * rows.max())
