@@ -85,7 +85,7 @@ def test_names_that_look_like_code_need_quotes(build, name):
     for formula, data in (("{} ~ g", {"g": G, name: Y}), ("y ~ {}", {name: G, "y": Y})):
         with pytest.raises(CasanovaError, match="must be quoted") as error:
             build(formula.format(name), data)
-        assert f"Q({name!r})" in str(error.value)
+        assert f"Q({str(name)!r})" in str(error.value)
         for spelling in (f"`{name}`", f'Q("{name}")'):
             results = build(formula.format(spelling), data).fit()
             assert_base(results, "g" if "g" in data else name)
