@@ -205,7 +205,7 @@ def _report(study: Study, request: ReportRequest, with_figures: bool) -> Report:
     fit = max((results._fit for _, results in fitted), key=lambda fit: sum(fit.design.sizes))
     check_control(fit.design, request.marking)
     tests, refused = study.test_tables(request.typ, effect_sizes=False)
-    means, figures, meanings = [], [], []
+    means, figures, meanings = list[Panel](), list[Panel](), list[str]()
     for term, by in _subjects(study, fit.design, tests, request):
         marking = request.marking.for_layout(MeansLayout(fit, term, by))
         wanted = TableRequest(

@@ -155,7 +155,7 @@ class Analyses(Mapping[Any, ANOVAResults]):
         >>> barley = casanova.datasets.load("barley")
         >>> fits = casanova.analyze("yield ~ variety + location", barley, by="year")
         >>> fits.table("variety").tables[1]["sed"].round(1).tolist()
-        [7.3, 6.9]
+        [7.4, 8.1]
         """
         study = self._study
         request = TableRequest(

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from casanova.arrays import Floats
 from casanova.design.design import Design, Term
 from casanova.inference.terms import term_pvalues
 from casanova.report import numbers
@@ -27,7 +28,7 @@ def _some(labels: list[str]) -> str:
     return in_words([*labels[:_MOST_NAMED], f"{more:,} more"] if more > 1 else labels)
 
 
-def best_levels(labels: list[str], means: np.ndarray, groups: list[str] | None) -> str:
+def best_levels(labels: list[str], means: Floats, groups: list[str] | None) -> str:
     """Name the highest and the lowest levels, given in that order with their means.
 
     `groups` holds each level's letter, if the letters are groups that do not overlap.
@@ -65,7 +66,7 @@ def findings(
     """
     pvalues = term_pvalues(design, tests)
     test = "F test" if "F" in tests else "chi-squared test"
-    main, interactions, absent, last = [], [], [], []
+    main, interactions, absent, last = (list[str]() for _ in range(4))
     for term, p in pvalues.items():
         subject, own = _subject(design, term)
         wider = [other for other, q in pvalues.items() if other.contains(term) and q <= alpha]

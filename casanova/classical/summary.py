@@ -66,7 +66,7 @@ def _disagreement(letters: list[str | None], pvalue: float, marking: Marking) ->
 
 def _factor_part(layout: MeansLayout, marking: Marking, pvalue: float) -> _FactorPart:
     fit, cells, means, adjust = layout.fit, layout.cells, layout.means, marking.adjust
-    data = {"n": cells.counts(), "mean": means.value, "se": fit.errors(means)[0]}
+    data: dict[str, Any] = {"n": cells.counts(), "mean": means.value, "se": fit.errors(means)[0]}
     meaning, notes = "", []
     if fit.df and len(layout) > MOST_COMPARED:
         notes = [f"With over {MOST_COMPARED:,} levels, {layout.name} is shown without letters."]

@@ -100,7 +100,7 @@ def _classical(args: argparse.Namespace, data: pd.DataFrame, cause: str) -> _Out
         saved = report(study, request, with_figures) if with_figures else printed
     else:
         printed = saved = report(study, request, with_figures)
-    drawn = compared | given(args, "scale", "kind", "error") | {"labels": labels}
+    drawn: dict[str, Any] = compared | given(args, "scale", "kind", "error") | {"labels": labels}
     drawn["term"] = args.term[0] if args.term else None
     if marking.control is not None:  # Dunnett's test has no letters, so the plot shows Tukey's.
         del drawn["adjust"]

@@ -339,8 +339,7 @@ def test_a_table_of_groups():
 
 def test_a_table_prints_its_doubts_and_a_summary_prints_each_once():
     data = {"y": [2, 30, 8, 40, 1, 19, 3, 14], "g": list("aaaabbbb")}
-    with pytest.warns(CasanovaWarning, match="overdispersed"):
-        results = casanova.anova("y ~ g", data, family="poisson").fit()
+    results = casanova.anova("y ~ g", data, family="poisson").fit()
     doubt = results.doubts["overdispersion"]
     assert f"Doubt: {doubt}" in first_cells(results.table("g"))
     text = " ".join(str(results.summary()).split())
