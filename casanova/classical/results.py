@@ -1347,6 +1347,7 @@ class ANOVAResults(FitStatistics):
                     return regression.forwarded(self._model, self.model, name)
             except CasanovaError as error:
                 raise NotAvailable(str(error)) from None
-            hint = regression.hint_for(self._design, name)
+            # Unpickling looks for private names before there is a design.
+            hint = "" if name.startswith("_") else regression.hint_for(self._design, name)
             message = f"{type(self).__name__!r} object has no attribute {name!r}{hint}"
             raise AttributeError(message, name=name, obj=self)

@@ -1,10 +1,12 @@
 """The figures that go beneath a table of means: the grand mean, CV, SED, LSD and HSD."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from casanova.design.variables.residuals import ResidualCovariance
 from casanova.exceptions import check_fraction
 from casanova.inference.comparisons import Pairs
 from casanova.inference.functions import explain_missing
@@ -12,8 +14,22 @@ from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
 from casanova.linear.sample import number_cells
 from casanova.models.fitted import Fitted
+from casanova.models.kinds import model_for
 
 _FIGURES = ("grand_mean", "cv", "sed", "sed_min", "sed_max", "lsd", "hsd")
+
+
+def _fitted_constant(fit: Fitted) -> float:
+    """Return the linear predictor of the model with no term but a constant and the offsets."""
+    if fit.covariance is None:
+        return float(fit.refits.submodel([]).fitted[0])
+    # A model with Wald tests does not refit, so the rows are fitted anew as if independent.
+    design = fit.design.with_terms([])
+    rows = replace(
+        design.rows, random=(), slopes=(), variance_group=None, series=None, positions=None
+    )
+    design = replace(design, rows=rows, random=(), residuals=ResidualCovariance())
+    return float(model_for(design).fitted.predictor[0])
 
 
 def grand_mean(fit: Fitted, scale: Scale | None = None) -> float:
@@ -25,7 +41,7 @@ def grand_mean(fit: Fitted, scale: Scale | None = None) -> float:
     if not design.offsets:
         mean = float(np.average(design.cells.y, weights=design.cells.weight)) + design.shift
     elif design.has_constant:
-        mean = float(link.inverse(fit.refits.submodel([]).fitted[0] + design.shift))
+        mean = float(link.inverse(_fitted_constant(fit) + design.shift))
     else:
         return np.nan
     return float(mean if scale is None else scale.values(link(mean)))

@@ -94,13 +94,14 @@ class Scale:
         if scale == "link" or not steps:
             return cls(quantity=design.response, qualifier=net, steps=steps)
         undone = " of the ".join(map(_name_of, steps))
+        note = f"Back-transformed from the {undone} scale, on which means and tests are taken."
         return cls(
             quantity=steps[-1].name if isinstance(steps[-1], Transform) else design.response,
             qualifier=net,
             back=steps,
             steps=steps,
             mean="back-transformed mean",
-            note=f"Back-transformed from the {undone} scale, on which means and tests are taken.",
+            note=f"{note} {fit.back_transform_note}".strip(),
         )
 
     @staticmethod

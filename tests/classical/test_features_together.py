@@ -170,6 +170,14 @@ def test_the_cv_with_an_offset_is_that_of_the_response(engine):
     assert "y net of base" in str(results.table("g"))
 
 
+@pytest.mark.parametrize("random", ["", " + (1 | block)"])
+def test_the_grand_mean_of_counts_is_per_unit_of_exposure(random):
+    data = load("oats").assign(k=lambda d: d["yield"] // 8, area=1 + np.arange(72) % 2)
+    with quiet():
+        results = fit(f"k ~ nitrogen{random}", data, family="poisson", exposure="area")
+    assert results.precision("nitrogen")["grand_mean"] == pytest.approx(data.k.sum() / 108)
+
+
 def test_the_cv_of_a_transformed_response():
     data = load("warpbreaks")
     logs = ["np.log(breaks)", "np.log(1000 * breaks)", "np.log10(breaks)"]
