@@ -8,15 +8,13 @@ import pandas as pd
 
 from casanova.arrays import Floats
 from casanova.design.data.columns import distinct, is_numeric, native, sort_levels, to_numbers
-from casanova.design.data.options import fractional, refuse_rows, row_values
+from casanova.design.data.options import fractional, refuse_rows
 from casanova.design.data.values import Columns, covariate_values, factor_values
 from casanova.design.formula.expression import Expression
 from casanova.design.formula.parse import Formula
 from casanova.exceptions import CasanovaError, listing
 from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
-
-__all__ = ["numeric_response", "read_response", "refuse_rows", "row_values"]
 
 
 def numeric_response(formula: Formula, columns: Columns, known: list[str]) -> Floats:

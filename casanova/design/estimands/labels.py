@@ -117,8 +117,6 @@ class Cells:
         )
         return np.argsort(self.order)[place]
 
-    units = cell_of_rows
-
     def counts(self) -> Ints:
         """Count the rows in each cell."""
         sample = self.design.cells

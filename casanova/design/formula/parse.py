@@ -16,7 +16,7 @@ from casanova.exceptions import CasanovaError
 
 
 @dataclass(frozen=True)
-class RandomEffects:
+class WrittenEffects:
     """What stands to the left of a single bar: effects that are correlated with each other."""
 
     intercept: bool
@@ -42,7 +42,7 @@ class Formula:
         applies only if that variable is numeric, since crossing a factor with itself is harmless.
     random : tuple of tuples of Variable
         The distinct groupings to the right of the bars.
-    random_effects : tuple of tuples of RandomEffects
+    random_effects : tuple of tuples of WrittenEffects
         For each grouping, its sets of effects. Different sets are uncorrelated.
     fixed : str
         The text of the formula without its random terms.
@@ -56,7 +56,7 @@ class Formula:
     intercept: bool
     ineffective: tuple[tuple[str, Variable | None], ...] = ()
     random: tuple[tuple[Variable, ...], ...] = ()
-    random_effects: tuple[tuple[RandomEffects, ...], ...] = ()
+    random_effects: tuple[tuple[WrittenEffects, ...], ...] = ()
     fixed: str = ""
     strata: str | None = None
     offsets: tuple[Variable, ...] = ()
@@ -199,10 +199,10 @@ def _expand(reader: VariableReader, code: str) -> list[tuple[Variable, ...]]:
 
 def _random_terms(
     reader: VariableReader, written: list[bars.Bar], response: Variable
-) -> dict[tuple[Variable, ...], list[RandomEffects]]:
+) -> dict[tuple[Variable, ...], list[WrittenEffects]]:
     """Return each distinct grouping to the right of a bar, with its sets of effects."""
     groupings: dict[frozenset[str], tuple[Variable, ...]] = {}
-    found: dict[tuple[Variable, ...], list[RandomEffects]] = {}
+    found: dict[tuple[Variable, ...], list[WrittenEffects]] = {}
     for bar in written:
         terms = _expand(reader, f"0 + {bar.grouping}")
         columns = [variable.column for term in terms for variable in term]
@@ -220,10 +220,10 @@ def _random_terms(
     return found
 
 
-def _effects(reader: VariableReader, bar: bars.Bar, response: Variable) -> list[RandomEffects]:
+def _effects(reader: VariableReader, bar: bars.Bar, response: Variable) -> list[WrittenEffects]:
     """Read the left of a bar. A double bar makes a separate set of each term, as in lme4."""
     if bar.effects == "1":
-        return [RandomEffects(intercept=True)]
+        return [WrittenEffects(intercept=True)]
     terms = _expand(reader, bar.effects) if bar.effects else []
     slopes = tuple(term for term in terms if term)
     if not terms or any(v.offset or v.code == response.code for term in slopes for v in term):
@@ -237,8 +237,8 @@ def _effects(reader: VariableReader, bar: bars.Bar, response: Variable) -> list[
         if variable is None:
             raise CasanovaError(note)
     if not bar.independent:
-        return [RandomEffects(intercept=() in terms, terms=slopes)]
-    return [RandomEffects(intercept=not term, terms=(term,) if term else ()) for term in terms]
+        return [WrittenEffects(intercept=() in terms, terms=slopes)]
+    return [WrittenEffects(intercept=not term, terms=(term,) if term else ()) for term in terms]
 
 
 def _ineffective(

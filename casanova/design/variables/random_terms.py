@@ -15,7 +15,7 @@ from casanova.design.data.columns import (
 )
 from casanova.design.data.frames import DataSource
 from casanova.design.data.values import Columns
-from casanova.design.formula.parse import Formula, RandomEffects
+from casanova.design.formula.parse import Formula, WrittenEffects
 from casanova.design.variables.slopes import (
     INTERCEPT,
     CorrelatedEffects,
@@ -196,7 +196,7 @@ def _with_slopes(
     term: RandomTerm,
     grouping: str,
     unit: Ints,
-    written: Sequence[RandomEffects],
+    written: Sequence[WrittenEffects],
     columns: Columns,
     table: DataSource,
 ) -> tuple[RandomTerm, Floats, list[str]]:

@@ -15,7 +15,7 @@ from casanova.design import limits
 from casanova.design.data.frames import DataSource
 from casanova.design.data.values import Columns, covariate_values, factor_values
 from casanova.design.formula.expression import Expression
-from casanova.design.formula.parse import RandomEffects
+from casanova.design.formula.parse import WrittenEffects
 from casanova.design.formula.reader import Variable
 from casanova.design.variables.coding import from_contrast, split_term
 from casanova.design.variables.factor import Covariate, Factor, make_factor
@@ -81,7 +81,7 @@ class CorrelatedEffects:
         return np.vstack(blocks)
 
 
-def code_effects(written: RandomEffects, columns: Columns, table: DataSource) -> CorrelatedEffects:
+def code_effects(written: WrittenEffects, columns: Columns, table: DataSource) -> CorrelatedEffects:
     """Choose the columns for the effects of one bar, as for the fixed terms of a formula.
 
     A factor has treatment contrasts beside an intercept, and otherwise a column for each level.
