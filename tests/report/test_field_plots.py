@@ -6,7 +6,7 @@ import pytest
 
 import casanova
 from casanova import CasanovaError
-from tests.helpers import assert_close
+from tests.helpers import assert_close, quiet
 from tests.report.reading import assert_readable, names
 
 pytestmark = pytest.mark.usefixtures("pyplot")
@@ -67,6 +67,17 @@ def test_several_fields_stand_side_by_side_with_the_same_colours():
         assert_close(drawn, laid_out(own, own["y"]))
         assert ax.images[0].get_clim() == (data["y"].min(), data["y"].max())
     assert_readable(figure)
+
+
+def test_a_field_with_correlated_residuals_needs_no_arguments():
+    data = pd.concat([field(8, 4, k).assign(site=k) for k in range(2)], ignore_index=True)
+    with quiet():
+        results = casanova.anova("y ~ g", data, correlation="ar1(r):ar1(c) | site").fit()
+    drawn = maps(results.plot_field())
+    for k, own in data.groupby("site"):
+        assert_close(drawn[k], laid_out(own, own["y"]))
+        # The trend recovers the rise from row to row that the formula leaves out.
+        assert np.corrcoef(drawn[2 + k].ravel(), laid_out(own, own["r"]).ravel())[0, 1] > 0.9
 
 
 def test_positions_may_be_labels():

@@ -100,3 +100,10 @@ def test_diagnostics_subtract_the_random_effects_once():
     results = casanova.anova("yield ~ nitrogen + variety + (1 | block)", data).fit()
     drawn = results.plot_diagnostics().axes[0].lines[0].get_data()
     assert_close(drawn, [results.fittedvalues, data["yield"] - results.fittedvalues])
+
+
+def test_differences_along_a_covariate_are_named_by_its_values():
+    results = casanova.anova("mpg ~ wt", load("mtcars")).fit()
+    (ax,) = results.plot_differences("wt", at={"wt": [2, 4]}, labels={"wt": "Weight"}).axes
+    assert names(ax.yaxis) == ["Weight = 2 − Weight = 4"]
+    assert_close(ax.lines[1].get_xdata(), [-2 * results.params["wt"]])

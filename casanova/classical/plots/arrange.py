@@ -12,7 +12,8 @@ from casanova.exceptions import CasanovaError
 from casanova.results.plots.naming import family_order
 
 if TYPE_CHECKING:
-    from casanova.report.plots.upright import MeansPanel, Style
+    from casanova.report.plots.marks import Style
+    from casanova.report.plots.upright import MeansPanel
 
 MOST_PANELS = 1_000
 
@@ -67,7 +68,7 @@ class _Levels:
     @classmethod
     def of(cls, fits: Sequence[PlottedMeans], k: int) -> "_Levels":
         """Gather the levels of the `k`-th factor of the term."""
-        lists, labels = [], {}
+        lists, labels = [], dict[Any, str]()
         for means in fits:
             f = means.layout.own[k]
             factor = means.names.design.factors[f]
@@ -101,8 +102,9 @@ def _stand_side_by_side(cells: set[tuple[int, ...]], last: _Levels, most: int) -
 def arrange(entries: Sequence[Entry], kind: str) -> tuple[list["MeansPanel"], "Style"]:
     """Return a panel for each family of means of each entry, and the style that they share."""
     from casanova.report.plots.canvas import N_COLOURS
+    from casanova.report.plots.marks import Marks, Style
     from casanova.report.plots.panels import Frame
-    from casanova.report.plots.upright import Marks, MeansPanel, Style
+    from casanova.report.plots.upright import MeansPanel
 
     fits = [entry.means for entry in entries if entry.means]
     if len({len(means.layout.own) for means in fits}) > 1:

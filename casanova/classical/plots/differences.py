@@ -11,7 +11,7 @@ from casanova.inference import means as tables
 from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
 from casanova.models.fitted import Fitted
-from casanova.results.plots.naming import Names, confidence, family_order, sentences
+from casanova.results.plots.naming import Names, confidence, family_columns, family_order, sentences
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,11 +26,9 @@ def _pair_names(
     """Name each row of `pairwise` by its two levels, and give the number of its family."""
     from casanova.report.plots.labels import shortened
 
-    levels = shortened(names.combinations(layout.own, layout.codes(layout.own)), 24)
+    levels = shortened(names.means(layout, layout.along, layout.own), 24)
     levels = [f"({s})" if any(mark in s for mark in (" + ", " - ", sign)) else s for s in levels]
-    held = layout.labels((), held=True)
-    by = names.combinations(layout.by, layout.codes(layout.by))
-    outer = shortened([":".join(filter(None, parts)) for parts in zip(held, by, strict=True)], 24)
+    outer = shortened(names.means(layout, family_columns(layout), layout.by), 24)
     labels, families = [], []
     for k, members in enumerate(layout.slices):
         pairs = layout.pairs(members, adjust, control)
@@ -76,7 +74,7 @@ def plot_differences(
     order = np.lexsort([value, np.argsort(family_order(layout))[family]])
     reject = pvalues[order] <= alpha
     rows = intervals.Rows(
-        title=f"{names.factors(layout.own)}: {reject.sum():,} of {len(reject):,} pairs differ",
+        title=f"{names.term(layout)}: {reject.sum():,} of {len(reject):,} pairs differ",
         labels=[pairs[i] for i in order],
         value=value[order],
         lower=lower[order],

@@ -68,7 +68,8 @@ class PlottedMeans:
             lower, upper = value - se, value + se
 
         points = options.shows_points(design)
-        observed, left_out = [np.empty(0)] * len(layout), ""
+        observed: list[Floats] = [np.empty(0)] * len(layout)
+        left_out = ""
         if points or options.kind == "box":
             purpose = "points=True" if options.kind != "box" else 'kind="box"'
             observed, left_out = _observations(layout, scale, purpose)
@@ -113,7 +114,7 @@ def _what_is_drawn(layout: MeansLayout, names: Names, options: MeansOptions) -> 
     bars = "± one standard error"
     if options.error == "ci":
         bars = f"with {confidence(options.alpha)} confidence intervals"
-    means = f"means by {names.factors(layout.own, ' and ')}{layout.where}, {bars}"
+    means = f"means by {names.term(layout, ' and ')}{layout.where}, {bars}"
     if options.kind != "box":
         return f"Marginal {means}."
     return (

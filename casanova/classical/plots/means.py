@@ -31,6 +31,7 @@ def _keeps_its_order(factor: Factor) -> bool:
 def _row_order(layout: MeansLayout, descending: bool) -> Ints:
     """Order the means within each family: by level if the levels have an order, else by size."""
     design = layout.fit.design
+    keys: list[Any]
     if any(_keeps_its_order(design.factors[f]) for f in layout.own):
         keys = display_ranks(design, layout.own, layout.codes(layout.own))[::-1]
     else:
@@ -44,10 +45,7 @@ def interval_panel(means: PlottedMeans, order: str, title: str, x_name: str) -> 
 
     layout, names = means.layout, means.names
     rank, shown = _row_order(layout, is_descending(order)), layout.cells.shown
-    levels = names.combinations(shown, layout.codes(shown))
-    if layout.listed:
-        held = layout.labels((), held=True)
-        levels = [f"{value}:{level}" for value, level in zip(held, levels, strict=True)]
+    levels = names.means(layout, layout.listed, shown)
     rows = intervals.Rows(
         title=", ".join(filter(None, [names.factors(shown), title])),
         labels=[levels[i] for i in rank],

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.report.plots import canvas, labels
-from casanova.report.plots.upright import spread_out
+from casanova.report.plots.marks import spread_out
 
 # The share of the width that the means take: beside one column of group bars, and beside several.
 _MEANS_SHARE = (0.8, 0.54)

@@ -127,12 +127,12 @@ def plot_field(
 
     found, trend = model.diagnostics(predictor), design.repeated(model.trend(predictor))
     response = names.given.column(design.response, design.response_spelling)
-    # A model of independent errors and fixed effects alone has no trend, so its fit is mapped.
-    has_trend = bool(design.random) or bool(trend.any())
+    # A map of zeros would say nothing, so a model without a trend has its fitted values mapped.
+    has_trend = bool(trend.any())
     modelled = names.response(Scale.of(model.fitted))
     quantities = [
         maps.Quantity(title="Response", unit=response, centred=False),
-        maps.Quantity(title="Fitted trend", unit=modelled, centred=True)
+        maps.Quantity(title="Fitted trend", unit=f"effect on {modelled}", centred=True)
         if has_trend
         else maps.Quantity(title="Fitted values", unit=response, centred=False),
         maps.Quantity(title="Residuals", unit=found.name, centred=True),
@@ -152,7 +152,7 @@ def plot_field(
         fields.append(maps.Field(title=title, rows=row_names, columns=col_names, values=grids))
 
     figure = maps.fields(fields, quantities, names.given.column(row), names.given.column(col))
-    second = "fitted trend (the predicted random effects and correlated errors)"
+    second = "fitted trend (what the model predicts beyond its fixed effects)"
     caption = (
         f"Maps of {response}, of its {second if has_trend else 'fitted values'}, and of the "
         f"{found.name}s. A blank is a plot without data."

@@ -30,9 +30,9 @@ class Names:
         """Check the option ``labels=``."""
         return cls(design, DisplayNames(labels))
 
-    def factors(self, factors: Factors, joint: str = ":") -> str:
+    def factors(self, factors: Factors) -> str:
         """Name a factor, or several factors as one term."""
-        return joint.join(self.given.column(self.design.factors[f].name) for f in factors)
+        return ":".join(self.given.column(self.design.factors[f].name) for f in factors)
 
     def levels(self, f: int) -> list[str]:
         """Name each level of factor `f`, in the order of its codes."""
@@ -40,11 +40,11 @@ class Names:
         pairs = zip(factor.levels, factor.labels, strict=True)
         return [self.given.level(factor.name, level, printed) for level, printed in pairs]
 
-    def combinations(self, factors: Factors, codes: Ints, joint: str = ":") -> list[str]:
+    def combinations(self, factors: Factors, codes: Ints) -> list[str]:
         """Name each column of `codes`, which has a row of level numbers for each factor."""
         names = [self.levels(f) for f in factors]
         return [
-            joint.join(own[code] for own, code in zip(names, column, strict=True))
+            ":".join(own[code] for own, code in zip(names, column, strict=True))
             for column in codes.T.tolist()
         ]
 
@@ -65,25 +65,37 @@ class Names:
         # With trials=, the response's column holds counts, but the means are proportions.
         return heading if design.rows.trials is None else f"{heading} (proportion)"
 
+    def term(self, layout: MeansLayout, joint: str = ":") -> str:
+        """Name the term whose means are compared."""
+        covariates = map(self.given.column, layout.along)
+        return joint.join([*covariates, *(self.factors((f,)) for f in layout.own)])
+
+    def means(self, layout: MeansLayout, columns: Sequence[str], factors: Factors) -> list[str]:
+        """Name each mean by its values of some covariates and its levels of some factors."""
+        parts = [
+            [f"{self.given.column(name)} = {spell(layout.points[p][name])}" for p in layout.point]
+            for name in columns
+        ]
+        parts += [self.combinations(factors, layout.codes(factors))] * bool(factors)
+        return [", ".join(row) for row in zip(*parts, strict=True)] or [""] * len(layout)
+
     def families(self, layout: MeansLayout) -> list[str]:
         """Give each family of means a title, such as "year: 1931". A lone family has none."""
-        if not layout.within:
-            return [""]
-        first = np.array([members[0] for members in layout.slices])
-        parts = [
-            [f"{self.given.column(str(values.name))} = {spell(value)}" for value in values[first]]
-            for values in layout.held()
-        ]
-        for f, codes in zip(layout.by, layout.codes(layout.by), strict=True):
-            levels = self.levels(f)
-            parts.append([f"{self.factors((f,))}: {levels[code]}" for code in codes[first]])
-        return [", ".join(row) for row in zip(*parts, strict=True)]
+        parts = [self.means(layout, family_columns(layout), ())]
+        for f in layout.by:
+            parts.append([f"{self.factors((f,))}: {text}" for text in self.means(layout, [], (f,))])
+        first = [members[0] for members in layout.slices]
+        return [", ".join(part[i] for part in parts if part[i]) for i in first]
 
     def within(self, layout: MeansLayout) -> str:
         """Name what sets the families of means apart, or nothing if there is one family."""
-        listed = [self.given.column(name) for name in layout.listed]
-        names = [*listed, *(self.factors((f,)) for f in layout.by)]
-        return " and ".join(names) if layout.within else ""
+        columns = map(self.given.column, family_columns(layout))
+        return " and ".join([*columns, *(self.factors((f,)) for f in layout.by)])
+
+
+def family_columns(layout: MeansLayout) -> list[str]:
+    """Return the columns of ``at=`` whose values set the families of means apart."""
+    return [name for name in layout.listed if name not in layout.along]
 
 
 def display_ranks(design: Design, factors: Factors, codes: Ints) -> list[Ints]:
