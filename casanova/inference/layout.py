@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -237,6 +238,11 @@ class MeansLayout:
 
         return position
 
+    @cached_property
+    def _all_pairs(self) -> Pairs:
+        """The pairs of all the rows, which a table needs for both its letters and its SED."""
+        return Pairs.of(self.fit, self.means, of_slopes=self.slope is not None)
+
     def pairs(self, members: Ints, method: str, control: Any = None) -> Pairs:
         """Return the comparisons within one family."""
         slope, design = self._slope, self.fit.design
@@ -246,15 +252,14 @@ class MeansLayout:
                 f"The model gives every level of {name} the same slope, so their slopes cannot "
                 f"differ. Add the interaction {name}:{slope.name} to the formula."
             )
-        replicates = None
+        if method == "dunnett":
+            control, means = self.finder(members)(control), self.means.take(members)
+            return Pairs.of(self.fit, means, control, of_slopes=slope is not None)
+        if len(members) == len(self):
+            pairs = self._all_pairs
+        else:
+            pairs = Pairs.of(self.fit, self.means.take(members), of_slopes=slope is not None)
         if method == "groups":
             held = dict(zip(self.by, self.codes(self.by)[:, members[0]], strict=True))
-            replicates = count_replicates(self.fit, self.own, held)
-        pairs = Pairs.of(
-            self.fit,
-            self.means if len(members) == len(self) else self.means.take(members),
-            control=self.finder(members)(control) if method == "dunnett" else None,
-            replicates=replicates,
-            of_slopes=slope is not None,
-        )
+            return replace(pairs, replicates=count_replicates(self.fit, self.own, held))
         return pairs.unpooled() if method == "games-howell" else pairs

@@ -102,6 +102,8 @@ class Slope:
         else:  # A logarithm or a root has no value below zero.
             step = _STEP * (min(width, centre) if min(low, centre) > 0 else width)
         ends = np.array([centre - step, centre + step])
+        if low <= centre <= high and low < high:  # A spline has no value outside the data.
+            ends = ends.clip(low, high)
         below, above = (
             mean_functions(self.design, fit.ls.basis, cells, {**at, self.column: float(end)})
             for end in ends

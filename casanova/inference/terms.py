@@ -125,7 +125,8 @@ def type_two(fit: Fitted, term: Term) -> Test:
 
 def term_pvalues(design: Design, table: pd.DataFrame) -> dict[Term, float]:
     """Return each term's p-value in a table from `anova_table`."""
-    column = table["PR(>F)" if "PR(>F)" in table else "PR(>Chi)"]
+    # Selecting a column by its name would copy the table's notes, which is slow.
+    column = table.to_numpy()[:, list(table).index("PR(>F)" if "PR(>F)" in table else "PR(>Chi)")]
     return dict(zip(design.terms, column, strict=False))
 
 
