@@ -1,4 +1,4 @@
-"""Fit a design of 260 levels to a hundred million rows, in Parquet files that no engine may load whole.
+"""Fit a design of 260 levels to Parquet files that no engine may load whole.
 
 Run ``python -m benchmarks.parquet``. Each engine gets a fresh process. The files take about 1 GB
 in a temporary folder, and are deleted afterwards. The exit status is 1 if an engine misses the

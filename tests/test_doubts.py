@@ -227,3 +227,31 @@ def test_sphericity_uses_the_complete_subjects():
 def test_varieties_at_random_sites_are_not_repeated_measures(factor, unit, shape):
     data = drifting(*shape).rename(columns={"day": factor, "subject": unit})
     assert "sphericity" not in doubts(f"y ~ C({factor}) + (1 | {unit})", data)
+
+
+@pytest.mark.parametrize(
+    ("fault", "formula", "options"),
+    [
+        ("missing_error_term", "y ~ C(a) * C(b) + (1 + C(a) | id)", {}),
+        ("unequal_variances", "y ~ C(g)", {"variance": "g"}),
+        ("sphericity", "y ~ C(day)", {"correlation": "unstructured(day | subject)"}),
+        ("sphericity", OVER_TIME, {"correlation": "ar1(day | subject)"}),
+        ("sphericity", "y ~ C(day) + (1 + day | subject)", {}),
+    ],
+)
+def test_the_remedy_ends_the_doubt(fault, formula, options):
+    assert fault not in doubts(formula, FAULTS[fault][1], **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ C(variety) + C(block)", {"variance": "block"}),
+        ("y ~ C(variety)", {"correlation": "ar1(variety):ar1(block)"}),
+        ("y ~ C(variety) + (1 | block)", {"family": "gamma"}),
+        ("y ~ C(variety) + (1 | block)", {"family": "poisson"}),
+    ],
+)
+def test_an_outlier_is_found_under_any_covariance(formula, options):
+    data = mistyped(yields().round(), [9], 700)
+    assert "Outlier: y is 700 in row 9 " in doubts(formula, data, **options)["outlier"]

@@ -48,8 +48,3 @@ def sphericity(model: Model, typ: Any) -> pd.DataFrame:
     if any(part.covariance.df < part.covariance.size for part in found):
         notes.append("Mauchly's test is missing where the subjects are too few for the occasions.")
     return noted(pd.DataFrame(rows, [part.term.name for part in found], _COLUMNS, float), notes)
-
-
-def sphericity_notes(model: Model) -> list[str]:
-    """Return no notes, since a failure of sphericity is one of the doubts."""
-    return []

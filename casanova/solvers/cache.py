@@ -7,6 +7,7 @@ helper or a constant in another file, it would go on running the old machine cod
 import ast
 import hashlib
 import inspect
+import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -51,6 +52,18 @@ def _files(dispatcher: Any) -> dict[Path, bool]:
     name, _, digest = function.__qualname__.rpartition(".")
     pattern = f"{Path(inspect.getfile(function)).stem}.{name}.*.nb[ci]"
     return {file: digest in file.name for file in Path(dispatcher.stats.cache_path).glob(pattern)}
+
+
+def may_be_cached(function: Callable[..., Any]) -> bool:
+    """Tell, without importing numba, whether its cache may hold `function` under any digest."""
+    source = Path(inspect.getfile(function))
+    pattern = f"{source.stem}.{function.__qualname__}.*.nbi"
+    if folder := os.environ.get("NUMBA_CACHE_DIR"):
+        return any(Path(folder).glob(f"*/{pattern}"))
+    # If numba cannot write beside the source, it uses a folder that depends on the platform.
+    return any(source.parent.glob(f"__pycache__/{pattern}")) or not os.access(
+        source.parent, os.W_OK
+    )
 
 
 def is_cached(dispatcher: Any) -> bool:

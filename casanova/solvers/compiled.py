@@ -4,8 +4,8 @@ Compiling takes many seconds, and even loading compiled code from numba's cache 
 second, while the loops of a small analysis finish in a few hundredths of a second as Python. So
 each loop starts as Python, and the time that it takes is added up over the process:
 
-- Once all the loops together pass `LOAD_AFTER` seconds, numba is imported, and any loop that an
-  earlier process compiled is loaded from the cache.
+- Once all the loops together pass `LOAD_AFTER` seconds, any loop that an earlier process compiled
+  is loaded from the cache. If there is none, numba is not even imported.
 - Once a loop that is not in the cache passes `COMPILE_AFTER` seconds, it is compiled and cached.
 
 The expected time of the next call counts too, so a large problem does not start as Python.
@@ -20,7 +20,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import update_wrapper
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -129,6 +129,12 @@ class Loop:
         _process.python_seconds += seconds
         return result
 
+    @cached_property
+    def _may_be_cached(self) -> bool:
+        with suppress(OSError):
+            return cache.may_be_cached(self.function)
+        return False
+
     def _should_compile(self, args: tuple[Any, ...]) -> bool:
         if self._failed or _process.forced is False:
             return False
@@ -137,12 +143,15 @@ class Loop:
         expected = np.inf if _process.forced else SECONDS_PER_STEP * self.steps(*args)
         if _process.python_seconds + expected < LOAD_AFTER:
             return False
+        worth_compiling = self.python_seconds + expected > COMPILE_AFTER
+        if not (worth_compiling or self._may_be_cached):
+            return False
         with _process.lock:
             # From here on numba is paid for, so every other cached loop may as well be loaded.
             _process.python_seconds = np.inf
             if self.dispatcher is None and not self._failed:
                 self._next_dispatcher(None)
-            if self._failed or not (self._cached or self.python_seconds + expected > COMPILE_AFTER):
+            if self._failed or not (self._cached or worth_compiling):
                 return False
             if not self._cached:
                 _process.announce_compiling()

@@ -133,7 +133,7 @@ def test_a_loop_compiles_only_for_much_work_and_loads_from_the_cache_for_less(to
     between = (compiled.LOAD_AFTER + compiled.COMPILE_AFTER) / 2
     advance = start()
     assert advance(steps(0)) == 1 and advance.dispatcher is None
-    assert advance(steps(between)) == 1 and not advance.dispatcher.signatures
+    assert advance(steps(between)) == 1 and advance.dispatcher is None
     assert advance(steps(2 * compiled.COMPILE_AFTER)) == 1 and advance.dispatcher.signatures
     advance = start()
     assert advance(steps(0)) == 1 and advance.dispatcher is None
@@ -144,7 +144,7 @@ def test_many_small_calls_add_up(toy, monkeypatch):
     clock = iter(range(1000))
     monkeypatch.setattr(compiled.time, "thread_time", lambda: next(clock) / 2)
     advance, x = start(), steps(0)
-    assert [advance(x) for _ in range(4)] == [1, 2, 3, 4] and not advance.dispatcher.signatures
+    assert [advance(x) for _ in range(4)] == [1, 2, 3, 4] and advance.dispatcher is None
     assert [advance(x) for _ in range(6)][-1] == 10 and advance.dispatcher.signatures
 
 
