@@ -180,6 +180,7 @@ def _fixed_levels(fit: Fitted, term: Any) -> _Candidates:
             f"{fit.why_missing}. Drop the interaction, or rank the cells of both factors."
         )
     pairs = Pairs.of(fit, means.take(ranked))
+    variances: Floats
     statistic, variances, df = np.zeros((3, len(ranked), len(ranked)))
     upper, lower = (pairs.first, pairs.second), (pairs.second, pairs.first)
     statistic[upper], statistic[lower] = -pairs.statistic, pairs.statistic

@@ -38,7 +38,7 @@ def _sum_by(place: Ints, values: Floats, size: int) -> Floats:
     sums = np.bincount(
         bins.ravel(), np.broadcast_to(values, place.shape).ravel(), count * (size + 1)
     )
-    return sums.reshape(count, size + 1)[:, :size]
+    return np.asarray(sums, float).reshape(count, size + 1)[:, :size]
 
 
 def _number(tables: PackedTables, rows: Ints, n_keys: int) -> tuple[Ints, Ints]:

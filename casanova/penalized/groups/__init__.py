@@ -1,1 +1,1 @@
-"""Groups of levels: reading them off a fit, scoring them, and searching among them."""
+"""Connect the groupings of levels to a penalized model: its effects, refits and labels."""

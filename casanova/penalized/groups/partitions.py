@@ -3,10 +3,8 @@
 import numpy as np
 
 from casanova.arrays import Floats, Ints
-from casanova.groupings.partition import Partition, count, from_keys, is_dropped, log_ways
+from casanova.groupings.partition import Partition, from_keys
 from casanova.penalized.penalty.effects import EffectSpace
-
-__all__ = ["count", "from_ties", "is_dropped", "log_ways"]
 
 
 def from_ties(space: EffectSpace, ties: Ints, effects: Floats) -> Partition:

@@ -252,7 +252,7 @@ class Posterior:
         return noted(table, notes + explain_missing(labelled.full, "differences", diff))
 
     @known_options
-    def plot(self, factor: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, factor: Any = None, *, ax: "Axes | None" = None, labels: Any = None) -> "Figure":
         """Plot `together` as a heat map, with the fitted groups outlined.
 
         Parameters
@@ -260,6 +260,8 @@ class Posterior:
         factor : str, optional
             The default is the penalized factor with the most levels.
         ax : matplotlib Axes, optional
+        labels : dict, optional
+            Names to show for the factor and its levels.
 
         Returns
         -------
@@ -273,7 +275,9 @@ class Posterior:
         >>> figure = results.posterior().plot("design")
         """
         labelled, key = self._labelled, "probability of being equal"
-        return draw_together(labelled.space, labelled.groupings, self.together, factor, key, ax)
+        return draw_together(
+            labelled.space, labelled.groupings, self.together, factor, key, ax, labels
+        )
 
     def _table(self) -> pd.DataFrame:
         table = pd.DataFrame({"selected": self.selected, "probability": self.probability}).round(3)

@@ -8,8 +8,6 @@ from casanova.penalized.tuning.fit import TunedFit
 from casanova.penalized.tuning.options import TuningOptions
 from casanova.penalized.tuning.path import Path
 
-rule_for = Rule
-
 
 class MostProbable(Criterion):
     """The posterior rule. Its values are the groupings' scores less the full model's."""

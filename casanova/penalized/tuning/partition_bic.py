@@ -44,7 +44,7 @@ class _SearchedObjective:
         own, problem = self.rules.profile(f)[0][:, 0], self._objective.problem
         weight = self._objective.quadratic.size[own]
         shift = problem.hessian[own] @ (problem.ols - effects) / weight
-        return effects[own] + shift, weight, weight @ shift**2
+        return effects[own] + shift, weight, float(weight @ shift**2)
 
 
 class PartitionBIC(Criterion):
