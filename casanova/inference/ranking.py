@@ -121,9 +121,8 @@ def heritability(model: Model, term: Any) -> float:
         try:
             name = ":".join(design.variables[v].name for v in design.find(term))
         except CasanovaError:
-            if design.random:
-                raise unknown("random term", term, [t.name for t in design.random]) from None
-            name = "variety"
+            names = [item.name for item in (*design.random, *design.factors)]
+            raise unknown("random term or factor", term, names) from None
         raise CasanovaError(
             f"Heritability needs a random term, and {term!r} is not one. Write it as "
             f"(1 | {name}) in the formula."

@@ -66,6 +66,7 @@ class FactorStep:
         """Return the equations of the factor's levels, with the other terms held at `coef`."""
         levels = self.separator.equations(self.apart, coef, self.baseline.residual[0])
         if self.prior.below[self.f]:
+            # A level that cannot merge gets a class of its own.
             alone = len(levels.merge_class) + np.arange(len(levels.merge_class))
             classes = np.where(self.prior.blocked(self.labels, self.f), alone, levels.merge_class)
             return levels._replace(merge_class=classes)
@@ -90,6 +91,7 @@ class FactorStep:
         _, _, delta_rss, saved, plain, reward = steps[: count - state.n_groups[0] + 1].T
         test = self.score.overall_test(self.f, delta_rss, saved, self.baseline)
         passing = np.where(test.pvalue() < MERGE_ALPHA, np.inf, plain)
+        # Take the two coarsest groupings, the three best, and the best that pass their test.
         chosen = {len(saved) - 1, max(len(saved) - 2, 0), *(plain - reward).argsort()[:3].tolist()}
         chosen.update(
             (passing - np.multiply.outer(loop.REWARD_SHARES, reward)).argmin(axis=1).tolist()
@@ -154,13 +156,12 @@ class FactorStep:
         rows, expected = self._proposals(self.levels, False)
         scored, unbarred, rating = self.rate(rows)
         best, best_is_barred = rows[rating.argmin()], rating[unbarred.argmin()] == np.inf
-        wrong = (
-            np.abs(scored.delta_deviance - self.baseline.delta_deviance - expected)
-            - 0.03 * expected
-        )
-        # The approximation need not be accurate for hopeless groupings.
-        wrong = wrong[unbarred <= rating.min() + 4 * loop.HOPELESS]
-        self.accurate = wrong.max() < 0.05 * self.levels.base / self.levels.power
+        # The approximation is accurate if it gives each increase in deviance to within 3%, or a
+        # twentieth of a point of score. Hopeless groupings do not count.
+        actual = scored.delta_deviance - self.baseline.delta_deviance
+        excess = np.abs(actual - expected) - 0.03 * expected
+        excess = excess[unbarred <= rating.min() + 4 * loop.HOPELESS]
+        self.accurate = excess.max() < 0.05 * self.levels.base / self.levels.power
         if self.accurate and not best_is_barred:
             return best
         more = [best[None], self._proposals(self.levels, best_is_barred)[0]]
@@ -169,6 +170,7 @@ class FactorStep:
             for start in (best, rows[scored.rank.argmin()]):
                 levels = self._equations(self.score.fits.solve(start)[1][0])
                 more.append(self._proposals(levels, False)[0])
+        # Move on to the best neighbour for as long as that helps, and is affordable.
         rows, lowest = np.vstack(more), np.inf
         while len(rows) and (rating := self.rate(rows)[2]).min() < lowest - 1e-9:
             best, lowest = rows[rating.argmin()], rating.min()
