@@ -4,7 +4,7 @@ The answers come in the objects that statsmodels returns, so that its users' cod
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,6 @@ from casanova.inference.functions import explain_missing, t_ratio
 from casanova.linear.estimates import Estimates
 from casanova.models.fitted import Fitted
 from casanova.models.model import Model
-
-if TYPE_CHECKING:
-    from casanova.models.statsmodels_bridge import StatsmodelsBridge
 
 # The standard error of a prediction takes a dense row as wide as the model, so this many are
 # held at once.
@@ -131,10 +128,9 @@ def _prediction_errors(fit: Fitted, data: Any) -> Floats:
     return errors(design.cells.codes, design.cells.numerics)[:, design.cell_of_row]
 
 
-def predictions(
-    bridge: "StatsmodelsBridge", fit: Fitted, linear: pd.Series, data: Any, weights: Any
-) -> Any:
+def predictions(model: Model, fit: Fitted, linear: pd.Series, data: Any, weights: Any) -> Any:
     """Return statsmodels' predictions, given the linear predictor of `data` or the fitted rows."""
+    bridge = model.in_statsmodels("get_prediction")
     rows, (se, each_df) = fit.design.rows, _prediction_errors(fit, data)
     # Every model that statsmodels can take has the same df for all its predictions.
     df = next(iter(each_df[~np.isnan(each_df)]), fit.df)

@@ -821,14 +821,15 @@ class ANOVAResults(FitStatistics):
            mean   mean_se
         0  19.5  1.623782
         """
-        bridge = self._model.in_statsmodels("get_prediction")
         if data is None:
             index = self.predict(offset=offset, exposure=exposure).index
             linear = self._design.rows.with_offset(self._predictor() + self._design.shift)
         else:
             (new := DataSource(data)).require_rows("get_prediction")
             index, linear = new.index, self._linear(new, False, offset=offset, exposure=exposure)
-        return regression.predictions(bridge, self._fit, pd.Series(linear, index), data, weights)
+        return regression.predictions(
+            self._model, self._fit, pd.Series(linear, index), data, weights
+        )
 
     def to_statsmodels(self) -> Any:
         """Fit the same regression in statsmodels, with ordinary errors whatever the `cov_type`.
