@@ -161,5 +161,7 @@ def divide(
         return parts, []
     rows_are = "1 row is" if count == 1 else f"{count:,} rows are"
     note = f"{rows_are} in no analysis, because {' or '.join(by)} is missing{which}."
+    if options.get("missing") == "raise":
+        raise CasanovaError(f'{note} Fill in the values, or use missing="drop".')
     warn(note)
     return parts, [note]

@@ -3,6 +3,7 @@
 import io
 import re
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 from xml.sax.saxutils import escape as escape_xml
 
@@ -202,6 +203,7 @@ def _blank_document(title: str) -> Any:
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(20)
     about = document.core_properties
     about.title, about.author, about.comments = escape.text(title)[:255], "", ""
+    about.created = about.modified = datetime.now(UTC)
     for name, (size, before, after, bold) in _STYLES.items():
         if name not in document.styles:
             document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)

@@ -71,6 +71,8 @@ def test_rows_in_no_subset_are_reported():
         fits = casanova.analyze("yield ~ variety", data, by="year")
     assert fits["yield", 2021].nobs == 14
     assert "2 rows are in no analysis" in str(fits.table("variety"))
+    with pytest.raises(CasanovaError, match="year is missing"):
+        casanova.analyze("yield ~ variety", data, by="year", missing="raise")
 
 
 @pytest.mark.parametrize(
