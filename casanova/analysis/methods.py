@@ -14,14 +14,13 @@ _MOST_NAMED = 12
 _BACK = "Means were averaged and compared on the transformed scale, before any back-transformation."
 # The options whose value of zero leaves a row out.
 _CAN_BE_ZERO = ("weights", "freq_weights", "trials", "exposure")
-# How each option is stated, given its column or its value.
+# How to state each option that the model's description leaves out, given its column or its value.
 _OPTIONS = {
     "weights": "Rows were weighted by their precision, from {}.",
     "freq_weights": "Each row stood for a number of equal rows, from {}.",
     "trials": "The number of trials was given by {}.",
     "offset": "The offset was {}.",
     "exposure": "The exposure was {}.",
-    "correlation": "The correlation of the residuals was {}.",
 }
 
 
@@ -59,8 +58,6 @@ def _model(study: Study, names: DisplayNames) -> list[str]:
         if option in study.options:
             given = study.options[option]
             sentences.append(wording.format("a separate list" if given is None else given))
-    if study.options.get("nugget"):
-        sentences.append("Independent noise (a nugget) was added to the correlated residuals.")
     return sentences
 
 

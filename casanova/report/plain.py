@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 
 from casanova.report import escape, wrapping
@@ -77,3 +78,10 @@ def comma_separated(panels: Sequence[Panel]) -> str:
         rows = [*table, *([sentence] for sentence in (*panel.paragraphs, *panel.notes)), []]
         writer.writerows([escape.csv(cell) for cell in row] for row in rows)
     return stream.getvalue()
+
+
+def csv_file(content: str) -> bytes:
+    """Encode CSV with a byte order mark, without which Excel misreads the sign ±."""
+    # A reader that does not know the mark misses the first quote, and splits the title at commas.
+    title, newline, rest = content.partition("\n")
+    return (re.sub(r",(?=\s*[-+=@])", ",'", title) + newline + rest).encode("utf-8-sig")

@@ -101,8 +101,8 @@ class Summary:
             return excel.render(self._title, self._sections)
         if suffix == ".html":
             return web.page(self._title, self.as_html()).encode()
-        if suffix == ".csv":  # Without a byte order mark, Excel misreads the sign ±.
-            return self.as_csv().encode("utf-8-sig")
+        if suffix == ".csv":
+            return plain.csv_file(self.as_csv())
         texts = {".tex": self.as_latex, ".md": self.as_markdown, ".txt": self.as_text}
         return texts[suffix]().encode()
 

@@ -72,6 +72,7 @@ def test_an_html_report_refers_to_no_other_file(tmp_path):
             ["Poisson", "likelihood-ratio", "exposure was height"],
         ),
         ("--cov-type HC3 --typ 3", ["(HC3)", "type 3 Wald F tests"]),
+        ("--correlation 'ar1(block | variety)'", ["correlated as ar1(block | variety)"]),
         ("--cluster block", ["clusters of block"]),
         ("--variance variety", ["a residual variance for each level of variety"]),
     ],

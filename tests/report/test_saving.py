@@ -1,5 +1,6 @@
 """Saved summaries, read back by a parser of each format."""
 
+import csv
 import os
 import re
 
@@ -31,6 +32,13 @@ def test_a_text_file_holds_the_printed_form(awkward, tmp_path, suffix, form):
     summary.save(path := tmp_path / f"a.{suffix}")
     assert path.read_text(encoding="utf-8-sig") == getattr(summary, f"as_{form}")()
     assert os.listdir(tmp_path) == [path.name]
+
+
+def test_no_csv_cell_is_a_formula_even_if_the_byte_order_mark_is_misread(awkward, tmp_path):
+    awkward.table("g", labels={"y": "a,=1+1"}).save(path := tmp_path / "a.csv")
+    rows = csv.reader(path.read_text(encoding="latin-1").split("\n"))
+    firsts = [cell[:2] for row in rows for cell in row]
+    assert firsts.count("'=") == 2 and not any(first.startswith("=") for first in firsts)
 
 
 def test_a_word_table_has_rules_and_raised_letters(awkward, tmp_path):
