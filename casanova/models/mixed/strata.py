@@ -42,7 +42,7 @@ def _candidate_units(cells: Sample) -> list[Ints]:
     return found
 
 
-def _strata(design: Design) -> tuple[list[tuple[int, list[Factors]]], list[Factors]]:
+def _strata(design: Design) -> tuple[list[tuple[int, list[Factors]]], list[Block]]:
     """Assign each table of effects to the coarsest units within which its factors are constant.
 
     Return each stratum's number of units and tables, and the tables that are left to the residual.
@@ -52,20 +52,39 @@ def _strata(design: Design) -> tuple[list[tuple[int, list[Factors]]], list[Facto
     constant = [
         {f for f, code in enumerate(cells.codes) if constant_within(unit, code)} for unit in units
     ]
-    for factors, product in design.effect_tables:
-        holders = [k for k, own in enumerate(constant) if own.issuperset(factors)]
-        if factors and not product:
-            found[min(holders, key=counts.__getitem__, default=-1)].append(factors)
-    return [(counts[k], tables) for k, tables in found.items() if k >= 0], found[-1]
+    lowest = []
+    for table in design.effect_tables:
+        holders = [k for k, own in enumerate(constant) if own.issuperset(table.factors)]
+        if table.factors and holders and not table.product:
+            found[min(holders, key=counts.__getitem__)].append(table.factors)
+        elif table.factors:
+            lowest.append(table)
+    return [(counts[k], tables) for k, tables in found.items()], lowest
 
 
-def _effects(fit: Fitted, factors: Factors) -> Estimates:
-    """Return a table of sum-to-zero effects, with the covariates at their means."""
+def _replicates(cells: Sample, tables: list[Block]) -> int:
+    """Count the rows or, if the tables only compare the random slopes of units, those units."""
+    counts = [cells.nobs]
+    for unit, values in zip(cells.random, cells.slopes, strict=False):
+        if values is not None and all(
+            table.product
+            and not constant_within(unit, cells.product(table.product))
+            and all(constant_within(unit, cells.codes[f]) for f in table.factors)
+            for table in tables
+        ):
+            counts.append(int(np.count_nonzero(np.bincount(unit))))
+    return min(counts)
+
+
+def _effects(fit: Fitted, table: Block) -> Estimates:
+    """Return a table of sum-to-zero effects on slopes, or with the covariates at their means."""
     basis, rows = fit.ls.basis, fit.design.rows
     typical = rows.numerics @ rows.weight / rows.weight.sum()
     multipliers = [float(typical[list(block.product)].prod()) for block in basis.blocks]
-    means = fit.ls.estimate(basis.marginal(factors, multipliers))
-    return means.apply(partial(fit.design.grid.centre, factors))
+    if table.product:
+        multipliers = [float(block.product == table.product) for block in basis.blocks]
+    means = fit.ls.estimate(basis.marginal(table.factors, multipliers))
+    return means.apply(partial(fit.design.grid.centre, table.factors))
 
 
 def _whitening(effects: Estimates, rule: KenwardRoger) -> Floats:
@@ -102,7 +121,7 @@ def errors(fit: Fitted, rule: KenwardRoger) -> tuple[ErrorStratum, list[UpperStr
         return ErrorStratum(units, fit.scale, df, always_fitted=units - df - fixed)
 
     for units, tables in strata:
-        effects = Estimates.stack([_effects(fit, factors) for factors in tables])
+        effects = Estimates.stack([_effects(fit, Block(factors)) for factors in tables])
         if not len(whiten := _whitening(effects, rule)):
             continue
         left -= len(whiten)
@@ -115,10 +134,11 @@ def errors(fit: Fitted, rule: KenwardRoger) -> tuple[ErrorStratum, list[UpperStr
         gram = own.T @ own + rest.T @ rest * (own**2).sum() / len(own)
         stratum = error(units, rule.pooled_df(whiten @ effects.root), len(whiten))
         found.append(UpperStratum(stratum, tables, blocks, gram, own.T @ whiten @ effects.centred))
-    df = rule.residual_df
-    if fit.design.residuals and lowest:
-        # The scale is then one variance among several, and its own df say little of the effects.
-        effects = Estimates.stack([_effects(fit, factors) for factors in lowest])
+    cells, df = fit.design.cells, rule.residual_df
+    if lowest and (fit.design.residuals or any(values is not None for values in cells.slopes)):
+        # These effects have more than the residual variance, whose own df then say little.
+        effects = Estimates.stack([_effects(fit, table) for table in lowest])
         if len(whiten := _whitening(effects, rule)):
             df = rule.pooled_df(whiten @ effects.root)
-    return error(rule.fit.nobs, df, max(left, 0)), found
+            return error(_replicates(cells, lowest), df, len(whiten)), found
+    return error(cells.nobs, df, max(left, 0)), found
