@@ -227,7 +227,10 @@ class GeneralizedMixed(Model):
         """The minimum of the penalized deviance, over the fixed and the random effects."""
         start = self.fixed_only.maximum_likelihood[1].predictor
         if self._given is None:
-            start = self._peak.point.mode.fixed
+            mode = self._peak.point.mode
+            if not self._asymptotic and self._ordinary.all():
+                return mode._replace(deviance=mode.deviance - self._cells.least)
+            start = mode.fixed
         return self._random.joint_mode(self._cells, start, columns_of(self.fixed_only.frame))
 
     # The fitted value.
@@ -290,7 +293,7 @@ class GeneralizedMixed(Model):
             ),
             doubts=tuple(doubts),
             random_part=mode.predictor - mode.fixed,
-            # back_transform_note=notes.TYPICAL_UNIT,
+            back_transform_note=notes.TYPICAL_UNIT,
             family=self.family,
             extremes=extremes,
         )

@@ -25,7 +25,7 @@ from casanova.arrays import Floats
 from casanova.linear.glm.deviance import SampleDeviance, WorkingModel
 from casanova.linear.glm.distributions.base import Curvature
 from casanova.linear.glm.families import Family
-from casanova.linear.glm.modes import find_mode
+from casanova.linear.glm.modes import MODE_TOLERANCE, find_mode
 from casanova.linear.glm.random_system import CrossProducts, RandomSystem
 from casanova.linear.mixed.domain import Domain
 from casanova.linear.sample import Sample
@@ -101,7 +101,11 @@ class Laplace:
     """
 
     def __init__(
-        self, problem: LaplaceProblem, parameters: Floats, near: "Laplace | None" = None
+        self,
+        problem: LaplaceProblem,
+        parameters: Floats,
+        near: "Laplace | None" = None,
+        tolerance: float = MODE_TOLERANCE,
     ) -> None:
         self.problem, self.parameters = problem, parameters
         count, self.family = problem.joint.layout.random.size, problem.family
@@ -114,7 +118,8 @@ class Laplace:
             coef = parameters[problem.domain.size :]
             products, fixed = problem.random, problem.base + problem.joint.fixed.times(coef)
         deviance = _PlainDeviance(self.family, problem.cells)
-        self.mode = find_mode(deviance, products, self.variances, fixed, near and near._working)
+        working = None if near is None else near._working
+        self.mode = find_mode(deviance, products, self.variances, fixed, working, tolerance)
         if not self.mode.converged:
             raise np.linalg.LinAlgError
         self._curvature = self.family.curvature(problem.cells, self.mode.predictor, third=True)
@@ -124,9 +129,9 @@ class Laplace:
         )
         self.deviance = self.mode.deviance + self._remainder + self._system.logdet
 
-    def at(self, parameters: Floats) -> "Laplace":
-        """Return the likelihood at other parameters."""
-        return Laplace(self.problem, parameters, self)
+    def at(self, parameters: Floats, tolerance: float = 0.0) -> "Laplace":
+        """Return the likelihood at other parameters, to about `tolerance` if that saves work."""
+        return Laplace(self.problem, parameters, self, max(tolerance, MODE_TOLERANCE))
 
     def _with_dispersion(self, dispersion: float) -> Family:
         return self.family.with_shape(1 / dispersion if dispersion > 0 else np.inf)

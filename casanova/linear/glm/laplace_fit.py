@@ -58,15 +58,15 @@ def climb_laplace(point: Laplace) -> LaplacePeak:
             break
         # Twice the squared distance to the maximum, in standard errors.
         gain = -point.gradient @ step
-        if gain < 1e-11 or last_gain / 2 < gain < 1e-8:
+        if gain < 1e-10 or last_gain / 2 < gain < 1e-8:
             return LaplacePeak(point, True)
         rounding = 1e-8 + 1e-13 * abs(point.deviance)
         for length in 0.3 ** np.arange(15):
             parameters = point.parameters + length * step
             parameters[: domain.size] = domain.clip(parameters[: domain.size])
             with suppress(np.linalg.LinAlgError):
-                trial = point.at(parameters)
-                if trial.deviance <= point.deviance - 0.05 * length * gain + rounding:
+                trial = point.at(parameters, tolerance=min(1e-3 * length * gain, 0.1))
+                if trial.deviance <= point.deviance - min(0.05 * length * gain, 0.1) + rounding:
                     break
         else:
             if not secants:

@@ -10,6 +10,8 @@ from casanova.linear.glm.newton import Point, Step, descend
 from casanova.linear.glm.random_system import CrossProducts, RandomSystem
 
 MAX_STEPS = 200
+# Newton's method squares the error, so a last step that gains this little leaves next to none.
+MODE_TOLERANCE = 1e-9
 
 
 class Mode(NamedTuple):
@@ -40,7 +42,7 @@ def find_mode(
     parameters: Floats,
     fixed: Floats,
     near: WorkingModel | None = None,
-    tolerance: float = 1e-9,
+    tolerance: float = MODE_TOLERANCE,
 ) -> Mode:
     """Minimise the penalized deviance, at given parameters of G.
 
@@ -50,7 +52,7 @@ def find_mode(
     layout, size = products.layout, products.layout.size
     fixed = np.clip(fixed, -1e30, 1e30)
     # Without concavity some weights are stand-ins, and the last step leaves a larger error.
-    tolerance *= 1.0 if deviance.family.concave else 1e-6
+    tolerance *= 1.0 if deviance.family.concave else 1e-5
 
     def effects(coef: Floats) -> Floats:
         return layout.covariance_times(parameters, coef[:size, None])[:, 0]
@@ -82,7 +84,7 @@ def find_mode(
         return Step(there, bool(is_last), deviance.rounding(here.deviance))
 
     start = evaluate(np.zeros(size + products.fixed.width))
-    if near is not None and (guess := newton(near, start.coef)).deviance < start.deviance:
+    if near is not None and (guess := newton(near, start.coef)).deviance <= start.deviance:
         start = guess
     end, converged = start, False
     if np.isfinite(start.deviance):
