@@ -118,7 +118,7 @@ def dispersion_note(family: Family) -> tuple[str, ...]:
         return ("The dispersion is Pearson's chi-squared over its df. It scales every test.",)
     if not family.free_shape:
         return ()
-    taken_as_known = np.isfinite(family.shape) and not family.distribution.continuous
+    taken_as_known = bool(np.isfinite(family.shape)) and not family.distribution.continuous
     return (
         family.distribution.shape_note
         + " Tests take the estimated shape as known." * taken_as_known,
