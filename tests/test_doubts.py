@@ -180,6 +180,7 @@ def test_an_outlier_is_found_among_many_rows_and_among_frequencies():
     data = mistyped(trial({"g": 5}, replicates=4000), [123], 70)
     assert "y is 70 in row 123 " in doubts("y ~ C(g)", data)["outlier"]
     counted = data.round().value_counts().rename("n").reset_index()
+    counted.loc[counted["y"] == 70, "n"] = 3
     assert "Outlier: y is 70 in " in doubts("y ~ C(g)", counted, freq_weights="n")["outlier"]
 
 

@@ -49,6 +49,7 @@ def least_dispersion(family: Family, rows: Sample) -> float:
         return 1.0
     steps = np.diff(np.unique(rows.y))
     steps = steps[steps > 1e-9 * steps.sum() / max(len(steps), 1)]
-    if not (family.normal and len(steps)):
+    if not len(steps):
         return 0.0
-    return float(np.median(rows.weight / rows.count) * steps.min() ** 2 / 12)
+    variance = family.distribution.variance(np.median(rows.y, keepdims=True))[0]
+    return float(np.median(rows.weight / rows.count) * steps.min() ** 2 / 12 / variance)

@@ -23,6 +23,8 @@ from casanova.linear.working import deviance_of_row, least_dispersion, working_s
 MOST_OUTLIERS = 8
 # Only this many of the rows with the largest residuals are looked at closely.
 MOST_SUSPECTS = 200
+# In a larger sample a few rows cannot move the fit far.
+MOST_ROWS_REFITTED = 5_000
 # The chance that normal data have a row beyond the limit, by Bonferroni's inequality.
 ALPHA = 0.001
 # Real data have heavier tails than that. So an outlier must also add a tenth to the residual sum of
@@ -46,12 +48,30 @@ def outlier_doubts(proxy: LeastSquaresProxy) -> list[Doubt]:
     design = proxy.design
     if not design.has_rows or design.index is None:
         return []
-    found = []
+    proxy, found = _undistorted(proxy), []
     if proxy.random_factors:
         found = _outliers(proxy, proxy.marginal, MARGINAL_LIMIT)
     if not found and (ls := proxy.conditional) and len(ls.fitted) == len(proxy.cells.y):
         found = _outliers(proxy, ls, LIMITS[0])
     return [Doubt("outlier", _message(design, found))] if found else []
+
+
+def _undistorted(proxy: LeastSquaresProxy) -> LeastSquaresProxy:
+    """Return a proxy whose working response is not distorted by a few enormous values.
+
+    Such values drag a family's fit far from the other rows, which then look like outliers too. So
+    the working response is taken at the fit of data in which those values are trimmed.
+    """
+    design, rows = proxy.design, proxy.design.rows
+    if proxy.is_exact or len(rows.y) > MOST_ROWS_REFITTED:
+        return proxy
+    high = np.sort(rows.y)[-1 - min(MOST_OUTLIERS, len(rows.y) // 8)]
+    mean = proxy.family.mean_of_rows(rows, proxy.predictor[design.cell_of_row])
+    enormous = (rows.y > 5 * high) & (rows.y > 1.5 * mean)
+    if high <= 0 or not enormous.any():
+        return proxy
+    trimmed = proxy.model.with_rows(rows.with_response(np.where(enormous, high, rows.y)))
+    return LeastSquaresProxy(proxy.model, trimmed.fitted, trimmed.family)
 
 
 def _limit(df: int, nobs: int) -> float:
@@ -70,7 +90,7 @@ def _may_hold_outlier(ls: LeastSquares, df: int) -> bool:
 
 
 def _outliers(proxy: LeastSquaresProxy, ls: LeastSquares, lowest_limit: float) -> list[_Removed]:
-    design, family, nobs = proxy.design, proxy.model.family, ls.sample.nobs
+    design, family, nobs = proxy.design, proxy.family, ls.sample.nobs
     df = nobs - ls.rank
     if df < 4 or not ls.rank or not ls.ssr or not _may_hold_outlier(ls, df):
         return []
@@ -96,7 +116,7 @@ def _outliers(proxy: LeastSquaresProxy, ls: LeastSquares, lowest_limit: float) -
 def _working_rows(proxy: LeastSquaresProxy) -> tuple[Ints, Ints, Floats, Floats]:
     """Return the rows with a finite estimate, and their working cells, responses and weights."""
     design, cell = proxy.design, proxy.design.cell_of_row
-    rows = working_sample(proxy.model.family, design.rows, proxy.predictor[cell])
+    rows = working_sample(proxy.family, design.rows, proxy.predictor[cell])
     kept = np.flatnonzero(proxy.finite[cell])
     place = np.cumsum(proxy.finite) - 1
     return kept, place[cell[kept]], rows.y[kept], (rows.weight / rows.count)[kept]
@@ -144,7 +164,8 @@ def _in_noisy_level(
     design, (row, cell, y, weight) = proxy.design, _working_rows(proxy)
     outlier = np.isin(row, rows)
     # Fit without the outliers, by giving them the values that the other rows predict.
-    hat = np.array([ls.influence(int(c))[cell] for c in cell[outlier]]).T * weight[outlier]
+    total_weight = weight[outlier] * design.rows.count[row[outlier]]
+    hat = np.array([ls.influence(int(c))[cell] for c in cell[outlier]]).T * total_weight
     residual = y - ls.fitted[cell]
     change = np.linalg.lstsq(np.eye(len(hat.T)) - hat[outlier], residual[outlier], rcond=None)[0]
     squares = weight * (residual + hat @ change) ** 2

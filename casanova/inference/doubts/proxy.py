@@ -12,6 +12,7 @@ import numpy as np
 
 from casanova.arrays import Bools, Floats, Ints
 from casanova.design.variables.random_terms import INTERCEPT
+from casanova.linear.glm.families import Family
 from casanova.linear.grid import Block, Grid
 from casanova.linear.least_squares import LeastSquares, to_absorb, widest
 from casanova.linear.sample import Sample, number_cells
@@ -34,6 +35,10 @@ class LeastSquaresProxy:
 
     Attributes
     ----------
+    family : Family
+        The family, with any shape at its estimate.
+    is_exact : bool
+        Whether the working response is the response itself, and so does not depend on the fit.
     predictor : (cells,) array
         The linear predictor of each of the design's cells, with the predicted random effects.
     finite : (cells,) array
@@ -47,12 +52,13 @@ class LeastSquaresProxy:
         The columns of the fixed terms and of the random effects.
     """
 
-    def __init__(self, model: Model, fit: Fitted) -> None:
+    def __init__(self, model: Model, fit: Fitted, family: Family | None = None) -> None:
         self.model, self.design = model, model.design
+        self.family = family or model.family
         design, self.finite = self.design, np.isfinite(fit.predictor)
         self.predictor = fit.ls.fitted + fit.random_part
-        cells = subset(working_sample(model.family, design.cells, self.predictor), self.finite)
-        self._is_response = cells is design.cells
+        cells = subset(working_sample(self.family, design.cells, self.predictor), self.finite)
+        self.is_exact = cells is design.cells
         self.sizes = [*design.sizes, *(term.size for term in design.random)]
         self.random_factors = range(len(design.sizes), len(self.sizes))
         self.blocks = design.blocks()
@@ -82,7 +88,7 @@ class LeastSquaresProxy:
     @cached_property
     def marginal(self) -> LeastSquares:
         """The fit of the fixed terms alone, to all the cells."""
-        if self._is_response:
+        if self.is_exact:
             return self.model.refits.submodel(self.design.terms)
         return self.fit(self.design.blocks(), self.cells)
 
