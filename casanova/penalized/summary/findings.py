@@ -83,6 +83,10 @@ def _groups_sentence(evidence: Evidence) -> str:
 
 
 def _highest_sentence(evidence: Evidence) -> str:
+    groups = evidence.in_order()
+    top = groups[0 if evidence.side.descending else -1]
+    if not (evidence.large or evidence.profile_terms) and 1 < len(top) <= _MOST_SIZES:
+        return f"The highest group is {evidence.listing([top]) or 'in the table below'}."
     names = in_words([evidence.labels[i] for i in evidence.highest(_HIGHEST)])
     if evidence.ranked is None:
         return f"The highest levels are {names}."
