@@ -293,3 +293,9 @@ def test_pictures_fit_a_page_and_leave_no_figure_open(pyplot):
 def test_the_orders_of_several_subsets_are_merged():
     assert merged_order([["T1", "T10"], ["T2", "T10"]]) == ["T1", "T2", "T10"]
     assert merged_order([["low", "mid"], ["none", "low", "high"]]) == ["none", "low", "mid", "high"]
+
+
+def test_the_interval_kind_names_a_fit_that_failed(study):
+    figure = means_grid(study[1], "variety", MeansOptions(kind="interval"))
+    assert [ax.get_xlabel() for ax in figure.axes] == ["yield", "yield", "tall"]
+    assert figure.get_label().endswith("There is no result for tall, year 1931.")

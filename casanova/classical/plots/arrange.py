@@ -102,7 +102,7 @@ def _stand_side_by_side(cells: set[tuple[int, ...]], last: _Levels, most: int) -
 def arrange(entries: Sequence[Entry], kind: str) -> tuple[list["MeansPanel"], "Style"]:
     """Return a panel for each family of means of each entry, and the style that they share."""
     from casanova.report.plots.canvas import N_COLOURS
-    from casanova.report.plots.marks import Marks, Style
+    from casanova.report.plots.marks import PanelMarks, Style
     from casanova.report.plots.panels import Frame
     from casanova.report.plots.upright import MeansPanel
 
@@ -145,7 +145,7 @@ def arrange(entries: Sequence[Entry], kind: str) -> tuple[list["MeansPanel"], "S
             # A level keeps its place in every panel, unless that would leave half a panel empty.
             axis = every if 2 * len(set(keys)) > len(every) else sorted(set(keys))
             place = {key: i for i, key in enumerate(axis)}
-            marks = Marks(
+            marks = PanelMarks(
                 level=np.array([place[key] for key in keys]),
                 series=np.array([own[i][-1] * coloured for i in members]),
                 value=means.value[members],

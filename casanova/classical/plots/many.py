@@ -123,6 +123,9 @@ def means_grid(fits: Sequence[Analysed], term: Any, options: MeansOptions) -> "F
             for entry in found.entries
             if entry.means
         ]
+        # This kind has no empty panels, so the caption says which fits are missing.
+        failed = [", ".join(filter(None, names)) for *names, fit in fits if fit is None]
+        caption = sentences(caption, *(f"There is no result for {name}." for name in failed))
         return canvas.with_caption(intervals.means(rows, None), None, caption, footnote=caption)
     panels, style = arrange(found.entries, options.kind)
     check_panel_count(len(panels))

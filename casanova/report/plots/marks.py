@@ -20,7 +20,7 @@ _FILLED = 0.78
 
 
 @dataclass(frozen=True)
-class Marks:
+class PanelMarks:
     """The means of one panel, with the observations behind them.
 
     Attributes
@@ -42,10 +42,10 @@ class Marks:
     letters: np.ndarray
     observed: Sequence[Floats]
 
-    def between(self, start: int, stop: int) -> "Marks":
+    def between(self, start: int, stop: int) -> "PanelMarks":
         """Keep the levels from `start` up to but not including `stop`, and number them from 0."""
         kept = np.flatnonzero((start <= self.level) & (self.level < stop))
-        return Marks(
+        return PanelMarks(
             level=self.level[kept] - start,
             series=self.series[kept],
             value=self.value[kept],
@@ -125,7 +125,7 @@ class Lettering:
 
 
 def scale_limits(
-    shown: Sequence[Marks], kind: str, lettering: Lettering, height: float
+    shown: Sequence[PanelMarks], kind: str, lettering: Lettering, height: float
 ) -> tuple[float, float]:
     """Return the ends of a scale `height` inches tall that has room for every mean's letters."""
     extents = [marks.extents() for marks in shown]
@@ -151,7 +151,9 @@ def spread_out(count: int) -> Floats:
     return 2 * offsets - 1 if count > 1 else np.zeros(count)
 
 
-def _observations(ax: Axes, x: Floats, marks: Marks, reach: float, size: float, kind: str) -> None:
+def _observations(
+    ax: Axes, x: Floats, marks: PanelMarks, reach: float, size: float, kind: str
+) -> None:
     counts = [len(y) for y in marks.observed]
     if not sum(counts):
         return
@@ -180,7 +182,7 @@ def _fill(series: int) -> dict[str, Any]:
     return {"facecolor": to_rgba(canvas.colour(series), 0.55), "edgecolor": canvas.colour(series)}
 
 
-def _bars(ax: Axes, x: Floats, marks: Marks, width: float) -> None:
+def _bars(ax: Axes, x: Floats, marks: PanelMarks, width: float) -> None:
     known = np.isfinite(marks.value)
     bars = ax.bar(x[known], marks.value[known], width, linewidth=0.8)
     for bar, series in zip(bars, marks.series[known], strict=True):
@@ -189,7 +191,7 @@ def _bars(ax: Axes, x: Floats, marks: Marks, width: float) -> None:
         ax.axhline(0, color=canvas.ink(), linewidth=0.6)
 
 
-def _boxes(ax: Axes, x: Floats, marks: Marks, width: float, outliers: bool) -> None:
+def _boxes(ax: Axes, x: Floats, marks: PanelMarks, width: float, outliers: bool) -> None:
     filled = [i for i, y in enumerate(marks.observed) if len(y)]
     if not filled:
         return
@@ -211,7 +213,7 @@ def _boxes(ax: Axes, x: Floats, marks: Marks, width: float, outliers: bool) -> N
         box.set(linewidth=0.8, **_fill(series))
 
 
-def _error_bars(ax: Axes, x: Floats, marks: Marks, size: float) -> None:
+def _error_bars(ax: Axes, x: Floats, marks: PanelMarks, size: float) -> None:
     style: dict[str, Any] = {"color": canvas.ink(), "linewidth": min(1.0, size / 4), "zorder": 3}
     reach = np.array([marks.lower, marks.value, marks.upper])
     closed = np.isfinite(reach).all(axis=0)
@@ -238,7 +240,7 @@ def _mean_style(series: int, style: Style, size: float) -> dict[str, Any]:
     }
 
 
-def _letters(ax: Axes, x: Floats, marks: Marks, kind: str, lettering: Lettering) -> None:
+def _letters(ax: Axes, x: Floats, marks: PanelMarks, kind: str, lettering: Lettering) -> None:
     low, high = ax.get_ylim()
     lift = 3.5 * (high - low) / canvas.size_in_points(ax)[1]
     tops = np.fmax(marks.extents()[1], 0.0 if kind == "bar" else low)
@@ -252,7 +254,9 @@ def _letters(ax: Axes, x: Floats, marks: Marks, kind: str, lettering: Lettering)
             ax.text(at, top + lift, text, size=size, rotation=angle, ha="center", va="bottom")
 
 
-def draw_marks(ax: Axes, marks: Marks, style: Style, lettering: Lettering, pitch: float) -> None:
+def draw_marks(
+    ax: Axes, marks: PanelMarks, style: Style, lettering: Lettering, pitch: float
+) -> None:
     """Draw means that are `pitch` inches apart, on axes whose vertical scale is already set."""
     step = _FILLED / style.side_by_side
     aside = step * (marks.series - (style.side_by_side - 1) / 2) if style.legend else 0.0

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from casanova.report.plots import canvas, labels, panels
 from casanova.report.plots.marks import (
     Lettering,
-    Marks,
+    PanelMarks,
     Style,
     draw_legend,
     draw_marks,
@@ -29,7 +29,7 @@ class MeansPanel:
     """One panel. Without `marks`, it shows only that there is no result."""
 
     frame: Frame
-    marks: Marks | None
+    marks: PanelMarks | None
 
 
 def _all_letters(shown: Sequence[MeansPanel]) -> list[str]:
