@@ -23,7 +23,7 @@ from casanova.report.panel import Column, Panel
 from casanova.report.progress import track
 from casanova.report.wrapping import in_words
 from casanova.results import table as layouts
-from casanova.results.marks import Marking, Marks
+from casanova.results.marks import Lettering, Marking
 
 _ABSENT, _BACK = "–", ", back-transformed"
 
@@ -72,7 +72,7 @@ class _ResponseColumn:
     keys: list[layouts.Classifier]
     index: pd.Index
     means: dict[str, Floats]
-    marks: Marks
+    marks: Lettering
     pvalues: dict[str, float]
     figures: dict[str, float]
     is_back_transformed: bool

@@ -27,7 +27,7 @@ from casanova.results.panels import short_form_note
 ADJUSTMENTS = (*LETTER_METHODS, "dunnett")
 
 
-class Marks(NamedTuple):
+class Lettering(NamedTuple):
     """What is printed beside some means.
 
     Attributes
@@ -89,7 +89,9 @@ class Marking:
         """Return this marking, or Tukey's letters for a factor that lacks the control."""
         return self if self.suits(layout) else replace(self, adjust="tukey", control=None)
 
-    def marks(self, layout: MeansLayout, spell: Callable[..., list[str]] = spelled_out) -> Marks:
+    def marks(
+        self, layout: MeansLayout, spell: Callable[..., list[str]] = spelled_out
+    ) -> Lettering:
         """Compare the means within each family of `layout`."""
         if self.adjust == "dunnett":
             return self._stars(layout)
@@ -98,9 +100,9 @@ class Marking:
         noun = "slopes" if layout.slope else "means"
         meaning = mean_tables.letters_note(self.adjust, self.alpha, layout.within, noun=noun)
         own = [note for note in letters.attrs["notes"] if note not in layout.notes]
-        return Marks(texts=texts, meaning=meaning, notes=[*short_form_note(texts), *own])
+        return Lettering(texts=texts, meaning=meaning, notes=[*short_form_note(texts), *own])
 
-    def _stars(self, layout: MeansLayout) -> Marks:
+    def _stars(self, layout: MeansLayout) -> Lettering:
         texts, notes = np.full(len(layout), "", object), []
         for members in layout.slices:
             pairs = layout.pairs(members, "dunnett", self.control)
@@ -113,7 +115,7 @@ class Marking:
             f"A star marks a significant difference from the control, {self.control}{within}, by "
             f"Dunnett's two-sided test at {self.alpha:g}."
         )
-        return Marks(texts=texts.tolist(), meaning=meaning, notes=notes)
+        return Lettering(texts=texts.tolist(), meaning=meaning, notes=notes)
 
 
 def check_control(design: Design, marking: Marking) -> None:

@@ -101,11 +101,11 @@ def data_notes(design: Design) -> list[str]:
 
 
 def anova_panel(table: pd.DataFrame, typ: Any = 2) -> Panel:
-    """Format an ANOVA table."""
+    """Format an ANOVA table, leaving out any column that is wholly blank."""
     formats = {
         "df": ("df", lambda v: list(map(numbers.count, v))),
         "df_after": ("df after", lambda v: list(map(numbers.count, v))),
-        "df_denom": ("error df", lambda v: [numbers.number(round(df, 1)) for df in v]),
+        "df_denom": ("error df", lambda v: [numbers.printed(f"{round(df, 1):g}", df) for df in v]),
         "deviance": ("deviance", numbers.amounts),
         "chi2": ("chi²", lambda v: numbers.amounts(v, 4)),
         "PR(>Chi)": ("p", lambda v: list(map(numbers.pvalue, v))),

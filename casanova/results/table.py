@@ -26,7 +26,7 @@ from casanova.report.display import DisplayNames
 from casanova.report.panel import Column, Panel
 from casanova.report.paper import PaperTable
 from casanova.report.wrapping import in_words
-from casanova.results.marks import Marking, Marks, spelled_out
+from casanova.results.marks import Lettering, Marking, spelled_out
 from casanova.results.panels import short_form_note
 
 # A two-way table with more columns than this becomes a list, with a row for each mean.
@@ -274,7 +274,7 @@ def _precision_panel(
     return Panel("", found.to_frame(), columns, range(len(columns)), notes)
 
 
-def _group_marks(groups: Ints, descending: bool, are_named: bool) -> Marks:
+def _group_marks(groups: Ints, descending: bool, are_named: bool) -> Lettering:
     """Letter the groups of a penalized fit, which are numbered from the lowest."""
     ranks = np.arange(groups.max() + 1)[:: -1 if descending else 1]
     texts: list[str | None] = list(spelled_out(groups[:, None] == ranks))
@@ -284,7 +284,9 @@ def _group_marks(groups: Ints, descending: bool, are_named: bool) -> Marks:
         else "Levels that share a letter form one group of the fit; the letters are not tests."
     )
     meaning += " The means and their standard errors are the full model's."
-    return Marks(texts=texts, meaning=meaning, notes=[] if are_named else short_form_note(texts))
+    return Lettering(
+        texts=texts, meaning=meaning, notes=[] if are_named else short_form_note(texts)
+    )
 
 
 def table(

@@ -102,7 +102,9 @@ def test_a_level_of_zeros_is_found_under_any_link_and_spoils_no_other(name, link
         for criterion in ("bic", "posterior"):
             groups = casanova.penalized_anova("y ~ a", data, **options).fit(criterion).groups["a"]
             assert sorted(groups) == [["p"], ["q", "r"], ["s"]]
-    assert_close(means["mean"], data.groupby("a")["y"].mean() / options.get("trials", 1), 1e-6, 1e-9)
+    assert_close(
+        means["mean"], data.groupby("a")["y"].mean() / options.get("trials", 1), 1e-6, 1e-9
+    )
     assert pairs["reject"].tolist() == [True, True, True, False, True, True]
     # An estimated dispersion counts the rows of zeros in its df, as R's glm does.
     ours, theirs = pairs["se"][3:] / results.scale**0.5, rest.pairwise("a")["se"] / rest.scale**0.5
@@ -133,7 +135,9 @@ def test_a_boundary_fit_is_the_constrained_maximum():
 
 def test_a_square_root_interval_holds_a_mean_of_zero():
     with quiet():
-        model = casanova.anova("y ~ a", with_zeros("poisson")[0], family=family("poisson", Power(0.5)))
+        model = casanova.anova(
+            "y ~ a", with_zeros("poisson")[0], family=family("poisson", Power(0.5))
+        )
         zero = model.fit().means("a", scale="response").iloc[0]
     assert_close(zero[["lower", "mean", "upper"]], [0, 0, (1.959964 / 4) ** 2], 1e-6, 1e-12)
 
