@@ -210,22 +210,29 @@ class Generalized(Model):
             doubts += notes.overdispersion(design, family, mean, ordinary, df, remedy)
         return doubts
 
+    @property
+    def _count_size(self) -> float:
+        """The dispersion, which sets the size of "half a count". An exact fit has none to offer."""
+        if self.family.known_dispersion:
+            return 1.0
+        return self.fitted.scale if self.fitted.scale > 0 else 0.1 * self._cells.unit
+
+    @cached_property
+    def bias_reduced(self) -> irls.BiasReduced:
+        """Firth's fit of the full model, which is never infinite or at a boundary."""
+        design = self.design
+        return irls.bias_reduced(self._cells, self._count_size, design.grid, design.blocks())
+
     @cached_property
     def _curved(self) -> CurvedDeviance:
-        design, extreme = self.design, self.extremes.found
-        pilot = self.maximum_likelihood[1].predictor
-        # The dispersion sets the size of "half a count". An exact fit has none to offer.
-        dispersion = 1.0
-        if not self.family.known_dispersion:
-            dispersion = self.fitted.scale if self.fitted.scale > 0 else 0.1 * self._cells.unit
-        if extreme.any():
-            pilot = irls.bias_reduced(self._cells, dispersion, design.grid, design.blocks())
+        extremes, best = self.extremes, self.maximum_likelihood[1]
         return CurvedDeviance(
             cells=self._cells,
             within=self._within,
-            pilot=pilot,
-            extreme=extreme,
-            dispersion=dispersion,
+            pilot=(self.bias_reduced if extremes.found.any() else best).predictor,
+            extreme=extremes.found,
+            dispersion=self._count_size,
+            stand_in=self.bias_reduced.padded if np.isfinite(extremes.predictor).any() else None,
         )
 
     def curved_deviance(self) -> CurvedDeviance:

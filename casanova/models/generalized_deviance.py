@@ -10,6 +10,7 @@ import numpy as np
 from casanova.arrays import Bools, Floats
 from casanova.linear.glm import irls
 from casanova.linear.glm.deviance import Columns, SampleDeviance
+from casanova.linear.glm.newton import Point
 
 # The least weight of an infinite cell, as a share of the average. With less it would look empty.
 LEAST_WEIGHT = 1e-7
@@ -45,6 +46,9 @@ class CurvedDeviance:
     extreme : (cells,) array
         Marks the cells whose estimates in the full fit are infinite or at a boundary.
     dispersion : float
+    stand_in : SampleDeviance or None
+        What to minimise in place of `cells`, if the full fit is at a boundary. Newton's method
+        would stall there, so the responses are padded as they are for the pilot.
     """
 
     cells: SampleDeviance
@@ -52,10 +56,17 @@ class CurvedDeviance:
     pilot: Floats
     extreme: Bools
     dispersion: float
+    stand_in: SampleDeviance | None
 
     def __call__(self, predictor: Floats) -> float:
-        """Return the deviance of the rows, which is NaN if a mean is out of range."""
+        """Return the deviance to minimise, which is NaN if a mean is out of range."""
         return self._guarded(predictor) + self.within
+
+    def reported(self, point: Point) -> Point:
+        """Return a point with the deviance of the real rows, without any padding or barrier."""
+        if self._guarded is self.cells:
+            return point
+        return point._replace(deviance=self.cells(point.predictor) + self.within)
 
     def about(self, predictor: Floats) -> LocalQuadratic:
         """Approximate the deviance near a predictor."""
@@ -67,7 +78,7 @@ class CurvedDeviance:
 
     @cached_property
     def _guarded(self) -> SampleDeviance:
-        return self.cells.with_barrier(irls.BARRIERS[-1])
+        return (self.stand_in or self.cells).with_barrier(irls.BARRIERS[-1])
 
     @cached_property
     def information(self) -> Floats:
@@ -123,7 +134,7 @@ class CurvedDeviance:
             inverse = np.linalg.pinv((matrix.T * weight) @ matrix, 1e-12, hermitian=True)
             return ((matrix @ inverse) * matrix).sum(axis=1)
 
-        return irls.firth(self.cells, self.dispersion, self._fitter(matrix), leverage)
+        return irls.firth(self.cells, self.dispersion, self._fitter(matrix), leverage).predictor
 
     def _fitter(self, matrix: Floats) -> Callable[[SampleDeviance, Floats | None], Floats]:
         """Return a function that minimises a deviance, from a start, in the span of `matrix`."""

@@ -365,15 +365,9 @@ class GeneralizedMixed(Model):
         """The full fit or, if it has infinite estimates, the bias-reduced one."""
         if self._ordinary.all():
             return self._least
-        plain = self.fixed_only.curved_deviance()
-        frame = LeastSquares(
-            irls.reweighted(self.design.cells, plain.information, plain.pilot),
-            self.design.grid,
-            self.design.blocks(),
-        )
-        half = np.clip(plain.information * frame.leverage(), 0, 1) / 2
-        padded = irls.padded(self._cells, half, 1.0)
-        return self._random.joint_mode(padded, plain.pilot, columns_of(frame))
+        start, padded = self.fixed_only.bias_reduced
+        padded = replace(padded, family=self.family)
+        return self._random.joint_mode(padded, start, columns_of(self.fixed_only.frame))
 
     @cached_property
     def _curved(self) -> ProfiledDeviance:
@@ -383,6 +377,7 @@ class GeneralizedMixed(Model):
             pilot=self._pilot.fixed,
             extreme=self._extremes.found,
             dispersion=1.0,
+            stand_in=None,
             random=self._random,
         )
 

@@ -18,6 +18,7 @@ from casanova.linear.basis import indicators
 from casanova.linear.glm import irls
 from casanova.linear.glm.deviance import Columns, SampleDeviance, WorkingModel
 from casanova.linear.glm.modes import Mode, find_mode
+from casanova.linear.glm.newton import Point
 from casanova.linear.glm.random_system import CrossProducts, FixedColumns, RandomSystem
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import LeastSquares
@@ -119,6 +120,10 @@ class ProfiledDeviance(CurvedDeviance):
     def __call__(self, predictor: Floats) -> float:
         """Return the deviance of the rows, which is NaN if a mean is out of range."""
         return self._mode(predictor).deviance + self.within
+
+    def reported(self, point: Point) -> Point:
+        """Return the point as it is, since this deviance has no padding or barrier."""
+        return point
 
     @cached_property
     def _latest(self) -> list[tuple[Floats, Mode]]:

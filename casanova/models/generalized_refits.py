@@ -90,8 +90,8 @@ class GeneralizedRefits:
     def _rise(self, smaller: irls.Maximum, larger: irls.Maximum) -> float:
         """Return the difference of two deviances, or zero if the fits are not that accurate."""
         cells, rise = self._cells, smaller.deviance - larger.deviance
-        unfinished = 1e-6 if cells.walls else 1e-10 * isinstance(self._frame, Separated)
-        return 0.0 if rise <= cells.rounding(smaller.deviance) + unfinished * cells.unit else rise
+        unfinished = 100 * cells.unfinished * isinstance(self._frame, Separated)
+        return 0.0 if rise <= cells.rounding(smaller.deviance) + unfinished else rise
 
     def gain(self, smaller: Iterable[Term], larger: Iterable[Term]) -> tuple[float, int]:
         """Return the fall in deviance from one set of terms to another, and its df."""

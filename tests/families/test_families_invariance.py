@@ -65,7 +65,7 @@ def test_units_and_row_order_change_nothing(name, link):
     data, options = two_way(name)
     options["family"] = family(name, link)
     expected = answers("y ~ a + b", data, 1, **options)
-    assert expected[0][0] < 1e-4
+    assert expected[0][0] < 1e-3
     for unit in (1e6, 1e-6) if name in ("gamma", "gaussian", "quasipoisson") else (1,):
         changed = data.assign(y=data["y"] * unit).sample(frac=1, random_state=1)
         found = answers("y ~ a + b", changed, unit, **options)

@@ -109,6 +109,14 @@ class SampleDeviance:
         """A deviance that is not negligible. Tolerances are shares of it, and so have no units."""
         return 1.0 if self.family.known_dispersion else self.magnitude / self.sample.nobs
 
+    @property
+    def unfinished(self) -> float:
+        """The deviance that a fit may leave to cells on their way to an edge.
+
+        Under some links they need a predictor of about one over this, which costs as many digits.
+        """
+        return (1e-12 if self.family.concave else 1e-9) * self.unit * bool(self.edges)
+
     @cached_property
     def least(self) -> float:
         """What is subtracted so that a mean for each row would have a deviance of zero."""

@@ -186,12 +186,13 @@ class Family:
     def curvature(self, rows: Sample, predictor: Floats, third: bool = False) -> Curvature:
         """Differentiate each row's log likelihood, at a predictor without the offset."""
         total = rows.with_offset(predictor)
-        first, second, last = self.link.derivatives(total)
-        # Where the mean is held off its edge, the slope must be held off zero to match.
-        least = EDGE if self.mean_range == (0, 1) else TINY
-        first = np.copysign(np.maximum(np.abs(first), least), first)
+        mean, (first, second, last) = self.mean(total), self.link.derivatives(total)
+        if np.abs(first).min(initial=1.0) < EDGE:
+            # Where the mean is held off its edge, the slope must be held off zero to match.
+            held = (self.mean_range[1] == 1) & (np.minimum(mean, 1 - mean) < 2 * EDGE)
+            first = np.copysign(np.maximum(np.abs(first), np.where(held, EDGE, TINY)), first)
         with np.errstate(all="ignore"):
-            return self.distribution.curvature(rows, self.mean(total), (first, second, last), third)
+            return self.distribution.curvature(rows, mean, (first, second, last), third)
 
     def linearise(self, rows: Sample, predictor: Floats) -> tuple[Floats, Floats]:
         """Return each row's Fisher information and its working residual."""

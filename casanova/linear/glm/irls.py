@@ -122,14 +122,20 @@ def _start(deviance: SampleDeviance, space: Space) -> Floats:
 
 
 def _newton(deviance: SampleDeviance, space: Space, start: Floats, floor: float) -> Maximum:
+    least = 1e-22 * deviance.magnitude
+
     def evaluate(predictor: Floats) -> Point:
         return Point(predictor, predictor, deviance(predictor))
 
     def propose(here: Point) -> Step:
         working = deviance.about(here.predictor)
         step = space(working.weight, working.residual)
-        negligible = floor + 1e-15 * abs(here.deviance) + 1e-22 * deviance.magnitude
-        is_last = bool(working.weight @ step**2 <= negligible)
+        gains, exact = working.weight * step**2, 1e-15 * abs(here.deviance) + least
+        is_last = bool(gains.sum() <= exact + floor)
+        if is_last and deviance.edges and floor == deviance.unfinished:
+            # Only the cells at an edge may be left unfinished.
+            inside = deviance.distances(here.predictor)[1] > 1e-6 * deviance.unit
+            is_last = bool(gains @ inside <= exact + 1e-4 * floor)
         return Step(evaluate(here.predictor + step), is_last, deviance.rounding(here.deviance))
 
     if not np.isfinite((first := evaluate(start)).deviance):
@@ -146,7 +152,7 @@ def fit_glm(
     An infinite estimate moves outwards at each step, until its rows add nothing to the deviance.
     So the deviance is right even then. A step that gains less than `floor` is the last.
     """
-    floor = floor or 1e-12 * deviance.unit * bool(deviance.edges)
+    floor = floor or deviance.unfinished
     if start is None or not np.isfinite(deviance.with_barrier(1.0)(start)):
         start = _start(deviance.with_barrier(BARRIERS[0]), space)
     if not deviance.walls:
@@ -161,7 +167,7 @@ def fit_glm(
     return found._replace(deviance=max(deviance(start), 0.0))
 
 
-def padded(deviance: SampleDeviance, half: Floats, dispersion: float) -> SampleDeviance:
+def _padded(deviance: SampleDeviance, half: Floats, dispersion: float) -> SampleDeviance:
     """Move each response off the edges of its range, by `half` an observation."""
     family, own = deviance.family, deviance.family.distribution
     sample = own.padded(deviance.sample, half, dispersion)
@@ -177,12 +183,19 @@ def padded(deviance: SampleDeviance, half: Floats, dispersion: float) -> SampleD
     return replace(deviance, sample=sample)
 
 
+class BiasReduced(NamedTuple):
+    """Firth's predictor, and the deviance of the padded responses, which that minimises."""
+
+    predictor: Floats
+    padded: SampleDeviance
+
+
 def firth(
     deviance: SampleDeviance,
     dispersion: float,
     fit: Callable[[SampleDeviance, Floats | None], Floats],
     leverage: Callable[[Floats], Floats],
-) -> Floats:
+) -> BiasReduced:
     """Return a predictor that is always finite (Firth 1993, for the logit and Poisson's log).
 
     Each row gains half its leverage in successes, and as much in failures. A level with 0 in 10
@@ -194,17 +207,18 @@ def firth(
     information, predictor = sample.weight, None
     for _ in range(50):
         half = np.clip(information * leverage(information), 0, 1) / 2
-        before, predictor = predictor, fit(padded(deviance, half, dispersion), predictor)
+        padded = _padded(deviance, half, dispersion)
+        before, predictor = predictor, fit(padded, predictor)
         information = family.linearise(sample, predictor)[0]
         if before is not None and information @ (predictor - before) ** 2 < 1e-14 * dispersion:
             break
     assert predictor is not None
-    return predictor
+    return BiasReduced(predictor, padded)
 
 
 def bias_reduced(
     deviance: SampleDeviance, dispersion: float, grid: Grid, blocks: Sequence[Block]
-) -> Floats:
+) -> BiasReduced:
     """Return Firth's predictor in the space that some blocks span."""
     sample = deviance.sample
     space = space_of(sample, grid, blocks)

@@ -45,7 +45,6 @@ class Likelihood:
     """
 
     def __init__(self, space: EffectSpace, deviance: CurvedDeviance, columns: Columns) -> None:
-        deviance = getattr(deviance, "curved_deviance", lambda: deviance)()
         self.space, self.deviance, self.columns = space, deviance, columns
         self.unbounded = bool(deviance.extreme.any())
         self.spread, self.total = deviance.spread, deviance.total
@@ -110,7 +109,8 @@ class Likelihood:
             )
 
         end, converged = newton.descend(local.point, self.at, step, steps)
-        return target if np.isfinite(target.deviance) or not converged else end, local, converged
+        last = end if converged and not np.isfinite(target.deviance) else target
+        return deviance.reported(last), local, converged
 
     def within(self, basis: Floats) -> Point:
         """Return the best fit in the span of `basis`. An infinite estimate stops far out."""
