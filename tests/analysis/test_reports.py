@@ -9,6 +9,7 @@ import pytest
 
 import casanova
 from casanova.cli import main
+from casanova.cli.flags import flag
 from casanova.results.marks import ADJUSTMENTS
 from tests.analysis.trials import FORMULA, trial
 
@@ -81,6 +82,22 @@ def test_the_methods_state_the_options(sheet, flags, phrases, capsys):
     assert main([str(sheet), "weeds ~ variety", "--by", "year", *shlex.split(flags)]) == 0
     methods = printed(capsys).partition("Doubts")[0]
     assert all(phrase in methods for phrase in phrases), methods
+
+
+@pytest.mark.filterwarnings("ignore::casanova.CasanovaWarning")
+@pytest.mark.parametrize(
+    ("formula", "options", "heading"),
+    [
+        ("weeds ~ variety + (1 | block)", {"family": "poisson", "df_method": "asymptotic"}, "chi²"),
+        ("I(weeds / 200) ~ variety", {"family": "beta"}, "beta"),
+    ],
+)
+def test_the_command_fits_the_models_that_python_does(sheet, formula, options, heading, capsys):
+    flags = [part for name, value in options.items() for part in (flag(name), value)]
+    assert main([str(sheet), formula, "--classical", *flags]) == 0
+    fit = {"df_method": options.get("df_method")}
+    expected = casanova.anova(formula, trial(), family=options["family"]).fit(**fit).summary()
+    assert capsys.readouterr().out == f"{expected}\n" and heading in str(expected)
 
 
 def test_a_significant_interaction_gets_its_own_table(tmp_path):
