@@ -403,7 +403,7 @@ def test_the_plots_of_the_path_show_a_fit_that_is_not_on_it():
     lines = results.plot_path().axes[0].lines
     marks = np.vstack([line.get_xydata() for line in lines if line.get_marker() != "None"])
     np.testing.assert_allclose(marks[:, 0], results.path["t"].max())
-    np.testing.assert_allclose(marks[:, 1], np.unique(results.effects["feed"]))
+    np.testing.assert_allclose(np.sort(marks[:, 1]), np.unique(results.effects["feed"]))
     (mark,) = (line for line in results.plot_criterion().axes[0].lines if line.get_marker() == "D")
     assert np.isfinite(mark.get_xydata()).all()
 
