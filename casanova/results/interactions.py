@@ -46,7 +46,9 @@ def _cell_panel(fit: Fitted, term: Term, marking: Marking) -> Panel:
     across = [key for key in keys if key.is_family]
     if len(layout.slices) > max(_MOST_ACROSS, len(layout.slices[0])):
         across = [key for key in keys if not key.is_family]
-    title += f": cell means ± se{layout.scale().qualifier}"
+    link = design.family.link.name  # Scripts find the table by this wording of its title.
+    scale = layout.scale().qualifier.replace(f" ({link} scale)", f" on the {link} scale")
+    title += f": cell means ± se{scale}"
     printed = table.printed_means(mean, se, marks.texts, table.decimals_for(se))
     panel = table.arranged(layout, keys, title, printed, across)
     notes = [

@@ -89,7 +89,9 @@ def test_only_the_zeros_that_can_be_reached_are_infinite():
 
 def test_bias_reduction_adds_half_a_success_and_half_a_failure():
     cells, grid = two_way([[0.0], [0.3]], np.full(2, 10.0))
-    predictor, _ = irls.bias_reduced(SampleDeviance(Family.of("binomial"), cells), 1.0, grid, BLOCKS)
+    predictor, _ = irls.bias_reduced(
+        SampleDeviance(Family.of("binomial"), cells), 1.0, grid, BLOCKS
+    )
     np.testing.assert_allclose(predictor, np.log([0.5 / 10.5, 3.5 / 7.5]), atol=1e-6)
 
 
