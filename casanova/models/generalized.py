@@ -31,8 +31,9 @@ from casanova.models.strata import ErrorStratum
 if TYPE_CHECKING:
     from casanova.models.statsmodels_bridge import StatsmodelsBridge
 
-# Quantile residuals of counts are partly random. A fixed seed makes a plot of them repeat.
-RESIDUAL_SEED = 0
+# Quantile residuals of counts are partly random. A fixed seed makes a plot of them repeat. It is an
+# unusual one, since data simulated from the same seed would be correlated with these draws.
+RESIDUAL_SEED = 73_104_529
 
 
 def deviance_within_cells(design: Design, family: Family) -> float:
