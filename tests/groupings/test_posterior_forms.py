@@ -1,5 +1,7 @@
 """The posterior rule in each error stratum, in a summary, and with or without compiled code."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ from scipy import stats
 
 import casanova
 from casanova.groupings.posterior import sampler
+from casanova.linear.glm.families import Family
+from casanova.linear.glm.links import LINKS
 from casanova.penalized.studies import probabilities
 from casanova.solvers import compiled
 
@@ -91,3 +95,13 @@ def test_top_explains_a_grouping_that_is_more_probable_than_the_fits():
     top = results.posterior().top("a")
     assert results.groups["a"] == [["p", "q"]] and top["groups"][0] == [["p"], ["q"]]
     assert "only on clear evidence" in top.attrs["notes"][0]
+
+
+@pytest.mark.filterwarnings("ignore::casanova.CasanovaWarning")
+def test_a_merge_that_only_looks_cheap_does_not_hide_the_best_grouping():
+    # Under the inverse link, the quadratic approximation lets the zeros join any level for free.
+    y = [0, 0, 0, 0, 4, 6, 5, 7, 4, 6, 5, 7, 14, 17, 15, 18]
+    data = pd.DataFrame({"a": np.repeat(list("pqrs"), 4), "y": y})
+    family = replace(Family.of("quasipoisson"), link=LINKS["inverse"])
+    groups = casanova.penalized_anova("y ~ a", data, family=family).fit("posterior").groups["a"]
+    assert sorted(groups) == [["p"], ["q", "r"], ["s"]]

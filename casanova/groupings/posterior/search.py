@@ -157,11 +157,15 @@ class FactorStep:
         scored, unbarred, rating = self.rate(rows)
         best, best_is_barred = rows[rating.argmin()], rating[unbarred.argmin()] == np.inf
         # The approximation is accurate if it gives each increase in deviance to within 3%, or a
-        # twentieth of a point of score. Hopeless groupings do not count.
+        # twentieth of a point of score. A grouping does not count if both call it hopeless.
         actual = scored.delta_deviance - self.baseline.delta_deviance
         excess = np.abs(actual - expected) - 0.03 * expected
-        excess = excess[unbarred <= rating.min() + 4 * loop.HOPELESS]
-        self.accurate = excess.max() < 0.05 * self.levels.base / self.levels.power
+        power, base = self.levels.power, self.levels.base
+        misfits = power * np.log1p(np.maximum([actual, expected], 0) / base)
+        hopeful = np.fmin(unbarred, unbarred - misfits[0] + misfits[1])
+        self.accurate = (
+            excess[hopeful <= rating.min() + 4 * loop.HOPELESS].max() < 0.05 * base / power
+        )
         if self.accurate and not best_is_barred:
             return best
         more = [best[None], self._proposals(self.levels, best_is_barred)[0]]
