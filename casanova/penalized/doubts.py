@@ -12,8 +12,10 @@ from casanova.report.numbers import number
 # Dropping a factor is a doubt if one of its terms has a p-value below the first of these, and
 # also a warning below the second. At 0.05, sound analyses of several factors would raise it often.
 DOUBTFUL, CLEARLY_WRONG = 0.01, 0.001
-# Splitting a factor is a doubt if all of its terms have p-values above this.
-NO_EVIDENCE = 0.05
+# Splitting a factor is a doubt if all of its terms have p-values above this. BIC splits about half
+# of the null factors of a small trial, so at 0.05 the doubt would be routine. Summaries and tables
+# point out every split that is not significant, whether or not it is a doubt.
+NO_EVIDENCE = 0.5
 # The names of those two doubts.
 ABOUT_GROUPS = ("dropped_factor", "unsupported_groups")
 
@@ -60,7 +62,7 @@ def split_despite_test(labelled: LabelledFit, f: int, alpha: float) -> str:
         return ""
     return (
         f"This fit splits {grouping.factor.name} (p = {number(min(pvalues), 2)}) although the "
-        f"{name_of_test(labelled)} finds no effect at {alpha:g}, so the groups may be noise. "
+        f"{name_of_test(labelled)} finds no significant effect, so the groups may be noise. "
         + _remedy(labelled, grouping.factor.name)
     )
 

@@ -25,7 +25,7 @@ def paper_table(
     labels: Any,
 ) -> Summary:
     """Letter the means by the fit's groups where it has any for them, and otherwise by a test."""
-    groups, names, notes = None, None, []
+    groups, names, notes = None, None, list[str]()
     plain = len(factors) == 1 and not (layout.within or layout.listed or layout.slope)
     if adjust is None and plain and factors[0] in labelled.space.merging:
         side = SideBySide(labelled, factors[0])

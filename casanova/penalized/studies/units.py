@@ -24,7 +24,7 @@ def replicate(text: str, frame: pd.DataFrame, times: int) -> pd.DataFrame:
                 f"The units of {name!r} are cells of the fixed factors, so a repeat of the design "
                 "could have no new ones. List them all in data, and use replicates=1."
             )
-    for name in {variable.column for term in formula.random for variable in term} - fixed:
+    for name in {str(variable.column) for term in formula.random for variable in term} - fixed:
         codes, levels = pd.factorize(frame[name])
         labels = np.where(codes < 0, np.nan, codes) + len(levels) * np.arange(times)[:, None]
         copies[name] = labels.ravel()

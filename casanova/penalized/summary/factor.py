@@ -169,7 +169,8 @@ class FactorTables:
         return [self._levels_panel(f"{self.side.cells.name}: each level", [])]
 
     def _levels_panel(self, title: str, notes: list[str]) -> Panel:
-        evidence, side, rows = self.evidence, self.side, self.side.order
+        evidence, side = self.evidence, self.side
+        rows: Ints = side.order
         if evidence.f in self.labelled.space.options.ordinal:
             rows = side.cells.display_order
         elif evidence.profile_terms:
@@ -178,7 +179,7 @@ class FactorTables:
         columns = [(head, cells) for head, cells in columns if head == "level" or any(cells)]
         if not evidence.profile_terms:
             columns.append(("effect", numbers.locations(table["effect"], side.fit.spread)))
-        right, shown = range(1, len(columns)), []
+        right, shown = range(1, len(columns)), list[str]()
         criteria = ["penalized", *(method for method in self.methods if method in CRITERIA)]
         # Where every level has a profile of its own, a column of sets would say nothing.
         apart = all(self.table[method].is_unique for method in criteria)

@@ -72,7 +72,7 @@ def _groups(evidence: Evidence) -> str:
 def _groups_sentence(evidence: Evidence) -> str:
     text = f"{'Yet its' if evidence.contradiction else 'Its'} {_groups(evidence)}"
     if evidence.kept_by_tests:
-        return f"{text}. They stay apart on the evidence of the tests; see the note at its table."
+        return f"{text}, as the tests require."
     if probability := evidence.probability():
         text += f" (probability {probability})"
     if rival := evidence.rival:
@@ -85,8 +85,13 @@ def _groups_sentence(evidence: Evidence) -> str:
 def _highest_sentence(evidence: Evidence) -> str:
     groups = evidence.in_order()
     top = groups[0 if evidence.side.descending else -1]
-    if not (evidence.large or evidence.profile_terms) and 1 < len(top) <= _MOST_SIZES:
-        return f"The highest group is {evidence.listing([top]) or 'in the table below'}."
+    if (
+        not (evidence.large or evidence.profile_terms)
+        and len(top) > 1
+        and len(groups) > 1
+        and (listing := evidence.listing([top]))
+    ):
+        return f"The highest group is {listing}."
     names = in_words([evidence.labels[i] for i in evidence.highest(_HIGHEST)])
     if evidence.ranked is None:
         return f"The highest levels are {names}."

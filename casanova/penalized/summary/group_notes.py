@@ -54,8 +54,9 @@ def _rival(evidence: Evidence) -> str:
     text = f"Another grouping is more probable ({odds}): {groups}."
     if evidence.kept_by_tests:
         return (
-            f"{text} That probability charges for all the effects of {evidence.name} at once. The "
-            "levels stay apart because merging them is rejected by a test."
+            "The levels stay apart because a test rejects merging them. One group is more "
+            f"probable ({odds}), but that probability weighs all the effects of {evidence.name} "
+            "together, and can overlook a few real ones among many."
         )
     if evidence.grouping.dropped and not evidence.labelled.criterion.needs_path:
         return f"{text} The posterior rule splits a factor only on clearer evidence."

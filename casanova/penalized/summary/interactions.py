@@ -84,9 +84,9 @@ class WithinGroups:
         differ = np.array(self._counts())[self.layout.family] > 1
         labels, total = self.layout.labels(self.layout.by), len(self.layout.slices)
         named = [*dict.fromkeys(labels[i] for i in self.layout.cells.display_order if differ[i])]
-        where = f"in {len(named) or 'none'} of the {total:,}"
+        where = f"in {len(named) or 'none'} of the {total:,} cases"
         if len(named) == total:
-            where = "in every one"
+            where = "in every case"
         elif 0 < len(named) <= _MOST_NAMED:
             where = f"only at {self.within} = {in_words(named)}"
         return f"{text}. They differ {where}."
