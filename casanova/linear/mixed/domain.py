@@ -201,13 +201,18 @@ def _conic_step(
         cones.append(clarabel.PSDTriangleConeT(len(matrix)))
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    quadratic, constraints = (sparse.csc_matrix(m) for m in (np.triu(curvature), np.vstack(rows)))
-    solver = clarabel.DefaultSolver(
-        quadratic, slope, constraints, np.concatenate(right), cones, settings
+    problem = (
+        sparse.csc_matrix(np.triu(curvature)),
+        slope,
+        sparse.csc_matrix(np.vstack(rows)),
+        np.concatenate(right),
     )
-    step = np.array(solver.solve().x)
-    # Staying still is feasible, so a solution is at least as good as that.
-    if not slope @ step + step @ curvature @ step / 2 < 1e-7:
-        raise np.linalg.LinAlgError
-    return step
+    # The solver can stall on its way to the tightest tolerance.
+    for tolerance, reach in ((1e-12, 0.99), (1e-10, 0.9), (1e-8, 0.5)):
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        settings.max_step_fraction = reach
+        solution = clarabel.DefaultSolver(*problem, cones, settings).solve()
+        # Staying still is feasible and scores zero, so a true solution is no worse.
+        if str(solution.status).endswith("Solved") and solution.obj_val < 1e-7:
+            return np.array(solution.x)
+    raise np.linalg.LinAlgError
