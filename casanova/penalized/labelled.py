@@ -102,6 +102,14 @@ class LabelledFit:
             return []
         return [term for term in wider_terms(grouping) if term not in self.vanished()]
 
+    def ranks_levels(self, f: int) -> bool:
+        """Tell whether the groups of factor `f` can be lettered from the lowest to the highest.
+
+        Groups of whole profiles cannot, and nor can those of a nested factor, whose effects are
+        measured from the mean of each parent.
+        """
+        return not (self.profile_terms(f) or self.design.grid.parents[f])
+
     @cached_property
     def coef(self) -> Floats:
         """All the effects of the fit, summing to zero, with the covariates standardised."""

@@ -6,7 +6,7 @@ from casanova.design.doubt import Doubt
 from casanova.inference.layout import MeansLayout
 from casanova.penalized.doubts import ABOUT_GROUPS, contradiction
 from casanova.penalized.labelled import LabelledFit
-from casanova.penalized.side_by_side import SideBySide, profile_meaning
+from casanova.penalized.side_by_side import SideBySide, meaning_of_sets
 from casanova.report.summary import Summary
 from casanova.results.table import table
 
@@ -31,9 +31,9 @@ def paper_table(
         side = SideBySide(labelled, factors[0])
         groups = side.ranks(side.grouping)
         notes += filter(None, [contradiction(labelled, factors[0], alpha)])
-        if labelled.profile_terms(factors[0]):
+        if not labelled.ranks_levels(factors[0]):
             names = side.set_names(side.grouping)
-            notes.append(profile_meaning(labelled, factors[0]))
+            notes.append(meaning_of_sets(labelled, factors[0]))
     else:
         # The letters come from a test of the full model, which doubts about the groups leave alone.
         doubts = [doubt for doubt in doubts if doubt.name not in ABOUT_GROUPS]

@@ -61,10 +61,13 @@ def group_title(labelled: LabelledFit, grouping: Grouping) -> str:
     return f"{cells.name}: {len(cells):,} levels {state}"
 
 
-def profile_meaning(labelled: LabelledFit, f: int) -> str:
-    """Say what it means that the groups of factor `f` are of whole profiles."""
+def meaning_of_sets(labelled: LabelledFit, f: int) -> str:
+    """Say why the groups of factor `f` are numbered as sets, and not lettered."""
     design, given = labelled.design, labelled.groupings[f].cells.given
     others = [v for term in labelled.profile_terms(f) for v in term.variables if v not in given]
+    if not others:
+        parents = ":".join(design.factors[g].name for g in design.grid.parents[f])
+        return f"The sets are not a ranking. Levels are grouped within each {parents}."
     names = " and ".join(design.variables[v].name for v in dict.fromkeys(others))
     return (
         "The sets are not a ranking. Each holds levels with the same whole profile: the same mean, "

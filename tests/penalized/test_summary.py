@@ -234,3 +234,20 @@ def test_the_multiprocessing_backend_gives_the_same_draws():
     alone = results.stability(12).together["g"]
     with joblib.parallel_config("multiprocessing"):
         assert results.stability(12, n_jobs=2).together["g"].equals(alone)
+
+
+def test_the_groups_of_a_nested_factor_are_no_ranking():
+    data = cells([[0, 0, 9], [20, 25, 25]])
+    results = casanova.penalized_anova("y ~ variety / day + block", data).fit("posterior")
+    text = flat(results.summary())
+    assert "{V1:D1, V1:D2}, {V1:D3}, {V2:D1} and {V2:D2, V2:D3}" in text
+    assert "Levels are grouped within each variety." in text
+
+
+def test_a_finding_claims_no_more_than_was_tested():
+    data = cells([[0, 5, 10], [0, 5, 10.1], [3, 0, 9]])
+    text = flat(casanova.penalized_anova("y ~ variety:day + block", data).fit().summary())
+    assert "variety is tested only as part of variety:day" in text
+    with pytest.warns(CasanovaWarning, match="empty cells"):
+        holed = casanova.penalized_anova("y ~ variety * day + block", data.iloc[4:]).fit()
+    assert "The highest mean" not in flat(holed.summary())

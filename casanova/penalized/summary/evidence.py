@@ -52,6 +52,8 @@ class Evidence:
         Whether there are too many levels to take in from a list.
     profile_terms : list of Term
         The interactions through which the groups are of whole profiles, and not of means.
+    lettered : bool
+        Whether the groups are a ranking, which letters can show.
     """
 
     def __init__(self, side: SideBySide, alpha: float, posterior: Posterior | None) -> None:
@@ -61,6 +63,7 @@ class Evidence:
         self.posterior = posterior if self.merging else None
         self.large = len(side.cells) > MANY_LEVELS
         self.profile_terms = self.labelled.profile_terms(self.f) if self.merging else []
+        self.lettered = not self.merging or self.labelled.ranks_levels(self.f)
         self.labels = side.cells.labels()
 
     @cached_property
@@ -117,7 +120,7 @@ class Evidence:
     def highest(self, count: int) -> Ints:
         """Return the highest levels: by their shrunken means if those are known, or their means."""
         if self.ranked is None:
-            return self.by_mean[::-1][:count]
+            return self.by_mean[self.side.heights[self.by_mean] > -np.inf][::-1][:count]
         return np.asarray(self.side.cells.index().get_indexer(self.ranked.index[:count]))
 
     @cached_property
@@ -130,7 +133,7 @@ class Evidence:
         """Sort groups as the factor's table does. By default they are the fit's."""
         side, place = self.side, np.argsort(self.side.cells.display_order)
         own = self.grouping.members if members is None else members
-        if self.profile_terms:
+        if not self.lettered:
             return sorted(own, key=lambda levels: place[levels].min())
         key = side.ranks(self.grouping) if members is None else side.heights
         return sorted(own, key=lambda levels: np.median(key[levels]), reverse=side.descending)
@@ -143,7 +146,7 @@ class Evidence:
             for levels in self.in_order(members)
         ]
         ranked = (" > " if self.side.descending else " < ").join(groups)
-        text = in_words(groups) if self.profile_terms else ranked
+        text = ranked if self.lettered else in_words(groups)
         return text if len(text) <= _LONGEST_LISTING else ""
 
     def probability(self) -> str:

@@ -93,7 +93,7 @@ class FactorTables:
         """Return each level's group under a criterion, or under this fit for "penalized"."""
         evidence = self.evidence
         fit = self.labelled if method == "penalized" else self.labelled.under(method)
-        if evidence.profile_terms or fit.profile_terms(evidence.f):
+        if not (evidence.lettered and fit.ranks_levels(evidence.f)):
             return self.side.set_names(fit.groupings[evidence.f])
         return list(self.table[method])
 
@@ -171,7 +171,8 @@ class FactorTables:
     def _levels_panel(self, title: str, notes: list[str]) -> Panel:
         evidence, side = self.evidence, self.side
         rows: Ints = side.order
-        if evidence.f in self.labelled.space.options.ordinal:
+        design, ordinal = self.labelled.design, self.labelled.space.options.ordinal
+        if evidence.f in ordinal or design.grid.parents[evidence.f]:
             rows = side.cells.display_order
         elif evidence.profile_terms:
             rows = np.argsort(-side.heights if side.descending else side.heights, kind="stable")

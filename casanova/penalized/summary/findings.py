@@ -32,11 +32,19 @@ def _is_significant(evidence: Evidence) -> bool:
     return evidence.labelled.pvalue(main_term(evidence.labelled, evidence.f)) <= evidence.alpha
 
 
+def _has_highest(evidence: Evidence) -> bool:
+    """Tell whether every level has a mean, and one of those is the highest."""
+    heights = evidence.side.heights
+    return len(evidence.by_mean) == len(heights) and (heights == heights.max()).sum() == 1
+
+
 def _test_sentence(evidence: Evidence) -> str:
     labelled, name = evidence.labelled, evidence.name
     design, term = labelled.design, main_term(labelled, evidence.f)
     if np.isnan(labelled.pvalue(term)):
         return f"{name} has no test{'' if labelled.full.df else ', since the model is saturated'}."
+    if len(design.grid.free(design.term_factors(term))) > 1:
+        return f"{name} is tested only as part of {term.name} ({term_test(labelled, term, term.name)})."
     verdict = "a" if _is_significant(evidence) else "no"
     interacts = any(
         other.contains(term) and other in labelled.interaction_terms(evidence.alpha)
@@ -66,7 +74,7 @@ def _groups(evidence: Evidence) -> str:
         return text
     sizes = in_words([f"{len(members):,}" for members in evidence.in_order()])
     start = " from the highest" if evidence.side.descending else " from the lowest"
-    return f"{text}, which{start * (not evidence.profile_terms)} have {sizes} levels"
+    return f"{text}, which{start * evidence.lettered} have {sizes} levels"
 
 
 def _groups_sentence(evidence: Evidence) -> str:
@@ -86,7 +94,8 @@ def _highest_sentence(evidence: Evidence) -> str:
     groups = evidence.in_order()
     top = groups[0 if evidence.side.descending else -1]
     if (
-        not (evidence.large or evidence.profile_terms)
+        evidence.lettered
+        and not evidence.large
         and len(top) > 1
         and len(groups) > 1
         and (listing := evidence.listing([top]))
@@ -113,9 +122,9 @@ def factor_finding(evidence: Evidence) -> str:
             f"Levels within a group still differ ({p_equals(evidence.merge_test.pvalue)})."
         )
     unlisted = evidence.large or not (evidence.listing() or evidence.grouping.dropped)
-    if unlisted and len(evidence.by_mean) > _HIGHEST:
+    if unlisted and len(evidence.highest(_HIGHEST + 1)) > _HIGHEST:
         sentences.append(_highest_sentence(evidence))
-    elif evidence.profile_terms and _is_significant(evidence) and len(evidence.by_mean):
+    elif evidence.profile_terms and _is_significant(evidence) and _has_highest(evidence):
         # Profiles are not ranked, so nothing else gives the direction of the effect.
         sentences.append(
             f"The highest mean is at {evidence.name} = {evidence.labels[evidence.highest(1)[0]]}."

@@ -7,7 +7,7 @@ import numpy as np
 
 from casanova.arrays import Bools
 from casanova.penalized.groups.grouping import main_piece
-from casanova.penalized.side_by_side import profile_meaning
+from casanova.penalized.side_by_side import meaning_of_sets
 from casanova.penalized.summary.evidence import Evidence, p_equals, probability_text
 from casanova.report.wrapping import in_words
 
@@ -28,8 +28,10 @@ def _splits_a_group(evidence: Evidence, separated: dict[str, Bools]) -> str:
 
 def _blurs_groups(evidence: Evidence, separated: dict[str, Bools], marks: Sequence[str]) -> str:
     """Name the tests that separate no level of one group from any level of the next."""
-    # Profiles can differ where marginal means do not, and nested levels are grouped by parent.
-    if evidence.profile_terms or evidence.labelled.design.grid.parents[evidence.f]:
+    if not evidence.lettered:
+        blind = separated and not any(own.any() for own in separated.values())
+        if blind and not evidence.grouping.dropped and evidence.side.means.estimable.all():
+            return "The letters separate no levels, but they compare only the marginal means."
         return ""
     neighbours = list(itertools.pairwise(evidence.in_order()))
     blurred = {
@@ -77,12 +79,16 @@ def _merge_test(evidence: Evidence) -> str:
 def _how_to_read(evidence: Evidence, tested: bool) -> str:
     """Explain groups that do not follow the order of the means."""
     labelled, f = evidence.labelled, evidence.f
-    if evidence.profile_terms:
-        letters = " Here the letters compare marginal means only." * tested
-        return (profile_meaning(labelled, f) + letters) * evidence.grouping.merged
+    if evidence.profile_terms and not evidence.grouping.merged:
+        return ""
+    if not evidence.lettered:
+        letters = " Here the letters compare marginal means only." * bool(
+            tested and evidence.profile_terms
+        )
+        return meaning_of_sets(labelled, f) + letters
     ranks = evidence.side.ranks(evidence.grouping)[evidence.by_mean]
     heights = evidence.side.heights[evidence.by_mean]
-    if labelled.design.grid.parents[f] or not ((np.diff(ranks) < 0) & (np.diff(heights) > 0)).any():
+    if not ((np.diff(ranks) < 0) & (heights[1:] > heights[:-1])).any():
         return ""
     if not labelled.space.graphs[f].complete:
         return "The means of different groups overlap, because only neighbouring levels may merge."

@@ -126,8 +126,10 @@ class WithinGroups:
         in_columns = len(families) <= min(max(len(levels), 6), _MOST_COLUMNS)
         down, across = (levels, families) if in_columns else (families, levels)
         columns = [(self.name if in_columns else self.within, list(down.values()))]
-        # Short labels, such as 0 and 60, do not say which factor they are levels of.
-        short = max(map(len, across.values())) <= 3 and len(across) <= 6
+        # Labels such as 0 and 60, or Y and N, do not say which factor they are levels of.
+        short = (
+            all(len(head) == 1 or head.isdigit() for head in across.values()) and len(across) <= 6
+        )
         prefix = f"{self.within if in_columns else self.name} " * short
         for key, head in across.items():
             cells = [place.get((key, row) if in_columns else (row, key)) for row in down]
