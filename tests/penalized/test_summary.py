@@ -35,7 +35,7 @@ def one_way(means, rows=10):
 
 
 def cells(table, rows=4):
-    """Return a trial whose cell means differ as `table` does, with varieties down and days across."""
+    """Return a trial whose cell means follow `table`, with varieties down and days across."""
     a, b, block = np.indices((*np.shape(table), rows)).reshape(3, -1)
     noise = stats.zscore(np.random.default_rng(0).normal(size=(np.size(table), rows)), axis=1)
     y = np.array(table)[a, b] + block + 0.3 * noise.ravel()

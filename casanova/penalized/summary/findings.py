@@ -44,7 +44,8 @@ def _test_sentence(evidence: Evidence) -> str:
     if np.isnan(labelled.pvalue(term)):
         return f"{name} has no test{'' if labelled.full.df else ', since the model is saturated'}."
     if len(design.grid.free(design.term_factors(term))) > 1:
-        return f"{name} is tested only as part of {term.name} ({term_test(labelled, term, term.name)})."
+        test = term_test(labelled, term, term.name)
+        return f"{name} is tested only as part of {term.name} ({test})."
     verdict = "a" if _is_significant(evidence) else "no"
     interacts = any(
         other.contains(term) and other in labelled.interaction_terms(evidence.alpha)
