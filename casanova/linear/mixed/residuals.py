@@ -162,7 +162,8 @@ class Autoregressive:
         """Correlations stay short of 1 and -1, and the nugget short of the whole variance."""
         bounds, margins = [], []
         for axis in self.axes:
-            margin = 1e-5 * axis.step / axis.typical
+            # The margins of two axes multiply in the condition number of R.
+            margin = (1e-8 if len(self.axes) == 1 else 1e-5) * axis.step / axis.typical
             bounds.append([-1.0 * axis.signed, 1.0])
             margins.append([margin * axis.signed, margin])
         bounds, margins = bounds + [[0, 1]] * self.nugget, margins + [[0, 1e-4]] * self.nugget

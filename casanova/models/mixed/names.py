@@ -198,7 +198,7 @@ def _correlation_at_limit(correlation: Correlation, parameters: Floats, extreme:
     return Doubt(
         "singular_covariance",
         f"The correlation along {correlation.columns[extreme]!r} is estimated as "
-        f"{np.copysign(1, parameters[extreme]):.0f}, where the variance and the standard errors of "
-        "means may not be determined, although comparisons are. Add a term for the trend or a "
-        "random term for the lines of plots, or use a simpler correlation.",
+        f"{np.copysign(1, parameters[extreme]):.0f}, so the variance is not determined. Standard "
+        "errors of means, and tests between whole subjects or fields, cannot be trusted. Add a "
+        "term for the trend or a random term for the units, or use a simpler correlation.",
     )
