@@ -19,7 +19,7 @@ from casanova.linear.grid import Factors
 from casanova.linear.least_squares import LeastSquares
 
 # The chance of a false alarm in normal data. It is small, because heavy tails raise it.
-ALPHA = 0.005
+ALPHA = 0.002
 # Variances must also differ by enough to matter: the largest by this many times the smallest, or
 # that of some difference between two levels by this many times what the pooled variance gives.
 LEAST_RATIO = 5.0
