@@ -5,8 +5,7 @@ from dataclasses import replace
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
 from casanova.linear.glm.families import Family
-from casanova.models.generalized import Generalized
-from casanova.models.generalized_mixed import GeneralizedMixed
+from casanova.models.generalized import Generalized, GeneralizedMixed
 from casanova.models.mixed import Mixed
 from casanova.models.model import Model
 from casanova.models.normal import Normal

@@ -64,7 +64,10 @@ def test_the_gradient_is_exact_with_a_border_and_slopes(restricted):
     )
     formula = "y ~ x + (1 + x | s) + (1 + x | i)"
     problem = (
-        casanova.anova(formula, data, family="beta").fit()._model._maximize(restricted)[0].problem
+        casanova.anova(formula, data, family="beta")
+        .fit()
+        ._model._laplace._maximize(restricted)[0]
+        .problem
     )
     assert 0 < problem.joint.layout.inner < problem.joint.layout.size
     point = Laplace(problem, problem.start(np.array([0.3, 0.1, 0.2, 0.2, -0.05, 0.1])))

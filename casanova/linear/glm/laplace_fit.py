@@ -47,6 +47,15 @@ def _step(curvature: Floats, gradient: Floats, parameters: Floats, domain: Domai
     return np.concatenate([step, -follow @ np.append(step, 1.0)])
 
 
+def _moved(point: Laplace, step: Floats) -> Floats:
+    """Take a step. A variance that ends within a millionth of a standard error of zero is zero."""
+    domain, parameters = point.problem.domain, point.parameters + step
+    own, sizes = parameters[: domain.size], np.sqrt(np.diag(point.scoring)[: domain.size])
+    own[(domain.limits[0] == 0) & (own * sizes < 1e-6)] = 0.0
+    own[:] = domain.clip(own)
+    return parameters
+
+
 def climb_laplace(point: Laplace) -> LaplacePeak:
     """Climb to the nearest maximum, by Fisher's scoring with secant corrections near the top."""
     domain, secants, last_gain = point.problem.domain, list[tuple[Floats, Floats]](), np.inf
@@ -62,8 +71,7 @@ def climb_laplace(point: Laplace) -> LaplacePeak:
             return LaplacePeak(point, True)
         rounding = 1e-8 + 1e-13 * abs(point.deviance)
         for length in 0.3 ** np.arange(15):
-            parameters = point.parameters + length * step
-            parameters[: domain.size] = domain.clip(parameters[: domain.size])
+            parameters = _moved(point, length * step)
             with suppress(np.linalg.LinAlgError):
                 trial = point.at(parameters, tolerance=min(1e-3 * length * gain, 0.1))
                 if trial.deviance <= point.deviance - min(0.05 * length * gain, 0.1) + rounding:

@@ -1,8 +1,9 @@
-"""The penalized path on a family's likelihood, by Newton steps around the quadratic solvers.
+"""The penalized path on a deviance that is not quadratic, by Newton steps around the exact solvers.
 
-About any point the deviance is nearly a quadratic, whose exact path is nearly the true one there.
-A point is true when it lies on the path of its own expansion. Take Poisson totals of 10 and 20,
-with a penalty on the difference of their logarithms. The two merge at a multiplier of 5::
+Near any point the deviance is nearly a quadratic, its *expansion* there, whose path the solvers
+find exactly. A point is on the true path when it lies on the path of its own expansion. Take
+Poisson totals of 10 and 20, with a penalty on the difference of their logarithms. Repeated
+expansion finds that the two merge at a multiplier of 5::
 
     expanded about the means   the merge comes at
     10     20                  4.621, with both means 15.87
@@ -36,7 +37,17 @@ class Found(NamedTuple):
 
 
 class NewtonPath:
-    """Solves `problem`, with the likelihood of `objective` for its loss. `read` labels a trace."""
+    """The path of a penalized problem whose loss is the exact deviance of `objective`.
+
+    Parameters
+    ----------
+    objective : Objective
+    problem : Problem
+        Gives the penalty. Its quadratic loss is replaced by each expansion in turn.
+    solver : str
+    read : callable
+        Turns the solvers' `Trace` into a `Path`, with the ties and the rank of each point.
+    """
 
     def __init__(
         self, objective: Objective, problem: Problem, solver: str, read: Callable[..., Path]
@@ -47,6 +58,7 @@ class NewtonPath:
         self._last: tuple[Expansion, Trace] | None = None
 
     def _solve(self, local: Expansion, value: float, by_t: bool) -> Trace:
+        """Solve one expansion at a value of the bound `t`, or else of the multiplier."""
         problem = self._objective.near(self._problem, local)
         value = min(value, problem.t_max) if by_t else value
         if self._solver == "auto" and problem.t_max > 0:
@@ -54,7 +66,7 @@ class NewtonPath:
         return reference.Reference(problem, self._solver).solve(value, by_t)
 
     def _knots(self, local: Expansion) -> Trace:
-        """Return the knots of an expansion, with the deviances that it foresees."""
+        """Return the knots of an expansion, with the approximate deviances that it gives."""
         if self._last is None or self._last[0] is not local:
             problem = self._objective.near(self._problem, local)
             trace = exact.knots(problem, self._objective.space.options.coding == "reference")
@@ -69,14 +81,13 @@ class NewtonPath:
     def _converge(
         self, local: Expansion, pick: Callable[[Expansion], Trace], steps: int
     ) -> tuple[Found, bool]:
+        """Move to the point that `pick` takes from each expansion, and tell if that converged."""
         picked, start = list[Trace](), local
 
         def propose(local: Expansion) -> tuple[Floats, Callable[[Floats], float]]:
             picked[:] = [pick(local)]
-            lam = float(picked[0].lam[0])
-            return picked[0].effects[
-                0
-            ], lambda effects: 2 * lam * self._problem.penalty.value(effects)
+            lam, penalty = float(picked[0].lam[0]), self._problem.penalty
+            return picked[0].effects[0], lambda effects: 2 * lam * penalty.value(effects)
 
         end, local, done = self._likelihood.descend(local, propose, steps)
         if not np.isfinite(end.deviance):
@@ -86,15 +97,15 @@ class NewtonPath:
         return Found(replace(picked[0], ssr=np.array([end.deviance]), refit_ssr=None), local), done
 
     def _at(self, local: Expansion, value: float, by_t: bool = True) -> Found:
-        return self._converge(local, functools.partial(self._solve, value=value, by_t=by_t), STEPS)[
-            0
-        ]
+        """Return the point of the true path at a value of `t`, or else of the multiplier."""
+        pick = functools.partial(self._solve, value=value, by_t=by_t)
+        return self._converge(local, pick, STEPS)[0]
 
     def _knot(self, local: Expansion, index: int) -> Found:
-        """Follow a knot of one expansion through the next ones, by its df, until it is true."""
+        """Return the true knot for a knot of one expansion. Later ones are matched by their df."""
         trace = self._knots(local)
         rank, t = self._read(trace).rank[index], float(trace.t[index])
-        # With an infinite estimate the true path has no end, so it is cut where the pilot lies.
+        # With an infinite estimate the true path has no end, so it stops at the bias-reduced fit.
         top = self._problem.t_max if self._likelihood.unbounded else np.inf
 
         def pick(local: Expansion) -> Trace:
@@ -109,7 +120,7 @@ class NewtonPath:
         return found if done else self._at(found.local, min(t, top))
 
     def at(self, values: Sequence[float] | Floats, by_t: bool) -> Trace:
-        """Solve at given values of `t` or of `lam`, each from the one before."""
+        """Solve at given values of `t` or of `lam`, starting each from the last."""
         local, points = self._likelihood.start, []
         for value in track(sorted(values, reverse=by_t), len(values), "path"):
             point, local = self._at(local, float(value), by_t)
@@ -117,7 +128,7 @@ class NewtonPath:
         return Trace.join(points)
 
     def knots(self) -> Trace:
-        """Walk from knot to knot."""
+        """Return every knot of the true path, from the full model to the smallest."""
         found = self._knot(self._likelihood.start, 0)
         points, top = [found.point], self._problem.t_max
         with meter("path") as progress:
@@ -136,8 +147,9 @@ class NewtonPath:
         """Return the knots that could have the lowest score, which are seldom more than three.
 
         Under a log or a logit link, a change of `d` in the predictor changes the curvature by a
-        factor of about ``1 + d``. So a knot is ruled out if it would lose even after its foreseen
-        change in deviance had been moved in its favour by the square of that.
+        factor of about ``1 + d``. So the change in deviance that an expansion gives to a knot is
+        taken to be right within a factor of ``(1 + d)**2``. A knot that would lose even at the
+        favourable end of that range is ruled out, without being solved exactly.
         """
         if not self._likelihood.deviance.concave:
             return self._read(self.knots())
@@ -145,10 +157,9 @@ class NewtonPath:
         while True:
             trace, here = self._knots(local), local.point
             path, change = self._read(trace), trace.ssr - here.deviance
-            doubt = (
-                1 + np.abs(trace.effects - here.coef[: trace.effects.shape[1]]).max(axis=1)
-            ) ** 2
-            hoped = here.deviance + np.where(change > 0, change / doubt, change * doubt)
+            distance = np.abs(trace.effects - here.coef[: trace.effects.shape[1]]).max(axis=1)
+            factor = (1 + distance) ** 2
+            hoped = here.deviance + np.where(change > 0, change / factor, change * factor)
             bound = scores(self._read(replace(trace, ssr=np.maximum(hoped, 0))))
             possible = (bound <= best) & ~np.isin(path.rank, closed)
             if not possible.any():

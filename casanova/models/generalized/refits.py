@@ -15,7 +15,7 @@ from casanova.linear.glm.separation import Separated, find_extremes, last_step
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.subspaces import beyond
-from casanova.models import generalized_notes as notes
+from casanova.models.generalized import notes
 
 
 class GeneralizedRefits:

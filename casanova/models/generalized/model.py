@@ -18,12 +18,12 @@ from casanova.linear.glm.families import Family
 from casanova.linear.glm.separation import Extremes, Separated, find_extremes, last_step
 from casanova.linear.glm.shape import fit_glm_with_shape, root_with_shape
 from casanova.linear.least_squares import LeastSquares
-from casanova.models import generalized_notes as notes
 from casanova.models.facts import Diagnostics, Fact
+from casanova.models.generalized import notes
+from casanova.models.generalized.fitted import GLMFit, HessianCovariance
+from casanova.models.generalized.refits import GeneralizedRefits
+from casanova.models.generalized.sampling import FamilySampling
 from casanova.models.generalized_deviance import CurvedDeviance
-from casanova.models.generalized_fitted import GLMFit, HessianCovariance
-from casanova.models.generalized_refits import GeneralizedRefits
-from casanova.models.generalized_sampling import FamilySampling
 from casanova.models.model import Columns, Model
 from casanova.models.sampling import Sampling
 from casanova.models.strata import ErrorStratum

@@ -82,7 +82,8 @@ class WorkingDf(KenwardRoger):
         super().__init__(working, working.layout.random.domain, 1.0, working.scale_is_known)
 
     def _df(self, slopes: Floats) -> Floats:
-        return np.minimum(super()._df(slopes), MOST_DF)
+        # Sparse counts can say almost nothing of a variance, but no design has less than 1 df.
+        return np.clip(super()._df(slopes), 1.0, MOST_DF)
 
     def root(self, loadings: Floats) -> Floats:
         """Return R such that the functions' covariance is ``R @ R.T``."""

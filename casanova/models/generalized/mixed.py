@@ -6,13 +6,12 @@ trials those hold their level, while Wald's chi-squared tests reject up to four 
 ``df_method="asymptotic"`` gives the usual ones, by maximum likelihood, as R's glmmTMB does.
 """
 
-import functools
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from casanova.arrays import Bools, Floats
 from casanova.design.design import Design
@@ -22,19 +21,19 @@ from casanova.linear.basis import indicators, times
 from casanova.linear.glm import irls
 from casanova.linear.glm.deviance import SampleDeviance
 from casanova.linear.glm.families import Family
-from casanova.linear.glm.laplace import LaplaceProblem
-from casanova.linear.glm.laplace_fit import LaplacePeak, fixed_covariance_root, maximize_laplace
+from casanova.linear.glm.laplace_fit import LaplacePeak
 from casanova.linear.glm.modes import Mode
-from casanova.linear.glm.random_system import CrossProducts, FixedColumns, RandomSystem
-from casanova.linear.glm.separation import Extremes, Separated, last_step
+from casanova.linear.glm.random_system import FixedColumns, RandomSystem
+from casanova.linear.glm.separation import Extremes, last_step
 from casanova.linear.least_squares import LeastSquares
-from casanova.linear.mixed.blocked.layout import Layout
 from casanova.linear.mixed.structure import Structure
-from casanova.models import generalized_notes as notes
 from casanova.models.components import Components
 from casanova.models.facts import Diagnostics, Fact, PredictedEffects
 from casanova.models.fitted import Covariance
-from casanova.models.generalized import (
+from casanova.models.generalized import notes
+from casanova.models.generalized.estimation import LaplaceEstimation, with_likelihood
+from casanova.models.generalized.fitted import GLMFit, HessianCovariance
+from casanova.models.generalized.model import (
     RESIDUAL_SEED,
     Generalized,
     deviance_within_cells,
@@ -42,18 +41,16 @@ from casanova.models.generalized import (
     quantile_diagnostics,
     total_information,
 )
-from casanova.models.generalized_fitted import GLMFit, HessianCovariance
-from casanova.models.generalized_profile import (
+from casanova.models.generalized.profile import (
     ProfiledDeviance,
     ProfiledRefits,
     RandomPart,
     columns_of,
 )
-from casanova.models.generalized_sampling import MixedFamilySampling
-from casanova.models.generalized_working import MOST_DF, KnownPart, WorkingDf, WorkingLikelihood
-from casanova.models.mixed import Mixed, checks, names, strata
+from casanova.models.generalized.sampling import MixedFamilySampling
+from casanova.models.generalized.working import MOST_DF, KnownPart, WorkingDf
+from casanova.models.mixed import Mixed, names, strata
 from casanova.models.mixed.covariance import ErrorCovariance, random_parts
-from casanova.models.mixed.estimation import random_effects_of
 from casanova.models.model import Columns, Model
 from casanova.models.strata import ErrorStratum, UpperStratum
 
@@ -63,19 +60,6 @@ class Variation(NamedTuple):
 
     covariance: ErrorCovariance
     family: Family
-
-
-def with_likelihood(design: Design) -> Design:
-    """Return the design with any dispersion as a shape that maximum likelihood estimates."""
-    family = design.family
-    if family.known_dispersion:
-        return design
-    return replace(design, family=replace(family.with_shape(1.0), free_shape=True))
-
-
-def _remainder(design: Design, family: Family) -> float:
-    """Return the part of minus twice the log likelihood that no predictor changes."""
-    return deviance_within_cells(design, family) - 2 * family.distribution.constant(design.rows, 1)
 
 
 class GeneralizedMixed(Model):
@@ -94,7 +78,7 @@ class GeneralizedMixed(Model):
     Attributes
     ----------
     fixed_only : Generalized
-        The model without its random terms. It gives a start, and finds the infinite estimates.
+        The model without its random terms.
     """
 
     deviance_is_quadratic = False
@@ -113,6 +97,8 @@ class GeneralizedMixed(Model):
         self._asymptotic = df_method == "asymptotic"
         held = given and replace(design, family=replace(given.family, free_shape=False))
         self.fixed_only = Generalized(held or with_likelihood(design))
+        random = given.covariance.structure.random if given else None
+        self._laplace = LaplaceEstimation(design, self.fixed_only, random)
 
     def on(self, design: Design) -> Self:
         """Return the same kind of model, whose variances are estimated anew."""
@@ -125,76 +111,8 @@ class GeneralizedMixed(Model):
     # Estimation.
 
     @cached_property
-    def _layout(self) -> Layout:
-        design, given = self.design, self._given
-        random = given.covariance.structure.random if given else random_effects_of(design)
-        return Layout(random, design.cells, 1 + sum(design.sizes))
-
-    @cached_property
-    def _extremes(self) -> Extremes:
-        """The infinite estimates. Random effects have a penalty, so they add none of their own."""
-        design, extremes = self.design, self.fixed_only.extremes
-        if (boundary := np.isfinite(extremes.predictor)).any():
-            raise CasanovaError(
-                f"There are {notes.extremes_at(design, extremes, boundary)}, where random effects "
-                f"on the {design.family.link.name} scale would take the mean out of its range. "
-                f"Use the default link of family={design.family.name!r}."
-            )
-        if extremes.found.all():
-            raise CasanovaError(
-                f"There are {notes.extremes_at(design, extremes, extremes.found)}, which leaves no "
-                f"variation for the random terms. Fit {design.fixed_formula!r}."
-            )
-        return extremes
-
-    @cached_property
-    def _columns(self) -> FixedColumns:
-        """The fixed columns, less the directions in which the estimates are infinite."""
-        frame = self.fixed_only.frame
-        return columns_of(frame, frame.known if isinstance(frame, Separated) else None)
-
-    @cached_property
-    def _problem(self) -> LaplaceProblem:
-        design, plain, layout, ordinary = self.design, self.fixed_only, self._layout, self._ordinary
-        if not design.family.needs_no_error:
-            plain.fitted.require_error()
-        start = self._working(plain.frame, np.zeros(layout.random.size))
-        checks.check_outside_fixed(design, Structure(layout.random), start)
-        checks.check_separable(design, Structure(layout.random), start)
-        # Cells with infinite estimates are fitted exactly whatever the random effects are.
-        return LaplaceProblem(
-            family=plain.family,
-            cells=replace(design.cells, weight=design.cells.weight * ordinary),
-            joint=CrossProducts(layout, self._columns),
-            random=CrossProducts(layout),
-            base=plain.maximum_likelihood[1].predictor,
-            remainder=functools.partial(_remainder, design),
-            restricted=True,
-        )
-
-    @property
-    def _ordinary(self) -> Bools:
-        return ~self._extremes.found
-
-    def _working(self, frame: LeastSquares, parameters: Floats) -> WorkingLikelihood:
-        weight = frame.sample.weight * (self._ordinary if isinstance(frame, Separated) else 1)
-        known = self.design.family.needs_no_error
-        return WorkingLikelihood(frame, self._layout, weight, parameters, known)
-
-    def _maximize(self, restricted: bool) -> LaplacePeak:
-        problem = replace(self._problem, restricted=restricted)
-        try:
-            return maximize_laplace(problem, self.fixed_only.frame.sample.weight * self._ordinary)
-        except np.linalg.LinAlgError:
-            raise CasanovaError(notes.unconverged(self.design, "the fixed terms")) from None
-
-    @cached_property
-    def _maximum_likelihood(self) -> LaplacePeak:
-        return self._maximize(restricted=False)
-
-    @cached_property
     def _peak(self) -> LaplacePeak:
-        return self._maximum_likelihood if self._asymptotic else self._maximize(restricted=True)
+        return self._laplace.maximum_likelihood if self._asymptotic else self._laplace.restricted
 
     @cached_property
     def variation(self) -> Variation:
@@ -202,7 +120,7 @@ class GeneralizedMixed(Model):
         if self._given is not None:
             return self._given
         point, known = self._peak.point, self.design.family.needs_no_error
-        structure = Structure(self._layout.random)
+        structure = Structure(self._laplace.layout.random)
         return Variation(ErrorCovariance(structure, point.variances, 1.0, known), point.family)
 
     @property
@@ -212,7 +130,7 @@ class GeneralizedMixed(Model):
 
     @cached_property
     def _random(self) -> RandomPart:
-        return RandomPart(self._layout, self.variation.covariance.parameters)
+        return RandomPart(self._laplace.layout, self.variation.covariance.parameters)
 
     @cached_property
     def _cells(self) -> SampleDeviance:
@@ -228,7 +146,7 @@ class GeneralizedMixed(Model):
         start = self.fixed_only.maximum_likelihood[1].predictor
         if self._given is None:
             mode = self._peak.point.mode
-            if not self._asymptotic and self._ordinary.all():
+            if not self._asymptotic and self._laplace.ordinary.all():
                 return mode._replace(deviance=mode.deviance - self._cells.least)
             start = mode.fixed
         return self._random.joint_mode(self._cells, start, columns_of(self.fixed_only.frame))
@@ -245,29 +163,20 @@ class GeneralizedMixed(Model):
 
     def _covariance(self, frame: LeastSquares) -> tuple[Covariance, bool]:
         """Return the covariance of the fixed effects, and whether the fit is a proper maximum."""
-        rule = WorkingDf(self._working(frame, self._random.parameters))
+        rule = WorkingDf(self._laplace.working(frame, self._random.parameters))
         known, converged = len(rule.fit.root), self._given is not None or self._peak.converged
         if not self._asymptotic:
             return rule if known == frame.rank else KnownPart(rule, known, frame.rank), converged
         root = rule.fit.root
         if self._given is None:
             try:
-                root = self._in_coordinates(frame, fixed_covariance_root(self._peak.point))
+                root = self._laplace.asymptotic_root(frame)
             except np.linalg.LinAlgError:
                 converged = False
         return HessianCovariance(linalg.block_diag(root, np.eye(frame.rank - known))), converged
 
-    def _in_coordinates(self, frame: LeastSquares, coef: Floats) -> Floats:
-        """Take columns of fixed coefficients to the coordinates that estimates are given in."""
-        matrix, turn = self._columns
-        weighted = sparse.diags_array(frame.sample.weight) @ matrix
-        plain = frame.coordinates(weighted) @ (coef if turn is None else turn @ coef)
-        if isinstance(frame, Separated):
-            return np.linalg.solve(frame.turn, plain)[: frame.known.shape[1]]
-        return plain
-
     def _fit(self) -> GLMFit:
-        design, least, extremes = self.design, self._least, self._extremes
+        design, least, extremes = self.design, self._least, self._laplace.extremes
         mode = self._peak.point.mode if self._given is None else least
         frame = self._frame(mode, extremes)
         covariance, converged = self._covariance(frame)
@@ -303,14 +212,14 @@ class GeneralizedMixed(Model):
         design, family, rows = self.design, self.family, self.design.rows
         if self._given is not None or not notes.can_be_overdispersed(design):
             return []
-        weight, cell = frame.sample.weight * self._ordinary, design.cell_of_row
-        system = RandomSystem(self._problem.joint, weight, self._random.parameters)
+        weight, cell = frame.sample.weight * self._laplace.ordinary, design.cell_of_row
+        system = RandomSystem(self._laplace.problem.joint, weight, self._random.parameters)
         # The fixed and the predicted random effects use up as many df as their leverages add to.
-        df = design.cells.count @ self._ordinary - weight @ system.leverages()
+        df = design.cells.count @ self._laplace.ordinary - weight @ system.leverages()
         mean = family.mean(rows.with_offset(mode.predictor[cell]))
         remedy = "a random term with one level for each row"
         remedy += ', or family="negativebinomial"' * family.counts
-        return notes.overdispersion(design, family, mean, self._ordinary[cell], df, remedy)
+        return notes.overdispersion(design, family, mean, self._laplace.ordinary[cell], df, remedy)
 
     @property
     def refits(self) -> Any:
@@ -322,7 +231,7 @@ class GeneralizedMixed(Model):
     @cached_property
     def maximum(self) -> float:
         """The greatest log likelihood, by which models can be compared."""
-        point, converged = self._maximum_likelihood
+        point, converged = self._laplace.maximum_likelihood
         if not converged and not self._asymptotic:
             warn("The maximum-likelihood fit did not converge, so llf, AIC and BIC are missing.")
             return np.nan
@@ -352,7 +261,7 @@ class GeneralizedMixed(Model):
     @property
     def n_covariance_parameters(self) -> int:
         """The number of variances and correlations."""
-        return self._layout.random.size
+        return self._laplace.layout.random.size
 
     def dispersion(self, deviance: float, rank: int) -> float:
         """Return the full model's dispersion, which is 1 unless the family has one."""
@@ -363,7 +272,7 @@ class GeneralizedMixed(Model):
     @cached_property
     def _pilot(self) -> Mode:
         """The full fit or, if it has infinite estimates, the bias-reduced one."""
-        if self._ordinary.all():
+        if self._laplace.ordinary.all():
             return self._least
         start, padded = self.fixed_only.bias_reduced
         padded = replace(padded, family=self.family)
@@ -375,7 +284,7 @@ class GeneralizedMixed(Model):
             cells=self._cells,
             within=self._within,
             pilot=self._pilot.fixed,
-            extreme=self._extremes.found,
+            extreme=self._laplace.extremes.found,
             dispersion=1.0,
             stand_in=None,
             random=self._random,
@@ -418,7 +327,7 @@ class GeneralizedMixed(Model):
     @cached_property
     def _strata(self) -> tuple[ErrorStratum, list[UpperStratum]]:
         frame = self._pilot_frame
-        rule = WorkingDf(self._working(frame, self._random.parameters))
+        rule = WorkingDf(self._laplace.working(frame, self._random.parameters))
         return strata.errors(replace(self.fitted, ls=frame), rule)
 
     def error(self, deviance: float, rank: int) -> ErrorStratum:
@@ -441,7 +350,7 @@ class GeneralizedMixed(Model):
     def random_effects(self, predictor: Floats) -> list[Floats]:
         """Return each term's most probable (effects, units) array, given a fixed predictor."""
         totals = self._random.mode(self._cells, self._of_cells(predictor)).totals
-        by_set = [totals[place] for place in self._layout.places]
+        by_set = [totals[place] for place in self._laplace.layout.places]
         return self.variation.covariance.effects(self.design, by_set)
 
     def trend(self, predictor: Floats) -> Floats:
@@ -453,10 +362,10 @@ class GeneralizedMixed(Model):
         design, fit = self.design, self.fitted
         predictor = fit.ls.fitted + fit.random_part
         weight, residual = self.family.linearise(design.cells, predictor)
-        weight = np.where(self._ordinary, weight, 1e-8 * weight.mean())
+        weight = np.where(self._laplace.ordinary, weight, 1e-8 * weight.mean())
         rows = replace(
             design.cells,
-            y=predictor + np.where(self._ordinary, residual, 0.0),
+            y=predictor + np.where(self._laplace.ordinary, residual, 0.0),
             weight=weight,
             within=np.zeros(len(weight)),
             offset=None,
@@ -490,7 +399,7 @@ class GeneralizedMixed(Model):
 
     def _is_estimable(self, rows: Bools) -> bool:
         try:
-            return bool(self.take(rows)._problem)
+            return bool(self.take(rows)._laplace.problem)
         except CasanovaError:
             return False
 
