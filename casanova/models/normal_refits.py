@@ -75,7 +75,7 @@ class NormalRefits:
         The last row is for the model with no term, which may still have a constant.
         """
         design = self.design
-        place = {piece: i for i, piece in enumerate(design.effect_tables)}
+        place = {effect_table: i for i, effect_table in enumerate(design.effect_tables)}
         table = np.zeros((len(design.terms) + 1, len(place)), bool)
         for row, terms in zip(table, [*([term] for term in design.terms), []], strict=True):
             for factors, product in design.blocks(terms):
@@ -99,8 +99,11 @@ class NormalRefits:
         if self._factorial is not None:
             sum_sq, df = self._factorial.gain(~own, np.ones_like(own))
             return clean_ssr(sum_sq, self._total), df
-        pieces = itertools.compress(design.effect_tables, own)
-        df = sum(math.prod(design.sizes[f] - 1 for f in piece.factors) for piece in pieces)
+        effect_tables = itertools.compress(design.effect_tables, own)
+        df = sum(
+            math.prod(design.sizes[f] - 1 for f in effect_table.factors)
+            for effect_table in effect_tables
+        )
         if df <= MANY_EFFECTS or design.grid.nested:
             return None
         # If dropping the term removes all its effects, that is the same test.

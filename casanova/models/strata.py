@@ -57,7 +57,7 @@ class UpperStratum(NamedTuple):
     Attributes
     ----------
     error : ErrorStratum
-    pieces : list of tuples
+    effect_tables : list of tuples
         The factors of each table of effects in the stratum.
     blocks, gram, right
         Normal equations for the cells of `blocks`. Under a grouping, their fit falls by this
@@ -65,7 +65,7 @@ class UpperStratum(NamedTuple):
     """
 
     error: ErrorStratum
-    pieces: list[Factors]
+    effect_tables: list[Factors]
     blocks: list[Block]
     gram: Floats
     right: Floats

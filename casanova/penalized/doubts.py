@@ -15,7 +15,7 @@ DOUBTFUL, CLEARLY_WRONG = 0.01, 0.001
 # Splitting a factor is a doubt if all of its terms have p-values above this. BIC splits about half
 # of the null factors of a small trial, so at 0.05 the doubt would be routine. Summaries and tables
 # point out every split that is not significant, whether or not it is a doubt.
-NO_EVIDENCE = 0.5
+NO_EVIDENCE = 0.7
 # The names of those two doubts.
 ABOUT_GROUPS = ("dropped_factor", "unsupported_groups")
 
@@ -95,15 +95,15 @@ def _may_be_clear(labelled: LabelledFit, term: Term) -> bool:
     without the term would, and needs no further fit.
     """
     objective, space = labelled.objective, labelled.space
-    pieces = [p for p in space.penalized if labelled.design.effect_tables[p] == term]
-    if objective.likelihood or len(pieces) != 1:
+    tables = [p for p in space.penalized if labelled.design.effect_tables[p] == term]
+    if objective.likelihood or len(tables) != 1:
         return True
     if objective.unpenalized.null.size or space.options.coding == "reference":
         return True
-    where, df_resid = space.where[pieces[0]], objective.nobs - objective.rank
+    where, df_resid = space.where[tables[0]], objective.nobs - objective.rank
     effects = objective.unpenalized.effects[where]
     gain = float(effects @ objective.quadratic.hessian[where, where] @ effects)
-    test = Test.of_gain(gain, space.df(pieces[0]), objective.full_deviance / df_resid, df_resid)
+    test = Test.of_gain(gain, space.df(tables[0]), objective.full_deviance / df_resid, df_resid)
     return test.statistic > 1 and test.pvalue < 10 * CLEARLY_WRONG
 
 

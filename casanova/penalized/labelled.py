@@ -150,8 +150,8 @@ class LabelledFit:
         grid = self.design.grid
         return Basis(
             grid,
-            self.space.pieces,
-            [grid.keys(p.factors, grid.cells(p.factors)) for p in self.space.pieces],
+            self.space.effect_tables,
+            [grid.keys(p.factors, grid.cells(p.factors)) for p in self.space.effect_tables],
         )
 
     @cached_property
@@ -181,10 +181,10 @@ class LabelledFit:
         cells = Cells.of(design, design.term_factors(term))
         for block in design.term_blocks(term):
             values = np.zeros(len(cells))
-            for piece, owner in design.effect_tables.items():
-                if owner == term and piece.product == block.product:
-                    values += self.raw[self.space.where[piece]][
-                        design.grid.project(block.factors, piece.factors)
+            for effect_table, owner in design.effect_tables.items():
+                if owner == term and effect_table.product == block.product:
+                    values += self.raw[self.space.where[effect_table]][
+                        design.grid.project(block.factors, effect_table.factors)
                     ]
             parts[":".join(design.product_label(block.product))] = values[cells.order]
         if not cells.shown:
@@ -198,11 +198,11 @@ class LabelledFit:
     def interactions(self) -> pd.DataFrame:
         """List the penalized interaction effects that are not zero, largest first."""
         design, rows = self.design, []
-        for piece in filter(is_interaction, self.space.penalized):
-            cells = Cells.of(design, design.written_order(piece.factors))
-            name = ":".join(cells.names + design.product_label(piece.product))
+        for effect_table in filter(is_interaction, self.space.penalized):
+            cells = Cells.of(design, design.written_order(effect_table.factors))
+            name = ":".join(cells.names + design.product_label(effect_table.product))
             sizes, values = (
-                coef[self.space.where[piece]][cells.order] for coef in (self.coef, self.raw)
+                coef[self.space.where[effect_table]][cells.order] for coef in (self.coef, self.raw)
             )
             rows += [
                 (-abs(size), name, cell, label, value)
@@ -217,19 +217,25 @@ class LabelledFit:
     def slopes(self) -> pd.Series:
         """Return each covariate's slope and, where that varies, its slope in every cell."""
         design, found = self.design, []
-        sloped = [piece for piece in design.effect_tables if piece.product]
-        for piece in sloped:
-            same = [other for other in sloped if other.product == piece.product]
-            if piece.factors and any(set(p.factors) > set(piece.factors) for p in same):
+        sloped = [effect_table for effect_table in design.effect_tables if effect_table.product]
+        for effect_table in sloped:
+            same = [other for other in sloped if other.product == effect_table.product]
+            if effect_table.factors and any(
+                set(p.factors) > set(effect_table.factors) for p in same
+            ):
                 continue
             total = sum(
-                self.raw[self.space.where[p]][design.grid.project(piece.factors, p.factors)]
+                self.raw[self.space.where[p]][design.grid.project(effect_table.factors, p.factors)]
                 for p in same
-                if set(p.factors) <= set(piece.factors)
+                if set(p.factors) <= set(effect_table.factors)
             )
-            name = ":".join(design.product_label(piece.product))
-            cells = Cells.of(design, design.written_order(piece.factors))
-            labels = [f"{name} in {label}" for label in cells.labels()] if piece.factors else [name]
+            name = ":".join(design.product_label(effect_table.product))
+            cells = Cells.of(design, design.written_order(effect_table.factors))
+            labels = (
+                [f"{name} in {label}" for label in cells.labels()]
+                if effect_table.factors
+                else [name]
+            )
             found.append(pd.Series(np.asarray(total)[cells.order], labels))
         return pd.concat(found) if found else pd.Series([], dtype=float)
 
@@ -241,13 +247,13 @@ class LabelledFit:
             blocks = (design.blocks(terms) for terms in ([*others, term], others))
             large, small = (LeastSquares(cells, grid, own).rank for own in blocks)
             return min(large - small, df)
-        owners = [design.effect_tables[piece] for piece in space.penalized]
+        owners = [design.effect_tables[effect_table] for effect_table in space.penalized]
 
         def gained(ties: Ints) -> int:
             ranks = []
             for terms in ([*others, term], others):
                 present = np.array([owner in terms for owner in owners])[
-                    space.piece_of[: space.size]
+                    space.table_of[: space.size]
                 ]
                 ranks.append(
                     self.objective.rank_of(np.where(np.append(present, True), ties, ties[-1]))
@@ -270,8 +276,8 @@ class LabelledFit:
         space = self.space
         present = {
             owner
-            for piece, owner in self.design.effect_tables.items()
-            if piece in space.free or self.coef[space.where[piece]].any()
+            for effect_table, owner in self.design.effect_tables.items()
+            if effect_table in space.free or self.coef[space.where[effect_table]].any()
         }
         return [term for term in self.design.terms if term not in present]
 

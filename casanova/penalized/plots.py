@@ -16,7 +16,7 @@ from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
 from casanova.linear.grid import Block
 from casanova.linear.multiple.letters import letter_ranges
-from casanova.penalized.groups.grouping import Grouping, main_piece
+from casanova.penalized.groups.grouping import Grouping, main_effect_table
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.side_by_side import SideBySide, checked, group_title, heading
 from casanova.penalized.tuning.solver import PathSolver
@@ -108,39 +108,39 @@ def _effects_along(labelled: LabelledFit) -> tuple[Floats, Floats]:
     return path.trace.t[order], np.array(effects)
 
 
-def _lines(labelled: LabelledFit, piece: Block, effects: Floats, names: Names) -> "Lines":
+def _lines(labelled: LabelledFit, table: Block, effects: Floats, names: Names) -> "Lines":
     """Take one table of effects out of those along the path, with its names and its groups."""
     from casanova.report.plots.path import Lines
 
-    design, where = labelled.design, labelled.space.where[piece]
-    own = [g for g in labelled.groupings if main_piece(labelled.space, g.f) == piece]
-    cells = own[0].cells if own else Cells.of(design, design.written_order(piece.factors))
+    design, where = labelled.design, labelled.space.where[table]
+    own = [g for g in labelled.groupings if main_effect_table(labelled.space, g.f) == table]
+    cells = own[0].cells if own else Cells.of(design, design.written_order(table.factors))
     fitted = labelled.raw[where][cells.order]
-    covariates = map(names.given.column, design.product_label(piece.product))
+    covariates = map(names.given.column, design.product_label(table.product))
     title = ":".join(filter(None, [names.factors(cells.shown), *covariates]))
     group: Ints = _styles(own[0]) if own else np.unique(fitted, return_inverse=True)[1]
     return Lines(
         title=title,
-        labels=names.cells(cells) if piece.factors else [title],
+        labels=names.cells(cells) if table.factors else [title],
         effects=effects[:, where][:, cells.order],
         fitted=fitted,
         group=group,
     )
 
 
-def _pieces(labelled: LabelledFit, term: Any, one: bool) -> list[Block]:
+def _chosen_tables(labelled: LabelledFit, term: Any, one: bool) -> list[Block]:
     """Return the tables of effects that `plot_path` shows. With `one`, there is room for one."""
     design, space = labelled.design, labelled.space
     if term is None:
-        pieces = [main_piece(space, f) for f in space.merging] or space.penalized
-        return [max(pieces, key=lambda p: design.grid.n_cells(p.factors))] if one else pieces
+        tables = [main_effect_table(space, f) for f in space.merging] or space.penalized
+        return [max(tables, key=lambda p: design.grid.n_cells(p.factors))] if one else tables
     found = design.find(term)
     if len(found) == 1 and found[0] < len(design.factors):
-        return [main_piece(space, found[0])]
-    pieces = design.term_blocks(design.find_term(term))
-    if one and len(pieces) > 1:
+        return [main_effect_table(space, found[0])]
+    tables = design.term_blocks(design.find_term(term))
+    if one and len(tables) > 1:
         raise CasanovaError(f"{term!r} has several columns, and needs a panel for each. Omit ax=.")
-    return pieces
+    return tables
 
 
 def plot_groups(
@@ -180,14 +180,14 @@ def plot_path(
     from casanova.report.plots import canvas, path
 
     names = Names.of(labelled.design, labels)
-    pieces = _pieces(labelled, factor, one=ax is not None)
+    tables = _chosen_tables(labelled, factor, one=ax is not None)
     (t, effects), (chosen, name) = _effects_along(labelled), _chosen(labelled)
     where = f"The fit is at {chosen:.4g}, where markers show its effects."
     if labelled.tuned.path is None:
         chosen, where = t[-1], "The fit has no t, so its effects are marked at the right edge."
     elif labelled.criterion.refits:
         where = f"The search started at {chosen:.4g}. Markers are the refitted effects."
-    panels = [_lines(labelled, piece, effects, names) for piece in pieces]
+    panels = [_lines(labelled, table, effects, names) for table in tables]
     response = names.response(Scale.of(labelled.full))
     figure = path.effects(t, panels, chosen, name, f"effect on {response}", ax)
     caption = f"The effects as the bound on their differences is relaxed. {where}"

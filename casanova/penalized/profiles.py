@@ -64,7 +64,7 @@ def _coded_effects(space: EffectSpace, fit: Fitted) -> Estimates:
     """Return the full model's effects in the layout of `space`, followed by a zero."""
     (centre, scale), basis, parts = space.standard, fit.ls.basis, []
     for factors, own in space.penalized:
-        # A covariate is centre + scale * z. Collect what multiplies this piece's product of z.
+        # A covariate is centre + scale * z. Collect what multiplies this table's product of z.
         multipliers = [
             float(np.prod([(scale if j in own else centre)[j] for j in block.product]))
             * (set(own) <= set(block.product))

@@ -17,11 +17,12 @@ from casanova.linear.grid import Block
 from casanova.penalized.penalty.effects import EffectSpace
 
 
-def main_piece(space: EffectSpace, f: int) -> Block:
+def main_effect_table(space: EffectSpace, f: int) -> Block:
     """Return the table of a factor's main effects or, if it has none, of its slopes."""
     given = space.graphs[f].given
     return min(
-        (piece for piece in space.pieces if piece.factors == given), key=lambda piece: piece.product
+        (effect_table for effect_table in space.effect_tables if effect_table.factors == given),
+        key=lambda effect_table: effect_table.product,
     )
 
 
@@ -44,7 +45,7 @@ class Grouping:
         self.design, self.f = space.design, f
         self.factor = self.design.factors[f]
         self.cells = Cells.of(self.design, (f,))
-        self.effect = coef[space.where[main_piece(space, f)]][self.cells.order]
+        self.effect = coef[space.where[main_effect_table(space, f)]][self.cells.order]
         _, first, group = np.unique(
             partition[f][self.cells.order], return_index=True, return_inverse=True
         )

@@ -46,25 +46,33 @@ class Rule:
                 "No factor's levels may merge in this model, so it has no groupings to weigh. "
                 'Use penalty="auto", with a factor that is not unpenalized.'
             )
-        self.prior, self.blocks = Prior(space), widest(space.pieces)
+        self.prior, self.blocks = Prior(space), widest(space.effect_tables)
         error, strata = self._errors()
-        upper = {Block(factors): own.error for own in strata for factors in own.pieces}
+        upper = {Block(factors): own.error for own in strata for factors in own.effect_tables}
         cells, values, sizes = self.objective.columns
-        at = [space.pieces.index(block) for block in self.blocks]
+        at = [space.effect_tables.index(block) for block in self.blocks]
         self._columns = [cells[i] for i in at], [values[i] for i in at], [sizes[i] for i in at]
         observed = {
-            piece: np.bincount(cells[i], None, sizes[i]) > 0 for i, piece in enumerate(space.pieces)
+            effect_table: np.bincount(cells[i], None, sizes[i]) > 0
+            for i, effect_table in enumerate(space.effect_tables)
         }
         widths = sorted(int(observed[block].sum()) for block in self.blocks)
         remedy = "Use fewer interactions, or pool levels."
         what = "cells outside its largest term"
         limits.check_size(what, sum(widths[:-1]), limits.MAX_COLUMNS, model.design.formula, remedy)
-        sample_sizes = {piece: upper.get(piece, error).n for piece in space.pieces}
+        sample_sizes = {
+            effect_table: upper.get(effect_table, error).n for effect_table in space.effect_tables
+        }
         per_rank, penalty = self._penalties(sample_sizes, observed)
-        counted = [p for p in space.pieces if p not in self.blocks and p.factors and penalty[p]]
+        counted = [
+            p for p in space.effect_tables if p not in self.blocks and p.factors and penalty[p]
+        ]
         blocks, others = (
-            [self._table(piece, observed[piece], penalty[piece]) for piece in pieces]
-            for pieces in (self.blocks, counted)
+            [
+                self._table(effect_table, observed[effect_table], penalty[effect_table])
+                for effect_table in effect_tables
+            ]
+            for effect_tables in (self.blocks, counted)
         )
         equations = model.sparse_curvature(self._columns)
         mains = {f: Block(graph.given) for f, graph in enumerate(space.graphs)}
@@ -90,19 +98,27 @@ class Rule:
             error = self.model.error(deviance, objective.rank)
         # An unpenalized term is fitted under every grouping, like the constant. So its degrees of
         # freedom are taken from the stratum that it belongs to.
-        free = {piece: space.df(piece) for piece in space.free if piece != Block(())}
+        free = {
+            effect_table: space.df(effect_table)
+            for effect_table in space.free
+            if effect_table != Block(())
+        }
         strata = []
         for own in self.model.upper_strata():
-            df = sum(free.pop(Block(factors), 0) for factors in own.pieces)
+            df = sum(free.pop(Block(factors), 0) for factors in own.effect_tables)
             strata.append(own._replace(error=own.error.spending(df)))
         return error.spending(sum(free.values())), strata
 
-    def _table(self, piece: Block, observed: Bools | None = None, penalty: float = 0) -> CellTable:
+    def _table(
+        self, effect_table: Block, observed: Bools | None = None, penalty: float = 0
+    ) -> CellTable:
         """Describe the cells of a table of effects. By default all count as observed."""
         if observed is None:
-            observed = np.ones(self.space.grid.n_cells(piece.factors), bool)
-        levels = [self.space.level_of_cell[piece.factors, f] for f in piece.factors]
-        return CellTable(factors=piece.factors, levels=levels, observed=observed, penalty=penalty)
+            observed = np.ones(self.space.grid.n_cells(effect_table.factors), bool)
+        levels = [self.space.level_of_cell[effect_table.factors, f] for f in effect_table.factors]
+        return CellTable(
+            factors=effect_table.factors, levels=levels, observed=observed, penalty=penalty
+        )
 
     def _stratum_fits(self, stratum: UpperStratum) -> StratumFits:
         """Prepare the fits of the effects that are judged against one upper error."""
@@ -110,7 +126,9 @@ class Rule:
         fits = GroupedLeastSquares(self.prior, tables, [], stratum.gram, stratum.right)
         spanned = {part for block in stratum.blocks for part in grid.subsets(block.factors)}
         coarser = None
-        if lower := widest([Block(part) for part in sorted(spanned - {*stratum.pieces}) if part]):
+        if lower := widest(
+            [Block(part) for part in sorted(spanned - {*stratum.effect_tables}) if part]
+        ):
             # Only the rank of these tables is needed, so one row for each cell of the grid will do.
             factors = tuple(sorted({f for block in lower for f in block.factors}))
             cells = [grid.project(factors, block.factors) for block in lower]
@@ -131,19 +149,24 @@ class Rule:
         each of these and 5 for each df of a main effect is thus 2 rank + 3 Ka + 3 Kb + a constant.
         """
         grid, costs = self.space.grid, dict[Block, float]()
-        for piece in sorted(self.space.pieces, key=lambda piece: -len(piece.factors)):
-            n = sample_sizes[piece]
-            if len(grid.free(piece.factors)) + bool(piece.product) > 1:
-                costs[piece] = 1 + math.log(max(n / np.count_nonzero(observed[piece]), 1))
+        for effect_table in sorted(
+            self.space.effect_tables, key=lambda effect_table: -len(effect_table.factors)
+        ):
+            n = sample_sizes[effect_table]
+            if len(grid.free(effect_table.factors)) + bool(effect_table.product) > 1:
+                costs[effect_table] = 1 + math.log(
+                    max(n / np.count_nonzero(observed[effect_table]), 1)
+                )
             else:
-                costs[piece] = math.log(max(n, math.e))
+                costs[effect_table] = math.log(max(n, math.e))
         # The df that empty cells remove are counted as those of the highest interaction.
         per_rank = next(iter(costs.values()))
-        for at, piece in enumerate(costs):
-            costs[piece] -= per_rank + sum(
+        for at, effect_table in enumerate(costs):
+            costs[effect_table] -= per_rank + sum(
                 costs[other]
                 for other in itertools.islice(costs, at)
-                if other.product == piece.product and set(piece.factors) < set(other.factors)
+                if other.product == effect_table.product
+                and set(effect_table.factors) < set(other.factors)
             )
         return per_rank, costs
 

@@ -44,7 +44,7 @@ class Scorer:
         space, objective = self.space, self.objective
         degree = {p: len(p.factors) + bool(p.product) for p in space.penalized}
         for order in range(max(degree.values()), 1, -1):
-            kept = [piece for piece in space.pieces if degree.get(piece, 0) < order]
+            kept = [table for table in space.effect_tables if degree.get(table, 0) < order]
             fit = LeastSquares(objective.cells, space.grid, kept)
             if (df := objective.nobs - fit.rank) > 0:
                 return max(fit.ssr / df, 1e-14 * objective.total), df

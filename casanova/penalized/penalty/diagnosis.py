@@ -20,13 +20,13 @@ UNRESOLVED = (
 )
 
 
-def _comparable_sets(objective: Objective, piece: Block, null: Floats) -> str:
+def _comparable_sets(objective: Objective, table: Block, null: Floats) -> str:
     """List the sets of a factor's levels within which differences can be estimated.
 
     Two levels are in one set if their rows of the null space are equal. Rows are compared through
     one weighted sum, with irrational weights so that different rows do not agree by chance.
     """
-    cells = Cells.of(objective.space.design, piece.factors)
+    cells = Cells.of(objective.space.design, table.factors)
     signature = null[cells.order] @ np.sqrt(np.arange(2, null.shape[1] + 2))
     sets: dict[float, list] = {}
     for level, value in zip(cells.levels(), signature, strict=True):
@@ -39,26 +39,26 @@ def _comparable_sets(objective: Objective, piece: Block, null: Floats) -> str:
 def _confounded(objective: Objective) -> list[str]:
     """Name the main effects and slopes that are confounded with other terms."""
     space, design, found = objective.space, objective.space.design, []
-    for piece in space.penalized:
-        null = objective.unpenalized.confounded[space.where[piece]]
+    for table in space.penalized:
+        null = objective.unpenalized.confounded[space.where[table]]
         if np.abs(null).max(initial=0) <= 1e-7:
             continue
-        if piece.factors:
+        if table.factors:
             name, sets = (
-                design.factors[piece.factors[0]].name,
-                _comparable_sets(objective, piece, null),
+                design.factors[table.factors[0]].name,
+                _comparable_sets(objective, table, null),
             )
             found.append(f"these sets of {name} from each other: {sets}")
         else:
             found.append(
-                f"the slope of {':'.join(design.product_label(piece.product))} from other terms"
+                f"the slope of {':'.join(design.product_label(table.product))} from other terms"
             )
     return found
 
 
-def _rank(objective: Objective, pieces: list[Block]) -> int:
-    """Return the rank of a model that has only these pieces."""
-    return LeastSquares(objective.cells, objective.space.grid, pieces).rank
+def _rank(objective: Objective, tables: list[Block]) -> int:
+    """Return the rank of a model that has only these tables."""
+    return LeastSquares(objective.cells, objective.space.grid, tables).rank
 
 
 def _deficiency(objective: Objective) -> tuple[bool, list[str]]:
@@ -72,12 +72,12 @@ def _deficiency(objective: Objective) -> tuple[bool, list[str]]:
     if objective.dense or space.small:
         null = objective.unpenalized.null.size > 0
         return null, _confounded(objective) if null else []
-    main = [piece for piece in space.penalized if not is_interaction(piece)]
+    main = [table for table in space.penalized if not is_interaction(table)]
     free, rank = _rank(objective, space.free), _rank(objective, space.free + main)
     names = [
-        f"some levels of {space.design.factors[space.grid.free(piece.factors)[0]].name} from others"
-        for piece in (main if rank - free < sum(map(space.df, main)) else [])
-        if rank - _rank(objective, [p for p in space.free + main if p != piece]) < space.df(piece)
+        f"some levels of {space.design.factors[space.grid.free(table.factors)[0]].name} from others"
+        for table in (main if rank - free < sum(map(space.df, main)) else [])
+        if rank - _rank(objective, [p for p in space.free + main if p != table]) < space.df(table)
     ]
     if not names and rank - free < sum(map(space.df, main)):
         names = ["some nested levels from others"]

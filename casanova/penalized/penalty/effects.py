@@ -1,7 +1,7 @@
 """Lay a model's effects out as one vector, and say which effects belong to which level.
 
-A model is a sum of *pieces*. A piece is one table of effects: a main effect, an interaction, or a
-slope for each cell of some factors. The pieces that the penalty acts on come first in the vector.
+A model is a sum of *effect tables*. Each one holds a main effect, an interaction, or a
+slope for each cell of some factors. The tables that the penalty acts on come first in the vector.
 The others, such as the constant and any blocks, are called *free*.
 
 For ``y ~ a * b``, with two levels of each factor, the vector is::
@@ -34,9 +34,9 @@ from casanova.penalized.penalty.options import PenaltyOptions
 SMALL = 500
 
 
-def is_interaction(piece: Block) -> bool:
-    """Tell whether a piece involves two or more variables, as a:b and a:x do."""
-    return len(piece.factors) + bool(piece.product) > 1
+def is_interaction(effect_table: Block) -> bool:
+    """Tell whether a table involves two or more variables, as a:b and a:x do."""
+    return len(effect_table.factors) + bool(effect_table.product) > 1
 
 
 def _padded(owner: Ints, values: Ints, rows: int, fill: int) -> Ints:
@@ -56,12 +56,12 @@ class EffectSpace:
         The factors that the user did not keep whole.
     merging : list of int
         The factors whose levels may merge. The interaction-only penalty has none.
-    penalized, free, pieces : list of Block
-        The pieces that the penalty acts on, the other pieces, and both lists joined.
+    penalized, free, tables : list of Block
+        The tables that the penalty acts on, the other tables, and both lists joined.
     sizes : list of int
-        The number of effects in each piece.
+        The number of effects in each table.
     where : dict
-        The slice of the vector that each piece takes.
+        The slice of the vector that each table takes.
     size : int
         The number of penalized effects. As an index among them, it stands for the number zero.
     additive : bool
@@ -73,24 +73,37 @@ class EffectSpace:
     def __init__(self, design: Design, options: PenaltyOptions) -> None:
         self.design, self.options, self.grid = design, options, design.grid
         self.factors = [f for f in range(len(design.factors)) if f not in options.unpenalized]
-        self.penalized = [piece for piece in design.effect_tables if self._is_penalized(piece)]
-        self.free = [piece for piece in design.effect_tables if not self._is_penalized(piece)]
-        self.pieces = self.penalized + self.free
-        self.sizes = [self.grid.n_cells(piece.factors) for piece in self.pieces]
+        self.penalized = [
+            effect_table
+            for effect_table in design.effect_tables
+            if self._is_penalized(effect_table)
+        ]
+        self.free = [
+            effect_table
+            for effect_table in design.effect_tables
+            if not self._is_penalized(effect_table)
+        ]
+        self.effect_tables = self.penalized + self.free
+        self.sizes = [
+            self.grid.n_cells(effect_table.factors) for effect_table in self.effect_tables
+        ]
         starts = np.cumsum([0, *self.sizes]).tolist()
-        self.where = {piece: slice(*starts[i : i + 2]) for i, piece in enumerate(self.pieces)}
+        self.where = {
+            effect_table: slice(*starts[i : i + 2])
+            for i, effect_table in enumerate(self.effect_tables)
+        }
         self.size = starts[len(self.penalized)]
         self.merging = [] if options.penalty == "interaction" else self.factors
         self.additive = all(len(p.factors) == 1 and not p.product for p in self.penalized)
         self.blocks = np.array(starts[: len(self.penalized) + 1]) if self.additive else None
         self._profiles: dict[int, tuple[Ints, Ints]] = {}
 
-    def _is_penalized(self, piece: Block) -> bool:
-        if not piece.factors:
-            return bool(piece.product) and self.options.penalize_covariates
-        if self.options.penalty == "interaction" and not is_interaction(piece):
+    def _is_penalized(self, effect_table: Block) -> bool:
+        if not effect_table.factors:
+            return bool(effect_table.product) and self.options.penalize_covariates
+        if self.options.penalty == "interaction" and not is_interaction(effect_table):
             return False
-        return any(f in self.factors for f in piece.factors)
+        return any(f in self.factors for f in effect_table.factors)
 
     @cached_property
     def graphs(self) -> list[LevelGraph]:
@@ -106,20 +119,20 @@ class EffectSpace:
 
     @cached_property
     def level_of_cell(self) -> dict[tuple[Factors, int], Ints]:
-        """Map a piece's factors, and one factor among them, to its level in each cell."""
+        """Map a table's factors, and one factor among them, to its level in each cell."""
         return {
-            (piece.factors, f): self.grid.project(piece.factors, self.graphs[f].given)
-            for piece in self.pieces
-            for f in piece.factors
+            (effect_table.factors, f): self.grid.project(effect_table.factors, self.graphs[f].given)
+            for effect_table in self.effect_tables
+            for f in effect_table.factors
         }
 
-    def df(self, piece: Block) -> int:
-        """Return the degrees of freedom that a piece has if none of its cells is empty."""
-        grid, free = self.grid, self.grid.free(piece.factors)
+    def df(self, effect_table: Block) -> int:
+        """Return the degrees of freedom that a table has if none of its cells is empty."""
+        grid, free = self.grid, self.grid.free(effect_table.factors)
         if not grid.nested:
             return math.prod(grid.sizes[f] - 1 for f in free)
         return sum(
-            (-1) ** size * grid.n_cells(tuple(f for f in piece.factors if f not in left_out))
+            (-1) ** size * grid.n_cells(tuple(f for f in effect_table.factors if f not in left_out))
             for size in range(len(free) + 1)
             for left_out in itertools.combinations(free, size)
         )
@@ -127,7 +140,7 @@ class EffectSpace:
     @cached_property
     def dimension(self) -> int:
         """The rank of the full model, if no cell is empty and nothing is confounded."""
-        return sum(map(self.df, self.pieces))
+        return sum(map(self.df, self.effect_tables))
 
     @property
     def small(self) -> bool:
@@ -149,32 +162,34 @@ class EffectSpace:
         rows = self.design.rows
         centre, scale = np.zeros(len(rows.numerics)), np.ones(len(rows.numerics))
         for j, values in enumerate(rows.numerics):
-            lower = [self._without(p, j) for p in self.pieces if j in p.product]
-            if all(piece in self.where for piece in lower):
+            lower = [self._without(p, j) for p in self.effect_tables if j in p.product]
+            if all(effect_table in self.where for effect_table in lower):
                 centre[j] = values[0] + np.average(values - values[0], weights=rows.weight)
             scale[j] = np.sqrt(np.average((values - centre[j]) ** 2, weights=rows.weight)) or 1.0
         return centre, scale
 
     @staticmethod
-    def _without(piece: Block, column: int) -> Block:
-        """Return the piece that has the same factors, but lacks one covariate column."""
-        return Block(piece.factors, tuple(j for j in piece.product if j != column))
+    def _without(effect_table: Block, column: int) -> Block:
+        """Return the table that has the same factors, but lacks one covariate column."""
+        return Block(effect_table.factors, tuple(j for j in effect_table.product if j != column))
 
     def columns(
         self, codes: Sequence[Ints], numerics: Floats
     ) -> tuple[list[Ints], list[Floats | None], list[int]]:
         """Return the model matrix of some rows, in a compact form.
 
-        For each piece there is the cell that every row is in, the standardised covariate by which
+        For each table there is the cell that every row is in, the standardised covariate by which
         that cell's effect is multiplied (or None), and the number of cells.
         """
         centre, scale = self.standard
         z = (numerics - centre[:, None]) / scale[:, None]
         cells = [
             self.grid.locate(p.factors, [codes[f] for f in p.factors], z.shape[1])
-            for p in self.pieces
+            for p in self.effect_tables
         ]
-        values = [z[list(p.product)].prod(axis=0) if p.product else None for p in self.pieces]
+        values = [
+            z[list(p.product)].prod(axis=0) if p.product else None for p in self.effect_tables
+        ]
         return cells, values, self.sizes
 
     def level_weights(self, sample: Sample, f: int) -> Floats:
@@ -183,18 +198,18 @@ class EffectSpace:
         level = self.grid.locate(given, [sample.codes[g] for g in given])
         return np.asarray(np.bincount(level, sample.weight, len(self.graphs[f])), float)
 
-    def _collapse(self, piece: Block, partition: Partition) -> tuple[Ints, Bools]:
-        """Number the cells of a piece so that cells which `partition` merges share a number.
+    def _collapse(self, effect_table: Block, partition: Partition) -> tuple[Ints, Bools]:
+        """Number the cells of a table so that cells which `partition` merges share a number.
 
         Also mark the cells that lie in the first group of some factor. These are the reference
         cells, which a basis of full rank leaves out.
         """
-        cell = np.zeros(self.grid.n_cells(piece.factors), np.int64)
+        cell = np.zeros(self.grid.n_cells(effect_table.factors), np.int64)
         first = np.zeros(len(cell), bool)
-        for f in piece.factors:
-            groups, level = partition[f], self.level_of_cell[piece.factors, f]
+        for f in effect_table.factors:
+            groups, level = partition[f], self.level_of_cell[effect_table.factors, f]
             cell = cell * len(groups) + groups[level]
-            if f in self.grid.free(piece.factors):
+            if f in self.grid.free(effect_table.factors):
                 leads = np.zeros(len(groups), bool)
                 leads[groups[self.graphs[f].position == 0]] = True
                 first |= leads[groups[level]]
@@ -206,11 +221,11 @@ class EffectSpace:
         With `free`, return the columns that span the free effects instead.
         """
         parts = []
-        for piece in self.free if free else self.penalized:
-            cell, first = self._collapse(piece, partition)
+        for effect_table in self.free if free else self.penalized:
+            cell, first = self._collapse(effect_table, partition)
             part = (cell[:, None] == np.unique(cell[~first])).astype(float)
             summed = free or self.options.coding == "effect"
-            parts.append(self.grid.centre(piece.factors, part) if summed else part)
+            parts.append(self.grid.centre(effect_table.factors, part) if summed else part)
         basis = np.zeros((sum(len(p) for p in parts), sum(p.shape[1] for p in parts)))
         row = column = 0
         for part in parts:
@@ -221,9 +236,9 @@ class EffectSpace:
     def ties(self, partition: Partition) -> Ints:
         """Label the penalized effects, so that those which `partition` merges share a label."""
         ties = np.arange(self.size + 1)
-        for piece in self.penalized:
-            cell = np.unique(self._collapse(piece, partition)[0], return_inverse=True)[1]
-            ties[self.where[piece]] = self.where[piece].start + cell
+        for effect_table in self.penalized:
+            cell = np.unique(self._collapse(effect_table, partition)[0], return_inverse=True)[1]
+            ties[self.where[effect_table]] = self.where[effect_table].start + cell
         return ties
 
     @cached_property
@@ -241,22 +256,24 @@ class EffectSpace:
         if self.options.coding == "reference":
             return (np.flatnonzero(self._pinned)[:, None] == np.arange(self.size)).astype(float)
         parts = [np.zeros((0, self.size))]
-        for piece in self.penalized:
-            for f in self.grid.free(piece.factors):
-                label = self.grid.siblings(piece.factors, f)
+        for effect_table in self.penalized:
+            for f in self.grid.free(effect_table.factors):
+                label = self.grid.siblings(effect_table.factors, f)
                 parts.append(np.zeros((label.max() + 1, self.size)))
-                parts[-1][label, self.where[piece].start + np.arange(len(label))] = 1.0
+                parts[-1][label, self.where[effect_table].start + np.arange(len(label))] = 1.0
         return np.vstack(parts)
 
     @cached_property
-    def piece_of(self) -> Ints:
-        """The number of the piece that each effect, penalized or free, belongs to."""
-        return np.repeat(np.arange(len(self.pieces)), self.sizes)
+    def table_of(self) -> Ints:
+        """The number of the table that each effect, penalized or free, belongs to."""
+        return np.repeat(np.arange(len(self.effect_tables)), self.sizes)
 
     @cached_property
     def interactions(self) -> Bools:
         """Whether each effect, penalized or free, is an interaction."""
-        return np.array([is_interaction(piece) for piece in self.pieces])[self.piece_of]
+        return np.array([is_interaction(effect_table) for effect_table in self.effect_tables])[
+            self.table_of
+        ]
 
     def profile(self, f: int, pinned: bool = True) -> tuple[Ints, Ints]:
         """Return the positions of the effects that decide whether levels of factor `f` merge.
@@ -293,14 +310,18 @@ class EffectSpace:
         return own_effects, below
 
     def sum_to_zero(self, coef: Floats) -> Floats:
-        """Re-express every piece as effects that sum to zero. The fitted values do not change."""
+        """Re-express every table as effects that sum to zero. The fitted values do not change."""
         coef = coef.copy()
-        for piece in sorted(self.pieces, key=lambda piece: -len(piece.factors)):
-            table = coef[self.where[piece]]
-            for f in self.grid.free(piece.factors):
-                mean = self.grid.average(piece.factors, f, table)
-                table -= mean[self.grid.siblings(piece.factors, f)]
-                lower = Block(tuple(g for g in piece.factors if g != f), piece.product)
+        for effect_table in sorted(
+            self.effect_tables, key=lambda effect_table: -len(effect_table.factors)
+        ):
+            table = coef[self.where[effect_table]]
+            for f in self.grid.free(effect_table.factors):
+                mean = self.grid.average(effect_table.factors, f, table)
+                table -= mean[self.grid.siblings(effect_table.factors, f)]
+                lower = Block(
+                    tuple(g for g in effect_table.factors if g != f), effect_table.product
+                )
                 coef[self.where[lower]] += mean
         return coef
 
@@ -312,11 +333,11 @@ class EffectSpace:
         """
         coef = coef.copy()
         for j, (centre, scale) in enumerate(zip(*self.standard, strict=True)):
-            for piece in self.pieces:
-                if j in piece.product:
-                    coef[self.where[piece]] /= scale
+            for effect_table in self.effect_tables:
+                if j in effect_table.product:
+                    coef[self.where[effect_table]] /= scale
                     if centre and not centred:
-                        coef[self.where[self._without(piece, j)]] -= (
-                            centre * coef[self.where[piece]]
+                        coef[self.where[self._without(effect_table, j)]] -= (
+                            centre * coef[self.where[effect_table]]
                         )
         return coef

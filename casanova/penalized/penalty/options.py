@@ -139,7 +139,7 @@ def penalty_options(
     ordered = _factors(design, ordinal)
     penalized = set(range(len(design.factors))) - kept
     if penalize_covariates and not any(
-        piece.product and not piece.factors for piece in design.effect_tables
+        table.product and not table.factors for table in design.effect_tables
     ):
         raise CasanovaError("penalize_covariates=True needs a numeric term in the formula.")
     if not penalized and not penalize_covariates:

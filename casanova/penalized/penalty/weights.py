@@ -34,10 +34,10 @@ _POSTERIOR = 'fit("posterior") needs no path, and takes far larger models.'
 def check_size(space: EffectSpace, instead: str = _POSTERIOR) -> None:
     """Refuse a model that is too large for the path solvers. `instead` is the advice to give."""
     design = space.design
-    sizes = dict(zip(space.pieces, space.sizes, strict=True))
+    sizes = dict(zip(space.effect_tables, space.sizes, strict=True))
 
-    def largest(pieces: list) -> str:
-        term = design.effect_tables[max(pieces, key=sizes.__getitem__)]
+    def largest(tables: list) -> str:
+        term = design.effect_tables[max(tables, key=sizes.__getitem__)]
         return term.name if term else "Intercept"
 
     remedy = "Keep a factor whole with unpenalized=, use fewer interactions, or pool levels."
@@ -53,7 +53,7 @@ def check_size(space: EffectSpace, instead: str = _POSTERIOR) -> None:
         "effects",
         sum(space.sizes),
         limits.MAX_COLUMNS,
-        largest(space.pieces),
+        largest(space.effect_tables),
         f"{instead} Otherwise use fewer interactions, or pool levels.",
     )
     if space.factors and not (space.additive and space.options.adaptive):
@@ -131,10 +131,10 @@ def unweighted(space: EffectSpace, sample: Sample) -> list[Penalty]:
             extra.append(_single(joint[first], joint[second]))
     # A covariate counts as a factor of two levels.
     weight = np.sqrt(sample.weight.sum()) / 3 if options.penalty == "cas" else 1.0
-    for piece in space.penalized:
-        if not piece.factors:
+    for table in space.penalized:
+        if not table.factors:
             parts.append(
-                _single(np.array([space.where[piece].start]), np.array([space.size]), weight)
+                _single(np.array([space.where[table].start]), np.array([space.size]), weight)
             )
     return [Penalty.join(group) for group in (parts, extra) if group]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from casanova.design.design import Term
 from casanova.penalized.doubts import name_of_test
-from casanova.penalized.groups.grouping import main_piece
+from casanova.penalized.groups.grouping import main_effect_table
 from casanova.penalized.labelled import LabelledFit
 from casanova.penalized.summary.evidence import Evidence, p_equals, probability_text
 from casanova.report.wrapping import in_words
@@ -17,7 +17,7 @@ _SHORT = 40
 
 def main_term(labelled: LabelledFit, f: int) -> Term:
     """Return the term that holds the main effect of factor `f`."""
-    term = labelled.design.effect_tables[main_piece(labelled.space, f)]
+    term = labelled.design.effect_tables[main_effect_table(labelled.space, f)]
     assert term is not None
     return term
 

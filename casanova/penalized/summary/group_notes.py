@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from casanova.arrays import Bools
-from casanova.penalized.groups.grouping import main_piece
+from casanova.penalized.groups.grouping import main_effect_table
 from casanova.penalized.side_by_side import meaning_of_sets
 from casanova.penalized.summary.evidence import Evidence, p_equals, probability_text
 from casanova.report.wrapping import in_words
@@ -105,7 +105,7 @@ def group_notes(evidence: Evidence, separated: dict[str, Bools], marks: Sequence
     that it tells apart. `marks` has each level's group, as it is printed.
     """
     notes = []
-    if main_piece(evidence.labelled.space, evidence.f).product:
+    if main_effect_table(evidence.labelled.space, evidence.f).product:
         notes.append("This factor has no main effect, so its groups are of slopes.")
     if not evidence.merging:
         return notes

@@ -37,7 +37,7 @@ class _SearchedObjective:
         effects = self._objective.problem.ols if effects is None else effects
         coef = space.sum_to_zero(np.pad(effects, (0, sum(space.sizes) - space.size)))
         own = space.profile(f, pinned=False)[0]
-        scale = np.sqrt(len(own) / np.array(space.sizes))[space.piece_of]
+        scale = np.sqrt(len(own) / np.array(space.sizes))[space.table_of]
         return np.append((coef * scale)[: space.size], 0.0)[own]
 
     def freed_effects(self, effects: Floats, f: int) -> tuple[Floats, Floats, float]:

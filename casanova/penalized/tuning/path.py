@@ -71,7 +71,7 @@ class Path:
             rank = objective.quadratic.free_rank + seen.sum(axis=1) - len(space.penalized)
         elif crossed and (space.additive or space.options.by_partition):
             free = [count(groups) - 1 for groups in self.groups]
-            dfs = [np.prod([free[f] for f in piece.factors], axis=0) for piece in space.penalized]
+            dfs = [np.prod([free[f] for f in table.factors], axis=0) for table in space.penalized]
             rank = objective.quadratic.free_rank + np.sum(dfs, axis=0)
         else:
             changes = np.append(True, (ties[1:] != ties[:-1]).any(axis=1))
@@ -86,8 +86,8 @@ class Path:
         """Count the distinct non-zero coefficients at each point, which the GASH paper calls df."""
         assert self.trace.ahead is not None
         total = np.zeros(len(self.trace.ahead), int)
-        for piece in self.space.penalized:
-            values = np.pad(self.trace.ahead[:, self.space.where[piece]], ((0, 0), (0, 1)))
+        for table in self.space.penalized:
+            values = np.pad(self.trace.ahead[:, self.space.where[table]], ((0, 0), (0, 1)))
             total += (np.diff(np.sort(values, axis=1), axis=1) > self.objective.tie).sum(axis=1)
         return total
 
