@@ -1,5 +1,6 @@
 """The errors' covariance at given parameters, and what follows from it for any residuals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,7 @@ class ErrorCovariance:
 
     def effects(self, design: Design, totals: list[Floats]) -> list[Floats]:
         """Return each random term's (effects, units) predictions, from Z'H^-1 times residuals."""
-        found = [np.zeros((len(term.effects), term.size)) for term in design.random]
+        found: list[Floats] = [np.zeros((len(term.effects), term.size)) for term in design.random]
         for effects, own in zip(self.structure.random.sets, totals, strict=True):
             # A subset of the rows can lack the last units.
             place = effects.effects, slice(own.shape[1])
@@ -62,7 +63,7 @@ class ErrorCovariance:
         return float(total * self.scale / sample.nobs)
 
 
-def random_parts(sample: Sample, effects: list[Floats]) -> list[Floats]:
+def random_parts(sample: Sample, effects: Sequence[Floats]) -> list[Floats]:
     """Return what each term's (effects, units) array adds to each row."""
     slopes = sample.slopes or [None] * len(effects)
     return [

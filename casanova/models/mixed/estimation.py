@@ -81,7 +81,8 @@ def estimate(ordinary: Fitted) -> Estimate:
     """Estimate the covariance, given the least-squares fit of the fixed terms."""
     design, ls, cells = ordinary.design, ordinary.ls, ordinary.ls.sample
     checks.check_residual(ordinary)
-    structure, left, random = Structure(random_effects_of(design)), cells.y - ls.fitted, np.zeros(0)
+    structure, left = Structure(random_effects_of(design)), cells.y - ls.fitted
+    random: Floats = np.zeros(0)
     if design.random:
         peak = _fit_random_terms(design, ls, structure)
         if not design.residuals:

@@ -281,7 +281,7 @@ class Mixed(Model):
                 values = effects.columns(cells).values
                 average = values @ cells.count / cells.nobs
                 shared += average @ covariance.parameters[effects.index] @ values
-                variance += average @ covariance.parameters[effects.index] @ average
+                variance += float(average @ covariance.parameters[effects.index] @ average)
         columns = indicators([cells.random[term]], [shared], [size], len(shared))
         both = sparse.hstack([fixed, columns], format="csr")
         gram = self._inverse.cross_products(both, cells.y - self.fitted.ls.fitted)

@@ -75,7 +75,7 @@ class MixedSampling(Sampling):
     def estimated_roots(self) -> list[Floats]:
         """Return each term's root for `draw_effects`, from the fitted covariance."""
         covariance = self._estimated()
-        roots = [np.zeros((len(term.effects),) * 2) for term in self.design.random]
+        roots: list[Floats] = [np.zeros((len(term.effects),) * 2) for term in self.design.random]
         for effects in covariance.structure.random.sets:
             root = effects.basis @ effects.root(covariance.parameters) * np.sqrt(covariance.scale)
             roots[effects.term][effects.effects, effects.effects] = root
@@ -118,7 +118,7 @@ class MixedSampling(Sampling):
     def _why_few(self, consequence: str) -> str:
         design, number = self.design, self._clusters.number
         correlation = design.residuals.correlation
-        terms = [*design.random, *filter(None, [correlation and correlation.series])]
+        terms = [*design.random, *filter(None, [correlation.series if correlation else None])]
         if number > 1:
             name = min(terms, key=lambda term: term.size).name
             return f"the data have only {number:,} independent sets of {name!r}, and {consequence}"
