@@ -1,6 +1,5 @@
 """Fit the classical model to each response in each subset."""
 
-import contextlib
 import inspect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -10,11 +9,12 @@ import pandas as pd
 
 from casanova.analysis.results import Analyses
 from casanova.analysis.study import Outcome, Study, attributed, recorded_warnings, warn_briefly
-from casanova.analysis.subsets import SubsetData, by_columns, divide, mentioned
+from casanova.analysis.subsets import SubsetData, by_columns, divide
 from casanova.classical.model import ANOVA
 from casanova.design.data.frames import DataSource
 from casanova.design.formula.parse import parse
 from casanova.design.formula.responses import split_responses
+from casanova.design.sharing import SharedPredictors
 from casanova.exceptions import CasanovaError, check_choice, unknown
 from casanova.report.display import DisplayNames
 from casanova.report.progress import track
@@ -26,8 +26,6 @@ def _keywords(function: Callable[..., Any]) -> list[str]:
 
 
 _MODEL_OPTIONS, _FIT_OPTIONS = _keywords(ANOVA.from_formula), _keywords(ANOVA.fit)
-# A table with more columns than this is narrowed before each fit.
-_NARROW = 30
 
 
 def _check_by(by: Sequence[str], formulas: Sequence[str], table: DataSource) -> None:
@@ -43,25 +41,16 @@ def _check_by(by: Sequence[str], formulas: Sequence[str], table: DataSource) -> 
         )
 
 
-def _own(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+def _select(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in names}
 
 
-def _build(formula: str, part: SubsetData, columns: Sequence[str]) -> ANOVA:
-    """Build one model. It is given only its own columns, so that a wide sheet does not slow it."""
-    options = _own(part.options, _MODEL_OPTIONS)
-    if isinstance(part.data, pd.DataFrame) and len(part.data.columns) == len(columns) > _NARROW:
-        needed = set(mentioned(columns, formula, part.options))
-        # A refusal is repeated with all the columns, which its message may need to list.
-        with contextlib.suppress(CasanovaError):
-            narrow = part.data.iloc[:, [i for i, name in enumerate(columns) if name in needed]]
-            return ANOVA.from_formula(formula, narrow, **options)
-    return ANOVA.from_formula(formula, part.data, **options)
-
-
-def _fit(response: str, formula: str, part: SubsetData, columns: Sequence[str]) -> Outcome:
+def _fit(response: str, formula: str, part: SubsetData, shared: SharedPredictors) -> Outcome:
+    """Fit one response in one subset, or record why that failed."""
     try:
-        results = _build(formula, part, columns).fit(**_own(part.options, _FIT_OPTIONS))
+        design = shared.design(formula)
+        model = ANOVA(design, shared.table if design.has_rows else None)
+        results = model.fit(**_select(part.options, _FIT_OPTIONS))
     except CasanovaError as refusal:
         return Outcome(response=response, subset=part.subset, reason=str(refusal))
     except Exception as error:  # Even an unforeseen failure must not lose the other fits.
@@ -143,10 +132,11 @@ def analyze(
     parts, notes = divide(data, table, columns, formula, options)
 
     outcomes, warned = [], []
-    tasks = list(itertools.product(parts, formulas))
-    for part, response in track(tasks, len(tasks), "fits", progress):
+    builders = [SharedPredictors(p.data, _select(p.options, _MODEL_OPTIONS)) for p in parts]
+    tasks = list(itertools.product(zip(parts, builders, strict=True), formulas))
+    for (part, shared), response in track(tasks, len(tasks), "fits", progress):
         with recorded_warnings(messages := list[str]()):
-            outcomes.append(_fit(response, formulas[response], part, table.names))
+            outcomes.append(_fit(response, formulas[response], part, shared))
         warned += [(outcomes[-1], message) for message in messages]
     study = Study(
         formula=formula,

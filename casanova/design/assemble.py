@@ -28,6 +28,7 @@ from casanova.design.variables.observed import observe
 from casanova.design.variables.random_terms import code_random
 from casanova.design.variables.residuals import code_residuals
 from casanova.exceptions import CasanovaError, warn
+from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
 
 
@@ -80,9 +81,8 @@ def assemble(
     random, rows, random_notes = code_random(formula, columns, table, rows, family)
     times = _ordered_in_formula(options.residuals.positions, factors, columns, table)
     residuals, rows = code_residuals(options.residuals, {**columns, **times}, rows, random)
-    # Centring keeps the digits of a response whose mean is large beside its spread.
     has_constant = formula.intercept or any(max(members) < len(factors) for members in terms)
-    centre = float(rows.y.mean()) if has_constant and family.normal else 0.0
+    centre = centre_of(rows.y, has_constant, family)
     recased = (pair for v in (formula.response, *place, *formula.slopes) for pair in v.recased)
     case_notes = [case_note(*pair) for pair in dict.fromkeys(recased)]
     design = Design(
@@ -108,6 +108,14 @@ def assemble(
     check_design(design)
     doubts = [Doubt(name="formula", message=message) for message in ineffective]
     return design.with_doubts([*doubts, *data_doubts(design)])
+
+
+def centre_of(y: Floats, has_constant: bool, family: Family) -> float:
+    """Return the constant to subtract from a response before it is fitted.
+
+    Centring keeps the digits of a response whose mean is large beside its spread.
+    """
+    return float(y.mean()) if has_constant and family.normal else 0.0
 
 
 def _code_predictors(

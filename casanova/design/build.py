@@ -20,7 +20,9 @@ from casanova.design.design import Design
 from casanova.design.formula.parse import Formula, check_text, parse
 from casanova.design.formula.residual_options import ResidualOptions, parse_residual_options
 from casanova.design.formula.tracing import find_transform
+from casanova.design.formula.transform import Transform
 from casanova.exceptions import CasanovaError, check_choice, listing
+from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
 
 
@@ -44,7 +46,7 @@ def from_rows(
     """
     check_choice("missing", missing, ("drop", "raise"))
     check_text(text)
-    table = DataSource(data)
+    table = data if isinstance(data, DataSource) else DataSource(data)
     formula = parse(text, table.names)
     residuals = _residual_options(formula, table, variance, correlation, nugget)
     options = RowOptions.of(formula, residuals, weights=weights, **response)
@@ -73,7 +75,6 @@ def from_rows(
     family, offsets = options.family, Offsets.of(formula, options, columns, table.names)
     offset = offsets.total(columns, given) if offsets else None
     rows, notes = read_response(formula, family, columns, table.names, given, offset, kept["index"])
-    transform = find_transform(formula.response, columns)
     design = assemble(
         formula,
         options,
@@ -82,13 +83,19 @@ def from_rows(
         rows,
         notes=[*notes, *percent_notes, *_zero_notes(zeros)],
         response_notes=tuple(notes),
-        # With a link there is a response scale to go back to, even if the transform is unknown.
-        transform=transform if family.normal or (transform and transform.steps) else None,
+        transform=response_transform(formula, columns, family),
         offsets=offsets,
         frequencies="freq_weights" in given,
         **kept,
     )
-    return _check_response(design) if varying else design
+    return check_response(design) if varying else design
+
+
+def response_transform(formula: Formula, columns: Columns, family: Family) -> Transform | None:
+    """Return the transform that the formula applies to the response, if there is one."""
+    transform = find_transform(formula.response, columns)
+    # With a link there is a response scale to go back to, even if the transform is unknown.
+    return transform if family.normal or (transform and transform.steps) else None
 
 
 def from_summary(text: str, data: Any, n: str, sd: str, variance: Any = None) -> Design:
@@ -137,7 +144,7 @@ def from_summary(text: str, data: Any, n: str, sd: str, variance: Any = None) ->
         notes.append("Each covariate is taken as constant within a row of the summary.")
     if design.dropped:
         notes.append("The rows dropped are rows of the summary, not observations.")
-    return _check_response(replace(design, notes=(*design.notes, *notes)))
+    return check_response(replace(design, notes=(*design.notes, *notes)))
 
 
 def _from_lazy(formula: Formula, table: DataSource, options: RowOptions, missing: str) -> Design:
@@ -164,7 +171,7 @@ def _from_lazy(formula: Formula, table: DataSource, options: RowOptions, missing
         dropped=reduced.incomplete + sum(reduced.zeros.values()),
         offsets=Offsets.of(formula, options, None, table.names),
     )
-    return _check_response(design)
+    return check_response(design)
 
 
 def _read_percentages(
@@ -248,7 +255,7 @@ def _keep(
     return {name: column[keep] for name, column in columns.items()}, kept
 
 
-def _check_response(design: Design) -> Design:
+def check_response(design: Design) -> Design:
     """Refuse a response that has no variation to explain."""
     cells = design.cells
     family = design.family

@@ -40,7 +40,7 @@ class DataSource:
     """
 
     def __init__(self, data: Any) -> None:
-        self.lazy = False
+        self.lazy = self._is_snapshot = False
         if isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
         if isinstance(data, Mapping):
@@ -68,7 +68,10 @@ class DataSource:
 
     def snapshot(self) -> "DataSource":
         """Return a shallow copy, which stays the same if the user sorts or extends the frame."""
+        if self._is_snapshot:
+            return self
         other = copy.copy(self)
+        other._is_snapshot = True
         other.frame = self.frame.copy(deep=False) if self._pandas else self.frame.clone()
         return other
 

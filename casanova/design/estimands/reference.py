@@ -15,6 +15,7 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -27,9 +28,11 @@ from casanova.design.variables.factor import Factor
 from casanova.design.variables.observed import combinations, ids, reads
 from casanova.exceptions import CasanovaError, listing, unknown, warn
 from casanova.linear.basis import Basis, Functions
-from casanova.linear.grid import Factors
+from casanova.linear.grid import Factors, Grid
 
 At = Mapping[str, Any]
+# The fits of many responses to the same rows share a grid, and so their linear functions.
+_PLAIN_MEANS: WeakKeyDictionary[Grid, dict[Any, Functions]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,8 @@ class _Points:
 
 def mean_functions(design: Design, basis: Basis, cells: Cells, at: At | None = None) -> Functions:
     """Return the marginal mean of each cell. `at` holds columns at one value each."""
-    ties = _ties(design, cells.given, at or {})
+    if not (ties := _ties(design, cells.given, at or {})):
+        return _plain_means(basis, cells)
     for tie in filter(lambda tie: tie.warning, ties):
         warn(tie.warning)
     varying = [tie for tie in ties if tie.codes or len(tie.weight) > 1]
@@ -82,6 +86,15 @@ def mean_functions(design: Design, basis: Basis, cells: Cells, at: At | None = N
         keys, points = _keys(basis, cells.given, tie)
         total = total + _absent(basis, np.flatnonzero(~np.isin(keys, points)), len(keys))
     return total[cells.order]
+
+
+def _plain_means(basis: Basis, cells: Cells) -> Functions:
+    """Return the marginal means of a model that has only factors, none of them tied."""
+    known = _PLAIN_MEANS.setdefault(basis.grid, {})
+    key = (basis.blocks, tuple(keys.tobytes() for keys in basis.keys), cells.given, cells.shown)
+    if key not in known:
+        known[key] = basis.marginal(cells.given, [1.0] * len(basis.blocks))[cells.order]
+    return known[key]
 
 
 def held_notes(design: Design, cells: Cells, at: At | None = None) -> list[str]:

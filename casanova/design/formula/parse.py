@@ -78,11 +78,17 @@ class Formula:
         return list(dict.fromkeys(v for term in sorted(self.terms, key=len) for v in term))
 
     @property
-    def columns(self) -> list[str]:
-        """The columns that the formula reads."""
-        variables = (self.response, *self.predictors, *(v for t in self.random for v in t))
-        variables += (*self.slopes, *self.offsets)
+    def columns_on_right(self) -> list[str]:
+        """The columns that the right side of the formula reads."""
+        groupings = (variable for term in self.random for variable in term)
+        variables = (*self.predictors, *groupings, *self.slopes, *self.offsets)
         return list(dict.fromkeys(name for v in variables for _, name in v.columns))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the formula reads, starting with those of the response."""
+        on_left = [name for _, name in self.response.columns]
+        return list(dict.fromkeys([*on_left, *self.columns_on_right]))
 
 
 def quote(name: str) -> str:
