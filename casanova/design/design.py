@@ -348,6 +348,12 @@ class Design:
         rows = self.rows
         return self.response_at(rows.y, rows.offset) if self.family.normal else rows.y.copy()
 
+    def response_residuals(self, predictor: Floats) -> Floats:
+        """Return each row's response less its mean, at a linear predictor that lacks the shift."""
+        if self.family.normal:  # The shift and the offset cancel, so they cost no digits.
+            return self.rows.y - predictor
+        return self.rows.y - self.response_at(predictor, self.rows.offset)
+
     def repeated(self, values: np.ndarray) -> np.ndarray:
         """Repeat each row's value by its frequency, to match the rows of `individuals`."""
         return np.repeat(values, self.rows.count.astype(int)) if self.frequencies else values

@@ -121,7 +121,7 @@ def heritability(model: Model, term: Any) -> float:
         try:
             name = ":".join(design.variables[v].name for v in design.find(term))
         except CasanovaError:
-            names = [item.name for item in (*design.random, *design.factors)]
+            names = [own.name for own in design.random] + [own.name for own in design.factors]
             raise unknown("random term or factor", term, names) from None
         raise CasanovaError(
             f"Heritability needs a random term, and {term!r} is not one. Write it as "

@@ -3,6 +3,7 @@
 This module works out what to draw. Those in `casanova.report.plots` draw it.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -252,7 +253,7 @@ def _letter_equal_means(layout: MeansLayout, means: Floats) -> list[str]:
 def plot_interaction(
     labelled: LabelledFit,
     term: Any,
-    ax: "Axes | None",
+    ax: "Axes | Sequence[Axes] | None",
     scale: str,
     alpha: float,
     *,

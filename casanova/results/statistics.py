@@ -247,10 +247,8 @@ class FitStatistics(ABC):
     def resid(self) -> pd.Series:
         """The residual of each row used, on the data's index."""
         self._design.require_rows("resid")
-        if not self._design.family.normal:
-            return self._design.rows.y - self.fittedvalues
         predictor = self._with_random(self._predictor())
-        return pd.Series(self._design.rows.y - predictor, self._design.index)
+        return pd.Series(self._design.response_residuals(predictor), self._design.index)
 
     @known_options
     def predict(

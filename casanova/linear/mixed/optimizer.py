@@ -121,7 +121,7 @@ def _other_peaks(point: Likelihood, domain: Domain, k: int, weights: Floats) -> 
             parameters, deviances[i] = trial.parameters, trial.deviance
         visited.append(parameters)
     around, beside = np.r_[0.0, grid, np.inf], np.r_[np.inf, deviances, np.inf]
-    for i in np.flatnonzero((deviances < beside[:-2]) & (deviances <= beside[2:])):
+    for i in np.flatnonzero((deviances < beside[:-2]) & (deviances <= beside[2:])).tolist():
         same_dip = around[i] <= point.parameters[k] <= around[i + 2]
         if not same_dip or deviances[i] < point.deviance - 1e-6:
             # A long first step could cross the ridge, back to the peak that is known.

@@ -151,7 +151,8 @@ class Satterthwaite:
         Unlike the eigenvectors of some coding's contrasts, these ignore the order of the levels.
         """
         values, subspace = values / np.sqrt(self.scale), self.fit.subspace
-        count, squares, outside = len(values), 0.0, 0.0
+        count, squares = len(values), 0.0
+        outside: Floats | float = 0.0
         if subspace is not None:
             turn, loadings = np.linalg.qr(loadings @ subspace)
             squares = float(np.sum((values - turn @ (turn.T @ values)) ** 2))

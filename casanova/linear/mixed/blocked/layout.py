@@ -54,8 +54,8 @@ def _split(columns: Sequence[EffectColumns], fixed: int) -> list[Ints]:
         blocks = linked_units([columns[k].unit for k in inner])
         sides = np.bincount(np.concatenate(blocks), np.repeat(effects[inner], units[inner]))
         width = float(sizes[order[:cut]].sum() + fixed)
-        entries = sides @ sides + (total + fixed) * width
-        work = sides**2 @ (sides + width) + total * width**2
+        entries = float(sides @ sides + (total + fixed) * width)
+        work = float(sides**2 @ (sides + width) + total * width**2)
         smallest = min(smallest, entries)
         if entries <= MAX_ENTRIES and work < least:
             best, least = dict(zip(inner, blocks, strict=True)), work
@@ -159,10 +159,11 @@ class Layout:
 
     def paired(self, left: Floats, right: Floats) -> Floats:
         """Return ``tr(left' G[k] right)`` for the derivative G[k] of G in each parameter."""
-        return sum(
-            member[:, : len(left)] @ np.einsum("ij,ij->i", left, self.shifted(shift, right))
-            for shift, member in enumerate(self.members)
-        )
+        products = [
+            np.einsum("ij,ij->i", left, self.shifted(shift, right))
+            for shift in range(len(self.members))
+        ]
+        return np.einsum("dkq,dq->k", self.members[:, :, : len(left)], products)
 
 
 def unstack(stacks: Sequence[Floats]) -> Floats:

@@ -121,7 +121,7 @@ class GridPrecision:
         for a, lines in enumerate(self._lines):
             (values, derivatives), logs = lines.inverse(self._axes[a], correlations[a])
             factors.append((values[self._places[a]], derivatives[:, self._places[a]]))
-            logdet += self._repeats[a] @ logs[0]
+            logdet += float(self._repeats[a] @ logs[0])
             slopes.append(np.array([self._repeats[a] @ logs[1]]))
         values, derivatives = reduce(multiply, factors)
         derivatives = np.pad(derivatives, ((len(slopes[0]), 0), (0, 0)))

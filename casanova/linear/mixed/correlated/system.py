@@ -4,9 +4,11 @@
 from the mixed-model equations, whose matrix is ``I + L'Z'QZ L``.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -31,37 +33,56 @@ MAX_ENTRIES = 10_000_000
 MAX_DERIVATIVES = 150_000_000
 
 
+class Plan(NamedTuple):
+    """One way to split H, and its size.
+
+    Attributes
+    ----------
+    inside : sequence of EffectSet, or None
+        The random effects to keep in the blocks of V; None for the closed form on a grid.
+    width, entries : float
+        The numbers of dense columns, and of entries in the inverse of V.
+    inversions : float
+        The arithmetic that inverting V takes.
+    """
+
+    inside: Sequence[EffectSet] | None
+    width: float
+    entries: float
+    inversions: float = 0.0
+
+
 def _plan(structure: Structure, sample: Sample, fixed: int) -> Sequence[EffectSet] | None:
-    """Choose the cheapest random effects to keep inside the blocks of V; None for the grid."""
-    sizes = [np.prod(part.shape) for part in structure.random.columns(sample)]
-    order, rows = np.argsort(sizes, kind="stable"), len(sample.y)
-    plans: list[tuple[Sequence[EffectSet] | None, float, float, float]] = []
+    """Choose the cheapest `Plan` that is within the limits, and return what it keeps inside."""
+    sizes = [math.prod(part.shape) for part in structure.random.columns(sample)]
+    order, rows, plans = np.argsort(sizes, kind="stable"), len(sample.y), []
     if isinstance(structure.correlation, Autoregressive) and not structure.correlation.nugget:
         points = grid_size(sample)
-        entries = 3 ** len(structure.correlation.axes) * points
-        plans.append((None, fixed + sum(sizes) + points - rows, entries, 0.0))
+        neighbours = 3 ** len(structure.correlation.axes)
+        plans.append(Plan(None, fixed + sum(sizes) + points - rows, neighbours * points))
     for cut in range(len(order) + 1):
         inside = [structure.random.sets[k] for k in order[cut:]]
         sides = np.bincount(independent_blocks(sample, inside)).astype(float)
         width = fixed + sum(sizes[k] for k in order[:cut])
-        plans.append((inside, width, sides @ sides, 6 * sides @ sides**2))
+        plans.append(Plan(inside, width, np.sum(sides**2), 6 * np.sum(sides**3)))
 
-    def work(plan: tuple[Sequence[EffectSet] | None, float, float, float]) -> float:
-        _, width, entries, inverses = plan
-        return float(width) ** 3 + 50.0 * rows * width + 2_000.0 * entries + inverses
+    def work(plan: Plan) -> float:
+        # Gathering a sparse entry costs about as much as 2,000 dense multiplications.
+        dense = float(plan.width) ** 3 + 50.0 * rows * plan.width + plan.inversions
+        return dense + 2_000.0 * plan.entries
 
     count = structure.domain.size
     limit = min(MAX_ENTRIES, MAX_DERIVATIVES // count)
-    possible = [plan for plan in plans if plan[1] <= MAX_WIDTH and plan[2] <= limit]
+    possible = [plan for plan in plans if plan.width <= MAX_WIDTH and plan.entries <= limit]
     if possible and count * fixed**2 <= MAX_DERIVATIVES:
-        return min(possible, key=work)[0]
-    _, width, entries, _ = min(plans, key=work)
+        return min(possible, key=work).inside
+    least = min(plans, key=work)
     raise CasanovaError(
         f"The model is too large for its covariance of {count:,} parameters. It needs "
-        f"{width:,.0f} dense columns for fixed terms, crossed random terms and lost plots (the "
-        f"limit is {min(MAX_WIDTH, int((MAX_DERIVATIVES / count) ** 0.5)):,}), and {entries:,.0f} "
-        f"covariances between rows (the limit is {limit:,}). Analyse the sites one at a time, or "
-        "leave out the nugget, a crossed random term or some of the variances."
+        f"{least.width:,.0f} dense columns for fixed terms, crossed random terms and lost plots (the "
+        f"limit is {min(MAX_WIDTH, int((MAX_DERIVATIVES / count) ** 0.5)):,}), and "
+        f"{least.entries:,.0f} covariances between rows (the limit is {limit:,}). Analyse the "
+        "sites one at a time, or leave out the nugget, a crossed random term or some variances."
     )
 
 
@@ -85,7 +106,7 @@ class SparseSystem:
         rows = replace(sample, count=np.ones(len(sample.y)))
         inside = _plan(structure, rows, fixed)
         if (group := sample.variance_group) is not None and (sample.count > 1).any():
-            df = np.bincount(group, sample.count - 1)
+            df = np.asarray(np.bincount(group, sample.count - 1), float)
             pooled = np.flatnonzero(df)
             self._within = np.sqrt(np.bincount(group, sample.within)[pooled])
             rows = _with_rows_for(rows, pooled, df[pooled])
