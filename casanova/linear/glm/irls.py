@@ -104,10 +104,11 @@ def _start(deviance: SampleDeviance, space: Space) -> Floats:
     family, sample = deviance.family, deviance.sample
     (low, high), size = family.mean_range, float(np.abs(sample.y).max()) or 1.0
     sample = sample.with_response(np.clip(sample.y, low, high))
-    centre = np.average(sample.y, weights=sample.weight)
-    centre = np.clip(centre, low + 1e-9 * size, high - 1e-9) or 1e-3 * size
+    centre = float(np.average(sample.y, weights=sample.weight))
+    centre = min(max(centre, low + 1e-9 * size), high - 1e-9) or 1e-3 * size
     shares = [0.5, 0.0] if deviance.edges else [1.0, 0.0]
-    best, lowest = np.zeros(len(sample.y)), np.inf
+    best: Floats = np.zeros(len(sample.y))
+    lowest = np.inf
     for share in shares if family.concave else [0.99, 0.5, 0.0]:
         predictor = family.link((1 - share) * centre + share * sample.y)
         predictor = predictor - sample.with_offset(np.zeros(len(predictor)))

@@ -25,7 +25,7 @@ from casanova.arrays import Floats
 from casanova.linear.glm.deviance import SampleDeviance, WorkingModel
 from casanova.linear.glm.distributions.base import Curvature
 from casanova.linear.glm.families import Family
-from casanova.linear.glm.modes import MODE_TOLERANCE, find_mode
+from casanova.linear.glm.modes import MODE_TOLERANCE, Mode, find_mode
 from casanova.linear.glm.random_system import CrossProducts, RandomSystem
 from casanova.linear.mixed.domain import Domain
 from casanova.linear.sample import Sample
@@ -119,7 +119,7 @@ class Laplace:
             products, fixed = problem.random, problem.base + problem.joint.fixed.times(coef)
         deviance = _PlainDeviance(self.family, problem.cells)
         working = None if near is None else near._working
-        self.mode = find_mode(deviance, products, self.variances, fixed, working, tolerance)
+        self.mode: Mode = find_mode(deviance, products, self.variances, fixed, working, tolerance)
         if not self.mode.converged:
             raise np.linalg.LinAlgError
         self._curvature = self.family.curvature(problem.cells, self.mode.predictor, third=True)
@@ -148,7 +148,7 @@ class Laplace:
 
     @cached_property
     def _shape_derivatives(self) -> tuple[float, Curvature]:
-        """The derivatives, in one over the shape, of minus twice the log likelihood and its own.
+        """How minus twice the log likelihood, and each row's curvature, change with 1 / shape.
 
         Differences of the distribution's own functions serve every family, and are accurate to
         about eight digits.
@@ -156,7 +156,7 @@ class Laplace:
         problem, cells, predictor = self.problem, self.problem.cells, self.mode.predictor
         dispersion, counts = 1 / self.family.shape, self.family.counts
         # The dispersion of counts can be zero. It matters once it is near one over their mean.
-        step = 1e-4 * (dispersion + counts / (1 + np.average(cells.y, weights=cells.weight)))
+        step = 1e-4 * (dispersion + counts / (1 + float(np.average(cells.y, weights=cells.weight))))
         value = -1.5 * (self.mode.deviance - self.mode.penalty + self._remainder)
         rows = -1.5 * np.array(self._curvature[:3])
         for multiple, factor in ((1, 2.0), (2, -0.5)):
@@ -176,7 +176,7 @@ class Laplace:
         # What a shift of each row's predictor adds to the determinant, once the mode has followed.
         net, totals = pull - own.observed * followed, self.mode.totals[:, None]
         left = (system.products.transposed @ net)[:, None] - totals
-        parts = [system.projected.traces() + system.layout.paired(left, totals)]
+        parts: list[Floats] = [system.projected.traces() + system.layout.paired(left, totals)]
         if self.family.free_shape:
             direct, change = self._shape_derivatives
             indirect = self._variances_of_fit @ change.observed + followed @ change.score

@@ -77,11 +77,11 @@ def find_mode(
         nonlocal last_gain
         working = deviance.about(here.predictor)
         there = newton(working, here.coef)
-        gain = working.weight @ (there.predictor - here.predictor) ** 2
+        gain = float(working.weight @ (there.predictor - here.predictor) ** 2)
         gain += penalty(there.coef - here.coef)
         # Where the variances are very large, rounding error keeps the steps from vanishing.
         is_last, last_gain = gain <= tolerance or last_gain <= gain < 1e-6, gain
-        return Step(there, bool(is_last), deviance.rounding(here.deviance))
+        return Step(there, is_last, deviance.rounding(here.deviance))
 
     start = evaluate(np.zeros(size + products.fixed.width))
     if near is not None and (guess := newton(near, start.coef)).deviance <= start.deviance:

@@ -199,7 +199,9 @@ class RandomSystem:
             whole = (block - low @ low.swapaxes(1, 2)).reshape(-1, side)
             rest = np.eye(side) - by_g(whole, span.start).reshape(block.shape).swapaxes(1, 2)
             blocks.append(by_g(rest.reshape(-1, side), span.start))
-        border = by_g(np.eye(*units.border.shape, -inner) - by_g(units.border.T, inner).T)
+        border = by_g(
+            np.eye(layout.size, layout.size - inner, -inner) - by_g(units.border.T, inner).T
+        )
         covariance = self.root @ self.root.T
         across = -by_g(self.generalized.across) @ covariance
         return self.products.quadratic_forms(blocks, border, across, covariance)

@@ -29,7 +29,7 @@ from casanova.linear.least_squares import LeastSquares
 from casanova.linear.mixed.structure import Structure
 from casanova.models.components import Components
 from casanova.models.facts import Diagnostics, Fact, PredictedEffects
-from casanova.models.fitted import Covariance
+from casanova.models.fitted import Covariance, Refits
 from casanova.models.generalized import notes
 from casanova.models.generalized.estimation import LaplaceEstimation, with_likelihood
 from casanova.models.generalized.fitted import GLMFit, HessianCovariance
@@ -215,14 +215,14 @@ class GeneralizedMixed(Model):
         weight, cell = frame.sample.weight * self._laplace.ordinary, design.cell_of_row
         system = RandomSystem(self._laplace.problem.joint, weight, self._random.parameters)
         # The fixed and the predicted random effects use up as many df as their leverages add to.
-        df = design.cells.count @ self._laplace.ordinary - weight @ system.leverages()
+        df = float(design.cells.count @ self._laplace.ordinary - weight @ system.leverages())
         mean = family.mean(rows.with_offset(mode.predictor[cell]))
         remedy = "a random term with one level for each row"
         remedy += ', or family="negativebinomial"' * family.counts
         return notes.overdispersion(design, family, mean, self._laplace.ordinary[cell], df, remedy)
 
     @property
-    def refits(self) -> Any:
+    def refits(self) -> Refits:
         """The fits of smaller models to the same rows."""
         return self.fitted.refits
 
@@ -245,7 +245,8 @@ class GeneralizedMixed(Model):
         """Return an information criterion. It counts the variances, and an estimated shape."""
         if name == "gcv":
             return super().information(name, deviance, rank)
-        if llf is None:  # Tuning needs only differences, which do not depend on the maximum.
+        if llf is None:
+            # Tuning needs only differences, so it can do without a maximum that was not found.
             top = np.nan_to_num(self.maximum, nan=-self._peak.point.deviance / 2)
             llf = top - (np.asarray(deviance) - self.fitted.deviance) / 2
         price = 2.0 if name == "aic" else np.log(self.design.cells.nobs)

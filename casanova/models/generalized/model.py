@@ -207,7 +207,10 @@ class Generalized(Model):
             ordinary = ~self.extremes.found[cell]
             rank = frame.known.shape[1] if isinstance(frame, Separated) else frame.rank
             mean = family.mean(rows.with_offset(found.predictor[cell]))
-            df, remedy = rows.count @ ordinary - rank, family.distribution.overdispersion_remedy
+            df, remedy = (
+                float(rows.count @ ordinary - rank),
+                family.distribution.overdispersion_remedy,
+            )
             doubts += notes.overdispersion(design, family, mean, ordinary, df, remedy)
         return doubts
 

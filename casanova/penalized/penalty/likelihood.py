@@ -33,7 +33,7 @@ class Expansion(NamedTuple):
 Proposal = Callable[[Expansion], tuple[Floats, Callable[[Floats], float] | None]]
 
 
-class Likelihood:
+class EffectDeviance:
     """A model's deviance in the effects of `space`, whose `columns` run over the design's cells.
 
     Attributes
@@ -133,3 +133,6 @@ class Likelihood:
         whole = block_diag(basis, self.space.basis(self.space.singletons, free=True))
         matrix = indicators(*self.columns, len(self.deviance.pilot)) @ whole
         return self._squared_distance(self.deviance.bias_reduced(matrix)).within(basis).effects
+
+
+Likelihood = EffectDeviance
