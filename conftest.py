@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -9,13 +10,19 @@ os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+@pytest.fixture
+def example_folder(tmp_path, monkeypatch):
+    """Work as a reader of the manual would: in a new folder that holds the example sheets."""
+    for sheet in Path(__file__).parent.glob("docs/examples/*.csv"):
+        shutil.copy(sheet, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
 @pytest.fixture(autouse=True)
-def tutorial_folder(request):
-    """Run the tutorial as a reader would: in a folder of its own, beside its spreadsheet."""
-    if request.node.path.name == "tutorial.md":
-        folder = request.getfixturevalue("tmp_path")
-        shutil.copy(request.node.path.with_name("trial.csv"), folder)
-        request.getfixturevalue("monkeypatch").chdir(folder)
+def pages_run_in_the_example_folder(request):
+    if request.node.path.suffix == ".md":
+        request.getfixturevalue("example_folder")
 
 
 @pytest.fixture(autouse=True)

@@ -92,13 +92,6 @@ def test_help(capsys):
     assert "--criterion" in capsys.readouterr().out
 
 
-def test_the_readme_shows_the_output_of_its_command(monkeypatch, capsys):
-    monkeypatch.chdir(HERE.parent)
-    readme = (HERE.parent / "README.md").read_text(encoding="utf-8")
-    assert main(shlex.split(re.search(r"bin/cas-anova (.*)", readme)[1])) == 0
-    assert f"```text\n{capsys.readouterr().out}```" in readme
-
-
 def test_an_error_comes_with_the_warning_that_explains_it(tmp_path, capsys):
     (path := tmp_path / "a.csv").write_text("g,y\na,1\n,2\n,3\nb,4\n,5\n,6\nc,8\n,9\n,10\n")
     assert main([str(path), "y ~ g"]) == 1
