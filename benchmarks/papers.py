@@ -1,6 +1,6 @@
 """Rerun the simulations of the two papers, and that of designs without replicates.
 
-``python -m benchmarks.papers`` prints the tables of docs/papers.md and docs/choosing.md. The
+``python -m benchmarks.papers`` prints the tables of docs/papers.md and docs/accuracy.md. The
 files in ``published/`` hold the figures of Bondell and Reich (2009, Tables 1-3, in per cent) and of
 Post and Bondell (Tables 3-5).
 """

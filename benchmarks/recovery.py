@@ -1,6 +1,6 @@
 """How often each rule finds the true groups, and whether the probabilities can be trusted.
 
-``python -m benchmarks.recovery`` prints the tables of docs/posterior.md.
+``python -m benchmarks.recovery`` prints the tables of docs/accuracy.md.
 """
 
 import argparse

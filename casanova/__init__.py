@@ -11,7 +11,7 @@ from casanova.penalized.model import PenalizedANOVA, penalized_anova
 from casanova.penalized.results import PenalizedANOVAResults
 from casanova.penalized.studies.simulation import simulate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ANOVA",

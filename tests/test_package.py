@@ -42,7 +42,8 @@ MODEL_INTERFACE = {
     "strata",
     "sampling",
     "robust",
-    "generalized_deviance",
+    "deviance",
+    "curved_deviance",
 }
 # Attributes whose value tells the kind of model, so that no condition above models/ may read them.
 TELLS_THE_KIND = re.compile(

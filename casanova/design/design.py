@@ -146,6 +146,13 @@ class Design:
         return self.rows.cell_numbers(self.sizes)[0]
 
     @cached_property
+    def row_of_cell(self) -> Ints:
+        """One row from each of the `cells`."""
+        row = np.zeros(len(self.cells.y), int)
+        row[self.cell_of_row] = np.arange(len(self.rows.y))
+        return row
+
+    @cached_property
     def has_constant(self) -> bool:
         """Whether the model has an intercept, or a factor that spans one, as in ``0 + C(a)``."""
         return self.intercept or any(max(t.variables) < len(self.factors) for t in self.terms)

@@ -127,7 +127,7 @@ def heritability(model: Model, term: Any) -> float:
             f"Heritability needs a random term, and {term!r} is not one. Write it as "
             f"(1 | {name}) in the formula."
         )
-    effects = model.predicted_effects(k)
+    effects = model.residuals.predicted_effects(k)
     if not effects.variance:
         return 0.0
     size, covariance = len(effects.values), effects.covariance
@@ -221,7 +221,7 @@ def _random_levels(fit: Fitted, model: Model, k: int) -> _Candidates:
     """Prepare the predicted effects of a random term, and the means that they are shrunk from."""
     design, term = fit.design, fit.design.random[k]
     _check_size(term.name, term.size)
-    effects = model.predicted_effects(k)
+    effects = model.residuals.predicted_effects(k)
     size, variance = term.size, effects.variance
     unit, sample = design.cells.random[k], fit.ls.sample
     weight = np.bincount(unit, sample.weight, size)

@@ -14,6 +14,27 @@ class Fact(NamedTuple):
     df: int | None = None
 
 
+class Description(NamedTuple):
+    """How a model is named wherever its results are shown.
+
+    Attributes
+    ----------
+    sentence : str
+        The model and its method, to follow "We fitted" in a report.
+    headline : str
+        The few words that end the ``repr`` of its results.
+    facts : tuple of Fact
+        The distribution of the response, which every fit of the design shares.
+    criteria : tuple of str
+        The information criteria that a summary shows.
+    """
+
+    sentence: str
+    headline: str
+    facts: tuple[Fact, ...] = ()
+    criteria: tuple[str, ...] = ("bic",)
+
+
 class Diagnostics(NamedTuple):
     """Residuals that are independent, with one variance, if the model is right.
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
 from casanova.linear.glm.families import Family
-from casanova.models.generalized import Generalized, GeneralizedMixed
+from casanova.models.generalized.model import Generalized
+from casanova.models.generalized_mixed.model import GeneralizedMixed
 from casanova.models.mixed import Mixed
 from casanova.models.model import Model
 from casanova.models.normal import Normal

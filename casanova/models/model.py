@@ -1,32 +1,27 @@
 """The interface that every kind of model offers to the rest of the package."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from casanova.arrays import Bools, Floats, Ints
+from casanova.arrays import Bools, Floats
 from casanova.design.design import Design
 from casanova.design.doubt import Doubt
-from casanova.exceptions import CasanovaError, NotAvailable
-from casanova.linear.algebra.loadings import check_dense
+from casanova.exceptions import NotAvailable
 from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
 from casanova.models.components import Components
-from casanova.models.facts import Diagnostics, Fact, PredictedEffects
+from casanova.models.deviance import Deviance
+from casanova.models.facts import Description, Diagnostics, Fact
 from casanova.models.fitted import Fitted, Refits
-from casanova.models.generalized_deviance import CurvedDeviance
+from casanova.models.residuals import Residuals
 from casanova.models.sampling import Sampling
-from casanova.models.strata import ErrorStratum, UpperStratum
 
 if TYPE_CHECKING:
     from casanova.models.statsmodels_bridge import StatsmodelsBridge
-
-# Indicator columns as `linear.basis` takes them: each block's cells, values and size.
-Columns = tuple[Sequence[Ints], Sequence[Floats | None], Sequence[int]]
 
 
 class Model(ABC):
@@ -35,19 +30,9 @@ class Model(ABC):
     Code above this folder never asks which kind of model it has. A model states its own facts, and
     refuses what it cannot do. A *predictor* is the linear predictor, less the design's shift.
 
-    Attributes
-    ----------
-    criteria : tuple of str
-        The information criteria that a summary shows.
-    deviance_name : str
-        The heading of a column of deviances. For least squares they are sums of squares.
-    deviance_is_quadratic : bool
-        Whether the deviance is exactly the quadratic function that `curvature` describes.
+    Each job has a part of its own: `fitted` for inference, `refits` for smaller models, `deviance`
+    for the penalized fit, `residuals` for predictions and diagnostics, and `sampling` for draws.
     """
-
-    criteria: tuple[str, ...] = ("bic",)
-    deviance_name = "deviance"
-    deviance_is_quadratic = True
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -66,33 +51,23 @@ class Model(ABC):
     def sampling(self) -> Sampling:
         """How to draw new responses and divide the rows."""
 
-    @property
-    @abstractmethod
-    def description(self) -> str:
-        """The model and its method, to follow "We fitted" in a report."""
-
-    @abstractmethod
-    def diagnostics(self, predictor: Floats) -> Diagnostics:
-        """Return residuals for checking a fit, given as a fixed predictor for each row.
-
-        The rows are those of `individuals`.
-        """
-
-    @abstractmethod
-    def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
-        """Return X'WX and X'Wy, the normal equations, for columns X over the design's cells."""
-
-    @abstractmethod
-    def deviance(self, predictor: Floats) -> float:
-        """Return the deviance at a predictor for each cell."""
-
-    @abstractmethod
-    def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
-        """Return the deviance at each row of coefficients, for columns over the design's rows."""
-
     @abstractmethod
     def log_likelihood(self, deviance: Any) -> Any:
         """Return the log likelihood of fits with this deviance."""
+
+    @property
+    @abstractmethod
+    def deviance(self) -> Deviance:
+        """The deviance as a function of the fixed effects."""
+
+    @property
+    @abstractmethod
+    def residuals(self) -> Residuals:
+        """The predicted random effects and the residuals about any fixed effects."""
+
+    @abstractmethod
+    def describe(self) -> Description:
+        """Name the model and its method."""
 
     @cached_property
     def fitted(self) -> Fitted:
@@ -109,31 +84,6 @@ class Model(ABC):
         """The greatest log likelihood of the full model."""
         return float(self.log_likelihood(self.fitted.deviance))
 
-    def curved_deviance(self) -> CurvedDeviance | None:
-        """Return the exact deviance, if `curvature` only approximates it."""
-        return None
-
-    def sparse_curvature(self, columns: Columns) -> tuple[Any, Floats]:
-        """Like `curvature`, but the matrix may be a sparse one in COO format."""
-        check_dense(sum(columns[2]), sum(columns[2]))
-        return self.curvature(columns)
-
-    def error(self, deviance: float, rank: int) -> ErrorStratum:
-        """Return the residual error stratum, given the deviance and the rank of the full fit."""
-        nobs = self.design.cells.nobs
-        return ErrorStratum(nobs, deviance / (nobs - rank), nobs - rank)
-
-    def rise(self, columns: Columns) -> float:
-        """Fit some columns, and return how far the deviance exceeds the full model's.
-
-        Only a model whose deviance is not quadratic needs this.
-        """
-        raise NotImplementedError
-
-    def upper_strata(self) -> list[UpperStratum]:
-        """Return the error strata above the residual, such as that of the whole plots."""
-        return []
-
     def dispersion(self, deviance: float, rank: int) -> float:
         """Return the residual variance, or the dispersion, of a fit with this deviance and rank."""
         df = self.design.cells.nobs - rank
@@ -142,10 +92,6 @@ class Model(ABC):
     def components(self) -> Components | None:
         """Return the estimated variances and correlations; None if there is only one error."""
         return None
-
-    def random_effects(self, predictor: Floats) -> list[Floats]:
-        """Return each random term's (effects, units) predictions, given the fixed predictor."""
-        return []
 
     def information(self, name: str, deviance: Any, rank: Any, llf: Any = None) -> Floats:
         """Return "aic", "bic" or "gcv". A fit that leaves no residual df scores infinity."""
@@ -179,7 +125,7 @@ class Model(ABC):
         return self.on(replace(design, rows=design.rows.take(rows), index=design.index[rows]))
 
     def fold(self, rows: Bools) -> Self:
-        """Keep some of the rows, for the `curvature` and `deviances` of cross-validation."""
+        """Keep some of the rows, for the `deviance` of cross-validation."""
         return self.take(rows)
 
     @property
@@ -201,30 +147,12 @@ class Model(ABC):
         """Return the notes of the full fit. A model that has none need not be fitted."""
         return self.fitted.notes
 
-    def pearson_residuals(self, predictor: Floats) -> Floats:
-        """Return each row's residual from a fixed predictor, over its standard deviation."""
-        rows = self.design.rows
-        return (rows.y - predictor) * np.sqrt(rows.weight / rows.count / self.fitted.scale)
-
-    def relative_sd(self) -> Floats | float:
-        """Return each row's residual standard deviation at unit weight, up to a common factor."""
-        return 1.0
-
-    def linearised(self, purpose: str) -> tuple[Floats, Floats]:
-        """Return each row's weight and residual in the last least-squares step of the fit.
-
-        Their product is the row's score, from which a sandwich covariance is estimated.
-        """
-        self.require_least_squares(purpose)
-        rows = self.design.rows
-        return rows.weight, rows.y - self.fitted.ls.fitted[self.design.cell_of_row]
-
     def in_statsmodels(self, purpose: str) -> "StatsmodelsBridge":
         """Return the fit's counterpart in statsmodels, or refuse a purpose that needs one."""
         self.require_one_error(purpose)
         raise NotAvailable(
             f"{purpose} needs statsmodels' version of this model, and there is none for "
-            f"{self.description}. Use predict(), means() and plot_diagnostics()."
+            f"{self.describe().sentence}. Use predict(), means() and plot_diagnostics()."
         )
 
     def deviance_gain(self, restricted: "Model") -> float:
@@ -235,26 +163,9 @@ class Model(ABC):
         """Return the likelihood-ratio statistic against a model nested in this one."""
         return max(2 * (self.maximum - restricted.maximum), 0.0)
 
-    @property
-    def headline(self) -> str:
-        """The few words about the fit that end the ``repr`` of its results."""
-        return f"{self.design.family.title}, deviance {self.fitted.deviance:.6g}"
-
-    def facts(self) -> list[Fact]:
-        """Describe the distribution of the response, which every fit of the design shares."""
-        return []
-
     def measures_of_fit(self, deviance: float, rank: int) -> list[Fact]:
         """Say how well a fit with this deviance and rank does. The first is the chief measure."""
         return []
-
-    def predicted_effects(self, term: int) -> PredictedEffects:
-        """Return the BLUPs of one of `design.random`, with their errors."""
-        raise CasanovaError("The model has no random term. Add one, as in (1 | variety).")
-
-    def trend(self, predictor: Floats) -> Floats:
-        """Predict each row's random effects and correlated error, given its fixed predictor."""
-        return np.zeros(len(predictor))
 
     def require_normal_errors(self, purpose: str) -> None:
         """Refuse a purpose that needs a normal response, if the model has another family."""
@@ -268,3 +179,44 @@ class Model(ABC):
         """Refuse a purpose that needs ordinary or weighted least squares, for any other model."""
         self.require_normal_errors(purpose)
         self.require_one_error(purpose)
+
+    # Temporary names.
+    @property
+    def description(self) -> str:
+        """Forward."""
+        return self.describe().sentence
+
+    @property
+    def headline(self) -> str:
+        """Forward."""
+        return self.describe().headline
+
+    @property
+    def criteria(self) -> tuple[str, ...]:
+        """Forward."""
+        return self.describe().criteria
+
+    @property
+    def deviance_is_quadratic(self) -> bool:
+        """Forward."""
+        return self.deviance.is_quadratic
+
+    def facts(self) -> list[Fact]:
+        """Forward."""
+        return list(self.describe().facts)
+
+    def diagnostics(self, predictor: Floats) -> Diagnostics:
+        """Forward."""
+        return self.residuals.diagnostics(predictor)
+
+    def trend(self, predictor: Floats) -> Floats:
+        """Forward."""
+        return self.residuals.trend(predictor)
+
+    def pearson_residuals(self, predictor: Floats) -> Floats:
+        """Forward."""
+        return self.residuals.pearson(predictor, self.fitted.scale)
+
+    def relative_sd(self) -> Floats | float:
+        """Forward."""
+        return self.residuals.relative_sd()

@@ -7,37 +7,34 @@ import numpy as np
 
 from casanova.arrays import Floats
 from casanova.linear.basis import cross_products, indicators, transpose_times
-from casanova.models.facts import Diagnostics, Fact
+from casanova.models.deviance import Columns, Deviance
+from casanova.models.facts import Description, Fact
 from casanova.models.fitted import Fitted
-from casanova.models.model import Columns, Model
+from casanova.models.model import Model
 from casanova.models.normal_refits import NormalRefits
+from casanova.models.residuals import Residuals
 from casanova.models.sampling import NormalSampling
 
 if TYPE_CHECKING:
     from casanova.models.statsmodels_bridge import StatsmodelsBridge
 
 
-class Normal(Model):
-    """The linear model. Its deviance is the weighted residual sum of squares."""
+class SumOfSquares(Deviance):
+    """The weighted residual sum of squares."""
 
-    deviance_name = "sum_sq"
+    def __call__(self, predictor: Floats) -> float:
+        """Return the residual sum of squares."""
+        cells = self.design.cells
+        return cells.with_response(cells.y - predictor).total_ss(centred=False)
 
-    description = "a linear model by least squares"
-
-    @functools.cached_property
-    def refits(self) -> NormalRefits:
-        """The fits of smaller models to the same rows."""
-        return NormalRefits(self.design)
-
-    @property
-    def sampling(self) -> NormalSampling:
-        """How to draw new responses and divide the rows."""
-        return NormalSampling(self.design)
-
-    def _fit(self) -> Fitted:
-        ls = self.refits.submodel(self.design.terms)
-        df = self.design.cells.nobs - ls.rank
-        return Fitted(self.design, ls, ls.ssr, ls.ssr / df if df else np.nan, df, self.refits)
+    def at_coefficients(self, columns: Columns, coefficients: Floats) -> Floats:
+        """Return many residual sums of squares, from cross-products."""
+        rows = self.design.rows
+        gram = cross_products(*columns, rows.weight)
+        used = np.flatnonzero(np.diag(gram))
+        coef, right = coefficients[:, used], transpose_times(*columns, rows.weight * rows.y)[used]
+        change = ((coef @ gram[np.ix_(used, used)] - 2 * right) * coef).sum(axis=1)
+        return np.maximum(rows.total_ss(centred=False) + change, 0)
 
     def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
         """Return X'WX and X'Wy."""
@@ -53,19 +50,39 @@ class Normal(Model):
         weighted = matrix.multiply(cells.weight[:, None]).T
         return (weighted @ matrix).tocoo(), weighted @ cells.y
 
-    def deviance(self, predictor: Floats) -> float:
-        """Return the residual sum of squares."""
-        cells = self.design.cells
-        return cells.with_response(cells.y - predictor).total_ss(centred=False)
 
-    def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
-        """Return many residual sums of squares, from cross-products."""
-        rows = self.design.rows
-        gram = cross_products(*columns, rows.weight)
-        used = np.flatnonzero(np.diag(gram))
-        coef, right = coefficients[:, used], transpose_times(*columns, rows.weight * rows.y)[used]
-        change = ((coef @ gram[np.ix_(used, used)] - 2 * right) * coef).sum(axis=1)
-        return np.maximum(rows.total_ss(centred=False) + change, 0)
+class Normal(Model):
+    """The linear model. Its deviance is the weighted residual sum of squares."""
+
+    @functools.cached_property
+    def refits(self) -> NormalRefits:
+        """The fits of smaller models to the same rows."""
+        return NormalRefits(self.design)
+
+    @property
+    def sampling(self) -> NormalSampling:
+        """How to draw new responses and divide the rows."""
+        return NormalSampling(self.design)
+
+    @property
+    def deviance(self) -> SumOfSquares:
+        """The deviance as a function of the fixed effects."""
+        return SumOfSquares(self.design)
+
+    @property
+    def residuals(self) -> Residuals:
+        """The residuals about any fixed effects."""
+        return Residuals(self.design)
+
+    def describe(self) -> Description:
+        """Name the model and its method."""
+        explained = max(1 - self.fitted.deviance / self.fitted.total, 0.0)
+        return Description("a linear model by least squares", f"R² {explained:.4f}")
+
+    def _fit(self) -> Fitted:
+        ls = self.refits.submodel(self.design.terms)
+        df = self.design.cells.nobs - ls.rank
+        return Fitted(self.design, ls, ls.ssr, ls.ssr / df if df else np.nan, df, self.refits)
 
     def log_likelihood(self, deviance: Any) -> Any:
         """Return the log likelihood at the best error variance; infinite for an exact fit."""
@@ -83,21 +100,6 @@ class Normal(Model):
             Fact("Adjusted R²", 1 - scale * (design.cells.nobs - design.k_constant) / total),
             Fact("Root MSE", float(np.sqrt(scale)), digits=6),
         ]
-
-    @property
-    def headline(self) -> str:
-        """The few words about the fit that end the ``repr`` of its results."""
-        return f"R² {max(1 - self.fitted.deviance / self.fitted.total, 0.0):.4f}"
-
-    def diagnostics(self, predictor: Floats) -> Diagnostics:
-        """Return the residuals, times the root of any weights."""
-        design = self.design.individuals("A diagnostic of the residuals")
-        rows, predictor = design.rows, self.design.repeated(predictor)
-        return Diagnostics(
-            fitted=design.response_at(predictor, rows.offset),
-            residuals=(rows.y - predictor) * np.sqrt(rows.weight),
-            name="weighted residual" if design.weighted else "residual",
-        )
 
     def in_statsmodels(self, purpose: str) -> "StatsmodelsBridge":
         """Return the fit's counterpart in statsmodels."""

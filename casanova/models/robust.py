@@ -157,7 +157,8 @@ def robust(model: Model, cov_type: str, cluster: Ints | None) -> Fitted:
         fit.design.require_rows(f"cov_type={cov_type!r}")
     if not fit.df_resid:
         raise no_error_left(fit.design)
-    weight, residual = model.linearised(f"cov_type={cov_type!r}")
+    predictor = fit.ls.fitted[fit.design.cell_of_row]
+    weight, residual = model.residuals.linearised(predictor, f"cov_type={cov_type!r}")
     fit = replace(fit, doubts=tuple(doubt for doubt in fit.doubts if doubt.name not in _SETTLED))
     if cluster is None:
         return _by_row(fit, weight, residual, cov_type)

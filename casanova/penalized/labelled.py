@@ -297,7 +297,7 @@ class LabelledFit:
             **path.bounds(),
             "lam": path.trace.lam,
             "df_model": (path.rank - design.has_constant).astype(float),
-            "ssr" if self.model.deviance_is_quadratic else "deviance": path.trace.ssr,
+            "ssr" if self.model.deviance.is_quadratic else "deviance": path.trace.ssr,
             **{name: rule.values(path) for name, rule in sorted(CRITERIA.items()) if rule.on_knots},
             **path.extra,
         }

@@ -154,7 +154,7 @@ class FitStatistics(ABC):
 
     @cached_property
     def _random_effects(self) -> list[Floats]:
-        return self._model.random_effects(self._predictor())
+        return self._model.residuals.random_effects(self._predictor())
 
     def _with_random(self, predictor: Floats, table: DataSource | None = None) -> Floats:
         """Add the predicted random effects of the rows of new data, or of the rows fitted."""

@@ -66,7 +66,7 @@ def test_the_gradient_is_exact_with_a_border_and_slopes(restricted):
     problem = (
         casanova.anova(formula, data, family="beta")
         .fit()
-        ._model._laplace._maximize(restricted)[0]
+        ._model.conditional.laplace._maximize(restricted)[0]
         .problem
     )
     assert 0 < problem.joint.layout.inner < problem.joint.layout.size
@@ -219,7 +219,7 @@ def test_quantile_residuals_are_standard_normal_with_one_effect_for_each_row():
     results = casanova.anova(
         "y ~ a + (1 | plot)", data.assign(plot=data.index), family="poisson"
     ).fit()
-    residuals = results._model.diagnostics(results._predictor()).residuals
+    residuals = results._model.residuals.diagnostics(results._predictor()).residuals
     assert stats.kstest(residuals, "norm").pvalue > 0.01
 
 

@@ -100,7 +100,7 @@ def test_slopes_are_predicted_and_used_for_new_rows(name):
 def test_errors_of_prediction_allow_for_the_fixed_effects():
     data, results, dense = fitted("fields")
     z, variance = pd.get_dummies(data["entry"]).to_numpy(float), dense.parameters[0]
-    found = results._model.predicted_effects(0)
+    found = results._model.residuals.predicted_effects(0)
     errors = variance * np.eye(z.shape[1]) - variance**2 * z.T @ dense.p @ z
     assert_allclose(found.values, variance * z.T @ dense.p @ dense.y, atol=1e-9)
     assert_allclose(found.covariance, errors, atol=1e-9)
@@ -113,7 +113,7 @@ def test_diagnostics_whiten_in_the_order_of_the_positions(name):
     by = [column for column in ("site", "row", "col", "id", "t") if column in data]
     order = np.lexsort([data[column] for column in by[::-1]])
     lower = np.linalg.cholesky(dense.covariance(parameters)[np.ix_(order, order)])
-    found = results._model.diagnostics(results._predictor()).residuals[order]
+    found = results._model.residuals.diagnostics(results._predictor()).residuals[order]
     assert_allclose(found, np.linalg.solve(lower, results.resid.to_numpy()[order]), atol=1e-8)
 
 

@@ -46,7 +46,7 @@ def layout(seed, shape, crossed, lost=0.2):
 
 
 class Brute:
-    """Every grouping of `a` and `b`, scored as docs/posterior.md says."""
+    """Every grouping of `a` and `b`, scored as docs/method.md says."""
 
     def __init__(self, data, crossed):
         self.n, root = len(data), np.sqrt(data.w.to_numpy())

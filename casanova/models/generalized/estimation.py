@@ -1,155 +1,130 @@
-"""Estimate the variances of a family's random terms, by Laplace's approximation."""
+"""Estimate the fixed effects and any shape of a family, with independent rows."""
 
-import functools
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from casanova.arrays import Bools, Floats
+from casanova.arrays import Floats
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
+from casanova.linear.glm import irls
+from casanova.linear.glm.deviance import SampleDeviance
 from casanova.linear.glm.families import Family
-from casanova.linear.glm.laplace import LaplaceProblem
-from casanova.linear.glm.laplace_fit import LaplacePeak, fixed_covariance_root, maximize_laplace
-from casanova.linear.glm.random_system import CrossProducts, FixedColumns
-from casanova.linear.glm.separation import Extremes, Separated
+from casanova.linear.glm.separation import Extremes, find_extremes, last_step
+from casanova.linear.glm.shape import fit_glm_with_shape
 from casanova.linear.least_squares import LeastSquares
-from casanova.linear.mixed.blocked.layout import Layout
-from casanova.linear.mixed.random_effects import RandomEffects
-from casanova.linear.mixed.structure import Structure
-from casanova.models.generalized import notes
-from casanova.models.generalized.model import (
-    Generalized,
-    deviance_within_cells,
-)
-from casanova.models.generalized.profile import (
-    columns_of,
-)
-from casanova.models.generalized.working import WorkingLikelihood
-from casanova.models.mixed import checks
-from casanova.models.mixed.estimation import random_effects_of
 
 
-def with_likelihood(design: Design) -> Design:
-    """Return the design with any dispersion as a shape that maximum likelihood estimates."""
-    family = design.family
-    if family.known_dispersion:
-        return design
-    return replace(design, family=replace(family.with_shape(1.0), free_shape=True))
+def deviance_within_cells(design: Design, family: Family) -> float:
+    """Return the deviance of the rows about the means of their cells."""
+    rows, cells, own = design.rows, design.cells, family.distribution
+    if cells is rows:
+        return own.hidden_deviance(rows)
+    low, high = own.support
+    mean = np.clip(cells.y, low + 1e-150, high - 1e-16)
+    if family.binomial and rows.trials is None and not (rows.y % 1).any():
+        # Every row is 0 or 1, so a cell's mean tells how many it has of each.
+        parts = (
+            replace(cells, y=np.full(len(mean), y), weight=cells.weight * share)
+            for y, share in ((1.0, cells.y), (0.0, 1 - cells.y))
+        )
+        return sum(float(own.deviances(part, mean).sum()) for part in parts)
+    mean = mean[design.cell_of_row]
+    if rows.offset is not None:
+        mean *= np.exp(rows.offset)
+    with np.errstate(all="ignore"):
+        return own.hidden_deviance(rows) + max(float(own.deviances(rows, mean).sum()), 0.0)
 
 
-def _remainder(design: Design, family: Family) -> float:
-    """Return the part of minus twice the log likelihood that no predictor changes."""
-    return deviance_within_cells(design, family) - 2 * family.distribution.constant(design.rows, 1)
+def pearson_statistic(cells: SampleDeviance, predictor: Floats, extremes: Extremes) -> float:
+    """Return Pearson's chi-squared, which is exactly zero for an exact fit."""
+    sample, family = cells.sample, cells.family
+    mean = np.where(extremes.found, extremes.mean, family.mean(sample.with_offset(predictor)))
+    squares = (sample.within / sample.weight + (sample.y - mean) ** 2) * sample.count
+    variance = family.distribution.row_variances(sample, mean)
+    pearson = float((squares[variance > 0] / variance[variance > 0]).sum())
+    return pearson if pearson > 1e-20 * cells.magnitude else 0.0
 
 
-class LaplaceEstimation:
-    """Sets up the likelihood of a design with random terms, and maximises it when asked.
+class FamilyEstimation:
+    """The maximum-likelihood fit of a design's fixed terms. Nothing is computed until used."""
 
-    Parameters
-    ----------
-    design : Design
-    fixed_only : Generalized
-        The model without its random terms. It gives a start, and finds the infinite estimates.
-    random : RandomEffects, optional
-        The sets of random effects, if they are to be those of other rows.
-    """
+    def __init__(self, design: Design) -> None:
+        self.design = design
 
-    def __init__(
-        self, design: Design, fixed_only: Generalized, random: RandomEffects | None = None
-    ) -> None:
-        self.design, self.fixed_only, self._random = design, fixed_only, random
+    @property
+    def family(self) -> Family:
+        """The family, with any shape at its estimate."""
+        return self.cells.family
+
+    @property
+    def _dispersion(self) -> float:
+        df = self.design.cells.nobs - self.frame.rank
+        return self.pearson / df if df else np.nan
 
     @cached_property
-    def layout(self) -> Layout:
-        """The random columns of the design's cells."""
+    def maximum_likelihood(self) -> tuple[SampleDeviance, irls.Maximum]:
+        """The deviance of the cells, with any shape at its estimate, and its minimum."""
+        design, family = self.design, self.design.family
+        space = irls.space_of(design.cells, design.grid, design.blocks())
+        if family.free_shape:
+            family, found = fit_glm_with_shape(family, design.rows, design.cells, space)
+        else:
+            found = irls.fit_glm(SampleDeviance(family, design.cells), space)
+        if not np.isfinite(found.deviance):
+            raise CasanovaError(
+                f"No fit with the {family.link.name} link keeps every mean of {design.response!r} "
+                f"in its range. Use family={family.name!r}, whose link does."
+            )
+        return SampleDeviance(family, design.cells), found
+
+    @cached_property
+    def cells(self) -> SampleDeviance:
+        """The deviance of the cells. It needs a fit only if a shape is to be estimated."""
         design = self.design
-        return Layout(
-            self._random or random_effects_of(design), design.cells, 1 + sum(design.sizes)
-        )
+        if design.family.free_shape:
+            return self.maximum_likelihood[0]
+        return SampleDeviance(design.family, design.cells)
+
+    @cached_property
+    def within(self) -> float:
+        """The deviance of the rows about the means of their cells."""
+        return deviance_within_cells(self.design, self.family)
 
     @cached_property
     def extremes(self) -> Extremes:
-        """The infinite estimates. Random effects have a penalty, so they add none of their own."""
-        design, extremes = self.design, self.fixed_only.extremes
-        if (boundary := np.isfinite(extremes.predictor)).any():
-            raise CasanovaError(
-                f"There are {notes.extremes_at(design, extremes, boundary)}, where random effects "
-                f"on the {design.family.link.name} scale would take the mean out of its range. "
-                f"Use the default link of family={design.family.name!r}."
-            )
-        if extremes.found.all():
-            raise CasanovaError(
-                f"There are {notes.extremes_at(design, extremes, extremes.found)}, which leaves no "
-                f"variation for the random terms. Fit {design.fixed_formula!r}."
-            )
-        return extremes
+        """The cells whose estimates are infinite or at a boundary."""
+        design, predictor = self.design, self.maximum_likelihood[1].predictor
+        return find_extremes(self.cells, design.grid, design.blocks(), predictor)
 
     @cached_property
-    def _columns(self) -> FixedColumns:
-        """The fixed columns, less the directions in which the estimates are infinite."""
-        frame = self.fixed_only.frame
-        return columns_of(frame, frame.known if isinstance(frame, Separated) else None)
+    def frame(self) -> LeastSquares:
+        """The last step of the full fit, as weighted least squares."""
+        design, predictor = self.design, self.maximum_likelihood[1].predictor
+        return last_step(self.cells, design.grid, design.blocks(), predictor, self.extremes)
 
     @cached_property
-    def problem(self) -> LaplaceProblem:
-        """What the likelihood is computed from. Variances that cannot be estimated are refused."""
-        design, plain, layout, ordinary = self.design, self.fixed_only, self.layout, self.ordinary
-        if not design.family.needs_no_error:
-            plain.fitted.require_error()
-        start = self.working(plain.frame, np.zeros(layout.random.size))
-        checks.check_outside_fixed(design, Structure(layout.random), start)
-        checks.check_separable(design, Structure(layout.random), start)
-        # Cells with infinite estimates are fitted exactly whatever the random effects are.
-        return LaplaceProblem(
-            family=plain.family,
-            cells=replace(design.cells, weight=design.cells.weight * ordinary),
-            joint=CrossProducts(layout, self._columns),
-            random=CrossProducts(layout),
-            base=plain.maximum_likelihood[1].predictor,
-            remainder=functools.partial(_remainder, design),
-            restricted=True,
-        )
+    def pearson(self) -> float:
+        """Pearson's chi-squared."""
+        return pearson_statistic(self.cells, self.maximum_likelihood[1].predictor, self.extremes)
 
     @property
-    def ordinary(self) -> Bools:
-        """Marks the cells whose estimates are finite."""
-        return ~self.extremes.found
+    def scale(self) -> float:
+        """The dispersion, kept off the zero of an exact fit."""
+        if self.family.known_dispersion:
+            return 1.0
+        return max(self._dispersion, 1e-16 * self.cells.unit)
 
-    def working(self, frame: LeastSquares, parameters: Floats) -> WorkingLikelihood:
-        """Return the working linear model with the weights of `frame`, at parameters of G."""
-        weight = frame.sample.weight * (self.ordinary if isinstance(frame, Separated) else 1)
-        known = self.design.family.needs_no_error
-        return WorkingLikelihood(frame, self.layout, weight, parameters, known)
-
-    def _maximize(self, restricted: bool) -> LaplacePeak:
-        problem = replace(self.problem, restricted=restricted)
-        try:
-            return maximize_laplace(problem, self.fixed_only.frame.sample.weight * self.ordinary)
-        except np.linalg.LinAlgError:
-            raise CasanovaError(notes.unconverged(self.design, "the fixed terms")) from None
+    @property
+    def count_size(self) -> float:
+        """The dispersion, which sets the size of "half a count". An exact fit has none to offer."""
+        if self.family.known_dispersion:
+            return 1.0
+        return self._dispersion if self._dispersion > 0 else 0.1 * self.cells.unit
 
     @cached_property
-    def maximum_likelihood(self) -> LaplacePeak:
-        """The maximum of the likelihood of all the parameters."""
-        return self._maximize(restricted=False)
-
-    @cached_property
-    def restricted(self) -> LaplacePeak:
-        """The maximum of the likelihood with the fixed effects integrated out."""
-        return self._maximize(restricted=True)
-
-    def asymptotic_root(self, frame: LeastSquares) -> Floats:
-        """Return a root of the maximum-likelihood covariance, in the coordinates of `frame`.
-
-        Raises `LinAlgError` if the fit is no maximum.
-        """
-        coef = fixed_covariance_root(self.maximum_likelihood.point)
-        matrix, turn = self._columns
-        weighted = sparse.diags_array(frame.sample.weight) @ matrix
-        plain = frame.coordinates(weighted) @ (coef if turn is None else turn @ coef)
-        if isinstance(frame, Separated):
-            return np.linalg.solve(frame.turn, plain)[: frame.known.shape[1]]
-        return plain
+    def bias_reduced(self) -> irls.BiasReduced:
+        """Firth's fit of the full model, which is never infinite or at a boundary."""
+        design = self.design
+        return irls.bias_reduced(self.cells, self.count_size, design.grid, design.blocks())

@@ -5,26 +5,25 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import linalg, sparse
 
-from casanova.arrays import Bools, Floats, Ints
+from casanova.arrays import Bools
 from casanova.design.design import Design
 from casanova.design.doubt import Doubt
 from casanova.exceptions import CasanovaError, NotAvailable, check_choice, listing, warn
-from casanova.linear.basis import indicators
-from casanova.linear.mixed.clusters import constant_within
 from casanova.linear.mixed.likelihood import InverseCovariance, Likelihood
 from casanova.linear.mixed.optimizer import maximize
 from casanova.linear.mixed.small_sample import KenwardRoger, Satterthwaite, Welch
 from casanova.models.components import Components
-from casanova.models.facts import Diagnostics, Fact, PredictedEffects
+from casanova.models.facts import Description, Fact
 from casanova.models.fitted import Fitted, Refits
 from casanova.models.mixed import checks, names, strata
 from casanova.models.mixed.covariance import ErrorCovariance, random_parts
+from casanova.models.mixed.deviance import GeneralizedSumOfSquares
 from casanova.models.mixed.estimation import Estimate, estimate, likelihood_at
 from casanova.models.mixed.refits import MixedRefits
+from casanova.models.mixed.residuals import MixedResiduals
 from casanova.models.mixed.sampling import MixedSampling
-from casanova.models.model import Columns, Model
+from casanova.models.model import Model
 from casanova.models.normal import Normal
 from casanova.models.strata import ErrorStratum, UpperStratum
 
@@ -57,8 +56,6 @@ class Mixed(Model):
     ordinary : Normal
         Least squares on the fixed terms. It gives the coordinates that everything here works in.
     """
-
-    headline = "REML"
 
     def __init__(
         self,
@@ -165,40 +162,17 @@ class Mixed(Model):
         return self.covariance.inverse(self.design.cells, sum(self.design.sizes))
 
     @cached_property
-    def _row_of_cell(self) -> Ints:
-        row = np.zeros(len(self.design.cells.y), int)
-        row[self.design.cell_of_row] = np.arange(len(self.design.rows.y))
-        return row
+    def deviance(self) -> GeneralizedSumOfSquares:
+        """The deviance as a function of the fixed effects."""
+        return GeneralizedSumOfSquares(self.design, self._inverse, self._strata)
 
-    def curvature(self, columns: Columns) -> tuple[Floats, Floats]:
-        """Return X'H^-1 X and X'H^-1 y."""
-        y = self.design.cells.y
-        gram = self._inverse.cross_products(indicators(*columns, len(y)), y)
-        return gram[:-1, :-1], gram[-1, :-1]
-
-    def deviance(self, predictor: Floats) -> float:
-        """Return the generalized residual sum of squares."""
-        left = self.design.cells.y - predictor
-        return float(self._inverse.cross_products(sparse.csr_array((len(left), 0)), left)[0, 0])
-
-    def deviances(self, columns: Columns, coefficients: Floats) -> Floats:
-        """Return many generalized residual sums of squares, from cross-products."""
-        matrix = indicators(*columns, len(self.design.rows.y))[self._row_of_cell]
-        gram = self._inverse.cross_products(matrix, self.design.cells.y)
-        coef = np.column_stack([coefficients, -np.ones(len(coefficients))])
-        return np.maximum(((coef @ gram) * coef).sum(axis=1), 0)
-
-    @cached_property
-    def _errors(self) -> tuple[ErrorStratum, list[UpperStratum]]:
+    def _strata(self) -> tuple[ErrorStratum, list[UpperStratum]]:
         return strata.errors(self.fitted, self._rule(KenwardRoger))
 
-    def error(self, deviance: float, rank: int) -> ErrorStratum:
-        """Return the error within the smallest units."""
-        return self._errors[0]
-
-    def upper_strata(self) -> list[UpperStratum]:
-        """Return the error of each kind of unit within which some factors are constant."""
-        return self._errors[1]
+    @property
+    def residuals(self) -> MixedResiduals:
+        """The predicted random effects and the residuals about any fixed effects."""
+        return MixedResiduals(self.design, self.covariance, self._inverse, self.ordinary.fitted.ls)
 
     def log_likelihood(self, deviance: Any) -> Any:
         """Return the full, not the restricted, log likelihood at the best scale."""
@@ -232,13 +206,13 @@ class Mixed(Model):
             "and intervals of anova_table() and means()."
         )
 
-    @property
-    def description(self) -> str:
-        """The model and its method, to follow "We fitted" in a report."""
-        kind = "mixed model" if self.design.random else "model"
-        residuals = " and ".join(names.residual_features(self.design))
-        method = f"{self.df_method.title()} degrees of freedom"
-        return f"a linear {kind}{f' with {residuals},' * bool(residuals)} by REML, with {method}"
+    def describe(self) -> Description:
+        """Name the model and its method."""
+        kind = "a linear mixed model" if self.design.random else "a linear model"
+        if residuals := " and ".join(names.residual_features(self.design)):
+            kind += f" with {residuals},"
+        method = f"by REML, with {self.df_method.title()} degrees of freedom"
+        return Description(sentence=f"{kind} {method}", headline="REML")
 
     def measures_of_fit(self, deviance: float, rank: int) -> list[Fact]:
         """Return the residual standard deviation."""
@@ -262,75 +236,3 @@ class Mixed(Model):
     def total_variance(self) -> float:
         """The variance of an average row about the fixed terms, from all sources together."""
         return self.covariance.random_variance(self.design.cells) + self.fitted.residual_variance
-
-    def random_effects(self, predictor: Floats) -> list[Floats]:
-        """Return each term's (effects, units) predictions, about a predictor for each row."""
-        if not self.design.random:
-            return []
-        left = self.design.cells.y - predictor[self._row_of_cell]
-        return self.covariance.effects(self.design, self._inverse.unit_totals(left))
-
-    def predicted_effects(self, term: int) -> PredictedEffects:
-        """Return the BLUPs of a random term's units, at the average of any slopes' covariates."""
-        covariance, cells = self.covariance, self.design.cells
-        fixed, size = self.ordinary.fitted.ls.independent_columns, self.design.random[term].size
-        # With a the average row's values, a unit's a'u has covariance z'G a with a row's z'u.
-        shared, variance = np.zeros(len(cells.y)), 0.0
-        for effects in covariance.structure.random.sets:
-            if effects.term == term:
-                values = effects.columns(cells).values
-                average = values @ cells.count / cells.nobs
-                shared += average @ covariance.parameters[effects.index] @ values
-                variance += float(average @ covariance.parameters[effects.index] @ average)
-        columns = indicators([cells.random[term]], [shared], [size], len(shared))
-        both = sparse.hstack([fixed, columns], format="csr")
-        gram = self._inverse.cross_products(both, cells.y - self.fitted.ls.fitted)
-        rank = fixed.shape[1]
-        lower = np.linalg.cholesky(gram[:rank, :rank])
-        taken = linalg.solve_triangular(lower, gram[:rank, rank:-1], lower=True)
-        errors = variance * np.eye(size) - gram[rank:-1, rank:-1] + taken.T @ taken
-        scale = covariance.scale
-        return PredictedEffects(gram[-1, rank:-1], errors * scale, float(variance * scale))
-
-    def _random_parts(self, predictor: Floats) -> list[Floats]:
-        return random_parts(self.design.rows, self.random_effects(predictor))
-
-    def trend(self, predictor: Floats) -> Floats:
-        """Predict each row's random effects, about a predictor for each row.
-
-        With correlated residuals it is what a row's position predicts: the effects of its lines of
-        plots or its series, and its residual as predicted from those of its neighbours.
-        """
-        rows, parts = self.design.rows, self._random_parts(predictor)
-        if (factor := self.covariance.residual_factor(rows)) is None:
-            return sum(parts, np.zeros(len(predictor)))
-        assert rows.series is not None and rows.positions is not None
-        root = np.sqrt(rows.weight)
-        trend = factor.from_neighbours((rows.y - predictor - sum(parts)) * root) / root
-        for unit, part in zip(rows.random, parts, strict=True):
-            for position in rows.positions:
-                line = np.unique(position, return_inverse=True)[1]
-                if constant_within(line * (rows.series.max() + 1) + rows.series, unit):
-                    trend += part
-                    break
-        return trend
-
-    def relative_sd(self) -> Floats:
-        """Return each row's residual standard deviation at unit weight, up to a common factor."""
-        return np.sqrt(self.covariance.relative_variances(self.design.rows))
-
-    def pearson_residuals(self, predictor: Floats) -> Floats:
-        """Return each row's residual from the fixed and random effects, over its deviation."""
-        whole = predictor + sum(self._random_parts(predictor))
-        return super().pearson_residuals(whole) / self.relative_sd()
-
-    def diagnostics(self, predictor: Floats) -> Diagnostics:
-        """Return the residuals from the fixed and random effects, made independent and alike."""
-        plain = self.ordinary.diagnostics(predictor + sum(self._random_parts(predictor)))
-        if not self.design.residuals:
-            return plain
-        residuals = plain.residuals / np.sqrt(self.covariance.scale)
-        if factor := self.covariance.residual_factor(self.design.rows):
-            return plain._replace(residuals=factor.whiten(residuals), name="whitened residual")
-        residuals = residuals / self.design.repeated(self.relative_sd())
-        return plain._replace(residuals=residuals, name="standardized residual")

@@ -74,7 +74,7 @@ class Rule:
             ]
             for effect_tables in (self.blocks, counted)
         )
-        equations = model.sparse_curvature(self._columns)
+        equations = model.deviance.sparse_curvature(self._columns)
         mains = {f: Block(graph.given) for f, graph in enumerate(space.graphs)}
         self.score = GroupingScore(
             fits=GroupedLeastSquares(self.prior, blocks, others, *equations),
@@ -82,7 +82,7 @@ class Rule:
             error=error,
             strata=[self._stratum_fits(own) for own in strata],
             upper_errors={f: upper[main] for f, main in mains.items() if main in upper},
-            refit=None if model.deviance_is_quadratic else self._delta_deviance,
+            refit=None if model.deviance.is_quadratic else self._delta_deviance,
         )
         if len(model.design.rows.numerics) > 1 and self.score.rank != self.objective.rank:
             raise nearly_collinear(model.design)
@@ -95,7 +95,7 @@ class Rule:
         else:
             # An exact fit gets a tiny error, so that only equal effects merge.
             deviance = max(objective.full_deviance, RESOLVED * objective.total, 1e-300)
-            error = self.model.error(deviance, objective.rank)
+            error = self.model.deviance.error(deviance, objective.rank)
         # An unpenalized term is fitted under every grouping, like the constant. So its degrees of
         # freedom are taken from the stratum that it belongs to.
         free = {
@@ -104,7 +104,7 @@ class Rule:
             if effect_table != Block(())
         }
         strata = []
-        for own in self.model.upper_strata():
+        for own in self.model.deviance.upper_strata():
             df = sum(free.pop(Block(factors), 0) for factors in own.effect_tables)
             strata.append(own._replace(error=own.error.spending(df)))
         return error.spending(sum(free.values())), strata
@@ -174,7 +174,7 @@ class Rule:
         """Refit the model on merged cells, and return its deviance less the full model's."""
         (cells, values, _), where = self._columns, self.score.fits.where
         merged = [number[own][cell] for own, cell in zip(where, cells, strict=False)]
-        return self.model.rise((merged, values, widths[: len(cells)].tolist()))
+        return self.model.deviance.delta((merged, values, widths[: len(cells)].tolist()))
 
     def best(self) -> Partition:
         """Search for the partition that ``fit("posterior")`` reports."""

@@ -11,8 +11,8 @@ from casanova.linear.algebra.quadratic import Quadratic
 from casanova.linear.basis import cross_products, indicators, times, transpose_times
 from casanova.linear.glm import newton
 from casanova.linear.glm.newton import Point, Step
-from casanova.models.generalized_deviance import CurvedDeviance, LocalQuadratic
-from casanova.models.model import Columns
+from casanova.models.curved_deviance import CurvedDeviance, LocalQuadratic
+from casanova.models.deviance import Columns
 from casanova.penalized.penalty.effects import EffectSpace
 
 MAX_STEPS = 60
@@ -133,6 +133,3 @@ class EffectDeviance:
         whole = block_diag(basis, self.space.basis(self.space.singletons, free=True))
         matrix = indicators(*self.columns, len(self.deviance.pilot)) @ whole
         return self._squared_distance(self.deviance.bias_reduced(matrix)).within(basis).effects
-
-
-Likelihood = EffectDeviance

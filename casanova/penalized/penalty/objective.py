@@ -16,10 +16,11 @@ from casanova.linear.algebra.quadratic import Minimum, Quadratic
 from casanova.linear.basis import times
 from casanova.linear.least_squares import clean_ssr
 from casanova.linear.sample import Sample
-from casanova.models.model import Columns, Model
+from casanova.models.deviance import Columns
+from casanova.models.model import Model
 from casanova.penalized.penalty import weights
 from casanova.penalized.penalty.effects import EffectSpace
-from casanova.penalized.penalty.likelihood import Expansion, Likelihood
+from casanova.penalized.penalty.likelihood import EffectDeviance, Expansion
 from casanova.solvers.bordered import Bordered
 from casanova.solvers.problem import Penalty, Problem, snap
 
@@ -63,10 +64,10 @@ class Objective:
         self.limit = np.inf if model.design.family.needs_no_error else self.nobs
 
     @cached_property
-    def likelihood(self) -> Likelihood | None:
+    def likelihood(self) -> EffectDeviance | None:
         """The exact deviance, if `quadratic` and `problem` only approximate it; else None."""
-        deviance = self.model.curved_deviance()
-        return Likelihood(self.space, deviance, self.columns) if deviance else None
+        deviance = self.model.deviance.curved()
+        return EffectDeviance(self.space, deviance, self.columns) if deviance else None
 
     @cached_property
     def total(self) -> float:
@@ -92,7 +93,9 @@ class Objective:
         """The normal equations of the penalized effects, with the free effects profiled out."""
         space = self.space
         weights.check_size(space)
-        return Quadratic(*self.model.curvature(self.columns), space.size, space.interactions)
+        return Quadratic(
+            *self.model.deviance.curvature(self.columns), space.size, space.interactions
+        )
 
     @cached_property
     def _basis(self) -> Floats:

@@ -51,14 +51,14 @@ def facts(
 
     found.append(beside_full("Model df", results.df_model, full.ls.rank - results.k_constant, 0))
     full_bic = float(model.information("bic", full.deviance, full.ls.rank)) if full.df else np.nan
-    name = "BIC" if "bic" in model.criteria else "Quasi-BIC"
+    name = "BIC" if "bic" in model.describe().criteria else "Quasi-BIC"
     found.append(beside_full(name, results.bic, full_bic, 2))
     own = model.measures_of_fit(tuned.deviance, tuned.rank)[:1]
     for fact, of_full in zip(own, model.measures_of_fit(full.deviance, full.ls.rank), strict=False):
         # With random terms the chief measure belongs to the full model, and says nothing here.
         if digits := {"R²": 3, "Deviance": 2}.get(fact.name):
             found.append(beside_full(fact.name, float(fact.value), float(of_full.value), digits))
-    found += model_facts(model.facts())
+    found += model_facts(list(model.describe().facts))
     if not np.isnan(cv := variation(full)):
         found.append(("CV (%)", cv, numbers.number(cv, 4)))
     return found

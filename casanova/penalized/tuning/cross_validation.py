@@ -56,7 +56,9 @@ class CrossValidation(Resampled):
             )
             coef = objective.complete(own.at(fractions * own.problem.t_max).trace.effects)
             rows = test.design.rows
-            errors.append(test.deviances(space.columns(rows.codes, rows.numerics), coef))
+            errors.append(
+                test.deviance.at_coefficients(space.columns(rows.codes, rows.numerics), coef)
+            )
         counts = np.bincount(fold[fold >= 0])[held]
         means = np.array(errors) / counts[:, None]
         error = np.average(means, axis=0, weights=counts)

@@ -41,7 +41,7 @@ class MostProbable(Criterion):
         ties = space.ties(partition)
         # The rule's sparse refit is quicker. The dense one is needed for other deviances, for
         # reference coding, and to choose among effects that the data do not determine.
-        direct = objective.model.deviance_is_quadratic and space.options.coding == "effect"
+        direct = objective.model.deviance.is_quadratic and space.options.coding == "effect"
         if direct and (objective.rank == space.dimension or not space.small):
             coef, deviance, rank = rule.refit(partition)
             coef[: space.size] = effects = objective.exact(coef[: space.size], ties)

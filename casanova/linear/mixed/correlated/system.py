@@ -33,7 +33,7 @@ MAX_ENTRIES = 10_000_000
 MAX_DERIVATIVES = 150_000_000
 
 
-class Plan(NamedTuple):
+class SplitPlan(NamedTuple):
     """One way to split H, and its size.
 
     Attributes
@@ -53,20 +53,20 @@ class Plan(NamedTuple):
 
 
 def _plan(structure: Structure, sample: Sample, fixed: int) -> Sequence[EffectSet] | None:
-    """Choose the cheapest `Plan` that is within the limits, and return what it keeps inside."""
+    """Choose the cheapest `SplitPlan` that is within the limits, and return what it keeps inside."""
     sizes = [math.prod(part.shape) for part in structure.random.columns(sample)]
     order, rows, plans = np.argsort(sizes, kind="stable"), len(sample.y), []
     if isinstance(structure.correlation, Autoregressive) and not structure.correlation.nugget:
         points = grid_size(sample)
         neighbours = 3 ** len(structure.correlation.axes)
-        plans.append(Plan(None, fixed + sum(sizes) + points - rows, neighbours * points))
+        plans.append(SplitPlan(None, fixed + sum(sizes) + points - rows, neighbours * points))
     for cut in range(len(order) + 1):
         inside = [structure.random.sets[k] for k in order[cut:]]
         sides = np.bincount(independent_blocks(sample, inside)).astype(float)
         width = fixed + sum(sizes[k] for k in order[:cut])
-        plans.append(Plan(inside, width, np.sum(sides**2), 6 * np.sum(sides**3)))
+        plans.append(SplitPlan(inside, width, np.sum(sides**2), 6 * np.sum(sides**3)))
 
-    def work(plan: Plan) -> float:
+    def work(plan: SplitPlan) -> float:
         # Gathering a sparse entry costs about as much as 2,000 dense multiplications.
         dense = float(plan.width) ** 3 + 50.0 * rows * plan.width + plan.inversions
         return dense + 2_000.0 * plan.entries

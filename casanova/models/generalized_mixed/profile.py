@@ -25,8 +25,8 @@ from casanova.linear.least_squares import LeastSquares
 from casanova.linear.mixed.blocked.layout import Layout
 from casanova.linear.mixed.blocked.products import BlockedInverse
 from casanova.linear.sample import Sample
+from casanova.models.curved_deviance import CurvedDeviance
 from casanova.models.generalized.refits import GeneralizedRefits
-from casanova.models.generalized_deviance import CurvedDeviance
 
 
 def columns_of(frame: LeastSquares, directions: Floats | None = None) -> FixedColumns:

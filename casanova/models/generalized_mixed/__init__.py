@@ -1,0 +1,1 @@
+"""Responses of a family other than the normal, composed with random terms."""
