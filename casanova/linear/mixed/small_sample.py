@@ -17,6 +17,9 @@ from casanova.arrays import Floats
 from casanova.linear.mixed.domain import Domain
 from casanova.linear.mixed.likelihood import Likelihood
 
+# On fewer df than this a test has no power at all, and its critical values cannot be computed.
+LEAST_DF = 0.1
+
 
 def _inverse(information: Floats, directions: Floats, added: Floats | float = 0.0) -> Floats:
     """Return the covariance of estimates that can move only in some directions.
@@ -111,7 +114,7 @@ class Satterthwaite:
         # A function that is always zero has no variance to be unsure of.
         known = np.full(len(spread), np.inf if self.scale_is_known else float(self.fit.df))
         unsure = spread > 1e-12 * slopes[-1] ** 2
-        return np.divide(2 * slopes[-1] ** 2, spread, out=known, where=unsure)
+        return np.maximum(np.divide(2 * slopes[-1] ** 2, spread, out=known, where=unsure), LEAST_DF)
 
     def _times(self, loadings: Floats, root: Floats) -> Floats:
         """Multiply by the matrix that is `root` in the fit's subspace, and the identity outside."""
