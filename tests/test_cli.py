@@ -1,7 +1,6 @@
 import csv
 import io
 import re
-import shlex
 import subprocess
 import sys
 
@@ -9,7 +8,7 @@ import pytest
 
 import casanova
 from casanova.cli import main
-from tests.helpers import ADDITIVE, BARLEY, HERE, load
+from tests.helpers import ADDITIVE, BARLEY, load
 
 
 @pytest.fixture

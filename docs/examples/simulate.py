@@ -72,7 +72,9 @@ def insects(rng: np.random.Generator) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    sheets = {make.__name__: make(np.random.default_rng(1)) for make in (trial, growth, field, insects)}
+    sheets = {
+        make.__name__: make(np.random.default_rng(1)) for make in (trial, growth, field, insects)
+    }
     first = sheets["trial"].query("year == 2023")
     wide = first.pivot(index="variety", columns="block", values="yield").add_prefix("rep")
     for name, sheet in {**sheets, "wide": wide.reset_index()}.items():
