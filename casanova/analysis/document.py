@@ -76,7 +76,7 @@ def analysed(study: Study, names: DisplayNames) -> list[Analysed]:
     ]
 
 
-def _subjects(
+def _terms_to_show(
     study: Study, design: Design, tests: dict[Any, pd.DataFrame], request: ReportRequest
 ) -> list[tuple[Any, Any]]:
     """Choose the tables of means, each as a term and the factor within which it is compared.
@@ -88,7 +88,7 @@ def _subjects(
         terms = request.terms if isinstance(request.terms, list | tuple) else [request.terms]
         return [(term, None) for term in terms]
     blocks = blocking_factors(design)
-    subjects: dict[tuple[Any, Any], None] = {
+    wanted: dict[tuple[Any, Any], None] = {
         (factor.name, None): None for f, factor in enumerate(design.factors) if f not in blocks
     }
     for outcome, results in study.fitted():
@@ -96,11 +96,11 @@ def _subjects(
             own = results._design
             for term in significant_interactions(own, tests[outcome.key], request.marking.alpha):
                 compared, held = compared_within(own, term)
-                subjects[tuple(compared), held] = None
-    return list(subjects)
+                wanted[tuple(compared), held] = None
+    return list(wanted)
 
 
-def _stacked(parts: Sequence[tuple[str, Panel]], subset: str, several: bool) -> list[Panel]:
+def _join_responses(parts: Sequence[tuple[str, Panel]], subset: str, several: bool) -> list[Panel]:
     """Join the panels that several responses have under one title, one beneath another."""
     by_title: dict[str, list[tuple[str, Panel]]] = {}
     for name, panel in parts:
@@ -167,7 +167,7 @@ def _test_section(
             for outcome in outcomes
             for panel in _fit_panels(outcome, tests.get(outcome.key), request)
         ]
-        panels += _stacked(parts, subset.title(names), several)
+        panels += _join_responses(parts, subset.title(names), several)
     return panels
 
 
@@ -206,7 +206,7 @@ def _report(study: Study, request: ReportRequest, with_figures: bool) -> Report:
     check_control(fit.design, request.marking)
     tests, refused = study.test_tables(request.typ, effect_sizes=False)
     means, figures, meanings = list[Panel](), list[Panel](), list[str]()
-    for term, by in _subjects(study, fit.design, tests, request):
+    for term, by in _terms_to_show(study, fit.design, tests, request):
         marking = request.marking.for_layout(MeansLayout(fit, term, by))
         wanted = TableRequest(
             term=term,
@@ -229,7 +229,8 @@ def _report(study: Study, request: ReportRequest, with_figures: bool) -> Report:
         if with_figures:
             figures += _figures(study, term, request.plot_options(marking, by))
     if request.terms is None and (blocks := blocking_factors(fit.design)):
-        note = blocks_note([names.column(fit.design.factors[f].name) for f in blocks])
+        shown = [names.column(fit.design.factors[f].name) for f in blocks]
+        note = blocks_note(shown, "terms= or --term")
         means[0] = replace(means[0], notes=[*means[0].notes, note])
 
     count = len(study.outcomes)

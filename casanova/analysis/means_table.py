@@ -118,6 +118,8 @@ def _column(results: ANOVAResults, tests: pd.DataFrame, request: TableRequest) -
     # The heading already names the scale of the analysis.
     repeated = {*doubts, *([] if scale.back else [scale.note])}
     notes = [note for note in (*means.attrs["notes"], *marks.notes) if note not in repeated]
+    if back and fit.back_transform_note:
+        notes.append(back.note)
     if scale.back:
         analysed = layouts.response_heading(fit.design, Scale.of(fit), names)
         notes.append(f"The SED is a difference of {analysed}, not back-transformed.")

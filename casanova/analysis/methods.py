@@ -11,7 +11,6 @@ from casanova.report.wrapping import in_words
 
 # A sentence names at most this many responses.
 _MOST_NAMED = 12
-_BACK = "Means were averaged and compared on the transformed scale, before any back-transformation."
 # The options whose value of zero leaves a row out.
 _CAN_BE_ZERO = ("weights", "freq_weights", "trials", "exposure")
 # How to state each option that the model's description leaves out, given its column or its value.
@@ -84,11 +83,16 @@ def _means(study: Study, meanings: Sequence[str]) -> list[str]:
     if not meanings:
         return []
     held = any(results._design.covariates for _, results in study.fitted())
+    transformed = {o.response for o, results in study.fitted() if Scale.can_undo(results._fit)}
+    subject = (
+        "Means" if len(transformed) == len(study.designs) else "Means of transformed responses"
+    )
+    back = "were averaged and compared on the transformed scale, before any back-transformation."
     return [
         "Means are estimated marginal means, which weight the levels of other factors equally"
         + " and hold covariates at their mean" * held
         + "; their standard errors come from the model.",
-        *[_BACK] * any(Scale.can_undo(results._fit) for _, results in study.fitted()),
+        *[f"{subject} {back}"] * bool(transformed),
         *meanings,
         *["No adjustment was made for the number of responses."] * (len(study.responses) > 1),
     ]

@@ -1,5 +1,6 @@
 """Divide a table of any engine into the subsets that ``by=`` asks for."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -54,6 +55,13 @@ def by_columns(by: Any, table: DataSource) -> list[str]:
     names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     if not all(isinstance(name, str) for name in names):
         raise CasanovaError("by= must be the name of a column, or a list of such names.")
+    for name in names:
+        parts = re.split(r"\s*[,+:]\s*", name)
+        if name not in table.names and len(parts) > 1 and {*parts} <= {*table.names}:
+            raise CasanovaError(
+                f"There is no column {name!r}. For several columns, give the list {parts}; in the "
+                "command, repeat --by for each."
+            )
     return list(dict.fromkeys(table.names[table.position(name)] for name in names))
 
 

@@ -219,7 +219,7 @@ def summarise(
     blocks = blocking_factors(design)
     left_out = []
     if blocks:
-        left_out.append(blocks_note([design.factors[f].name for f in blocks]))
+        left_out.append(blocks_note([design.factors[f].name for f in blocks], "table() or --term"))
     best = {f: part.best for f, part in enumerate(parts)}
     opening = findings(design, tests, alpha, best, blocks) if fit.df else []
     page = [

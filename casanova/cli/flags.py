@@ -1,7 +1,7 @@
 """The command's flags and their help."""
 
 import argparse
-from typing import Any
+from typing import Any, NoReturn
 
 import casanova
 from casanova.linear.glm.families import NAMES
@@ -58,6 +58,7 @@ def _add_classical(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--adjust",
+        type=str.lower,
         choices=ADJUSTMENTS,
         metavar="METHOD",
         help=f"how means are compared: {', '.join(ADJUSTMENTS)} (default: tukey)",
@@ -86,7 +87,13 @@ def _add_classical(parser: argparse.ArgumentParser) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
-    add("--family", choices=NAMES, default="gaussian", help="of the response (default: gaussian)")
+    add(
+        "--family",
+        type=str.lower,
+        choices=NAMES,
+        default="gaussian",
+        help="of the response (default: gaussian)",
+    )
     add("--link", choices=LINKS, help="a link other than the family's usual one")
     add(
         "--trials",
@@ -159,9 +166,20 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--missing", action="append", metavar="MARK", help="a further mark for a missing value")
 
 
+class _Parser(argparse.ArgumentParser):
+    """A parser that explains the two commonest slips with the shell."""
+
+    def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized arguments") and "--" not in message:
+            message += ". Put the formula, and any name that has spaces, in double quotes."
+        elif "arguments are required" in message:
+            message += '. Give the file and the formula first, as in: trial.csv "yield ~ variety"'
+        super().error(message)
+
+
 def make_parser() -> argparse.ArgumentParser:
     """Return the parser of the command's arguments."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="cas-anova",
         usage="%(prog)s FILE FORMULA [options]",
         description=_DESCRIPTION,

@@ -10,16 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from casanova.design.formula.parse import parse
+from casanova.design.formula.parse import Formula, parse, quote
 from casanova.design.formula.residual_options import parse_residual_options
 from casanova.design.formula.responses import split_responses
-from casanova.exceptions import CasanovaError
+from casanova.exceptions import CasanovaError, warn
 from casanova.files import read_table, stack
 
 _READING = ("encoding", "delimiter", "decimal", "header", "sheet", "missing")
 
 
-def _stacked(data: pd.DataFrame, args: argparse.Namespace) -> pd.DataFrame:
+def _long_form(data: pd.DataFrame, args: argparse.Namespace) -> pd.DataFrame:
     """Make a wide sheet long, and label the rows as a person counts them, from 1."""
     rows = range(1, len(data) + 1)
     if not args.stack:
@@ -30,21 +30,53 @@ def _stacked(data: pd.DataFrame, args: argparse.Namespace) -> pd.DataFrame:
             "more columns, as in: --stack rep yield rep1 rep2 rep3."
         )
     name, value, *columns = args.stack
-    labels = [f"{row}, {column}" for row in rows for column in columns]
+    labels = [f"{row}, column {column}" for row in rows for column in columns]
     return stack(data, name, value, columns).set_axis(labels)
+
+
+def _first_formula(args: argparse.Namespace, columns: Sequence[str]) -> Formula:
+    """Parse the formula with the first of its responses that can be read."""
+    refusals = []
+    for text in split_responses(args.formula, columns).values():
+        try:
+            return parse(text, columns)
+        except CasanovaError as refusal:  # The mistake may be in this response alone.
+            refusals.append(refusal)
+    raise refusals[0]
+
+
+def _check_stacked(data: pd.DataFrame, args: argparse.Namespace) -> None:
+    """Check that the model suits the long form of a wide sheet.
+
+    The values from one row of the sheet are usually one subject's. Unless the columns of the model
+    tell those rows apart, it would take the values for independent replicates.
+    """
+    name, value, *stacked = args.stack
+    columns = [str(column) for column in data.columns]
+    formula = _first_formula(args, columns)
+    if formula.response.column == name:
+        raise CasanovaError(
+            f"--stack names the new factor and then the response: --stack {value} {name} ..."
+        )
+    residuals = parse_residual_options(columns, args.variance, args.correlation, bool(args.nugget))
+    used = {*formula.columns_on_right, *residuals.columns, args.cluster, *(args.by or ())}
+    if name not in formula.columns_on_right:
+        return
+    sheet = data.iloc[:: len(stacked)].drop(columns=[name, value])
+    known = [column for column in sheet.columns if column in used]
+    if known and not sheet.duplicated(known).any():
+        return
+    ids = [c for c in sheet.columns if sheet[c].is_unique and sheet[c].dtype.kind != "f"]
+    remedy = f"add (1 | {quote(str(ids[0]))})" if ids else "give it an id, and add (1 | id)"
+    warn(
+        f"Each row of the sheet gives {len(stacked)} values of {value!r}, which this model takes "
+        f"as independent. If a row is one subject or plot, {remedy} to the formula."
+    )
 
 
 def _label_columns(args: argparse.Namespace, columns: Sequence[str]) -> list[str]:
     """List the columns that hold labels, in which 1.1 and 1.10 are different levels."""
-    refusals = []
-    for text in split_responses(args.formula, columns).values():
-        try:
-            formula = parse(text, columns)
-            break
-        except CasanovaError as refusal:  # The mistake may be in this response alone.
-            refusals.append(refusal)
-    else:
-        raise refusals[0]
+    formula = _first_formula(args, columns)
     residuals = parse_residual_options(columns, args.variance, args.correlation, bool(args.nugget))
     numeric = {v.column for v in formula.predictors if not v.categorical}
     grouping = [*formula.random_columns, *residuals.variance, *residuals.series]
@@ -62,8 +94,11 @@ def read_data(args: argparse.Namespace) -> pd.DataFrame:
             path = copy
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The second reading repeats them.
-            columns = [str(name) for name in _stacked(read_table(path, **options), args).columns]
-        return _stacked(read_table(path, labels=_label_columns(args, columns), **options), args)
+            columns = [str(name) for name in _long_form(read_table(path, **options), args).columns]
+        data = _long_form(read_table(path, labels=_label_columns(args, columns), **options), args)
+    if args.stack:
+        _check_stacked(data, args)
+    return data
 
 
 def read_neighbours(path: str, data: pd.DataFrame, factor: str) -> list[tuple[Any, ...]]:

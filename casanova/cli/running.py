@@ -16,7 +16,7 @@ from casanova.analysis.run import analyze
 from casanova.cli.flags import flag, given
 from casanova.cli.reading import read_data, read_neighbours
 from casanova.design.formula.responses import split_responses
-from casanova.exceptions import CasanovaError
+from casanova.exceptions import CasanovaError, unknown, warn
 from casanova.linear.glm.families import Family
 from casanova.penalized.model import penalized_anova
 from casanova.report import saving
@@ -75,6 +75,18 @@ def _level_spelled(text: str | None, fits: Analyses) -> Any:
     return next(levels, text)
 
 
+def _check_labels(labels: dict[str, str], fits: Analyses, data: pd.DataFrame) -> None:
+    """Warn of each ``--label`` that names nothing, since it would be ignored."""
+    study = fits._study
+    known = {*map(str, data.columns), *study.responses}
+    known |= {label for subset in study.by_subset() for label in subset.labels}
+    for design in (results._design for results in fits.values()):
+        known |= {design.response, *(variable.name for variable in design.variables)}
+        known |= {label for factor in design.factors for label in factor.labels}
+    for name in (name for name in labels if name not in known):
+        warn(f"--label is ignored. {unknown('column or level', name, sorted(known))}")
+
+
 def _classical(args: argparse.Namespace, data: pd.DataFrame, cause: str) -> _Output:
     for name in _PENALIZED_ONLY:
         if getattr(args, name):
@@ -84,6 +96,7 @@ def _classical(args: argparse.Namespace, data: pd.DataFrame, cause: str) -> _Out
         raise CasanovaError("--adjust dunnett and --control LEVEL go together. Give both.")
     labels, options = dict(args.label or ()), _model_options(args, data) | _fit_options(args)
     fits = analyze(args.formula, data, by=args.by, labels=labels, **options)
+    _check_labels(labels, fits, data)
     compared = given(args, "adjust", "alpha", "order")
     marking = Marking(control=_level_spelled(args.control, fits), **compared)
     request = ReportRequest(

@@ -18,8 +18,6 @@ from casanova.results.roles import compared_within, is_crossing
 
 # A summary leaves out the cells of an interaction that has more than this.
 _MOST_CELLS = 200
-# With more families than this, such as many days, each family is a row and not a column.
-_MOST_ACROSS = 6
 
 
 def significant_interactions(design: Design, tests: pd.DataFrame, alpha: float) -> list[Term]:
@@ -42,15 +40,17 @@ def _cell_panel(fit: Fitted, term: Term, marking: Marking) -> Panel:
     except CasanovaError as refusal:  # The method may suit the main effects and not these cells.
         return Panel(title, notes=[str(refusal)])
     mean, se = layout.means.value, fit.errors(layout.means)[0]
-    keys = table.classifiers(layout, DisplayNames())
-    across = [key for key in keys if key.is_family]
-    if len(layout.slices) > max(_MOST_ACROSS, len(layout.slices[0])):
-        across = [key for key in keys if not key.is_family]
+    # The factor with the fewest levels goes across, and the one with the most goes first.
+    written = [design.factors[f].name for f in term.variables]
+    keys = sorted(
+        table.classifiers(layout, DisplayNames()),
+        key=lambda key: (-len(set(key.ranks)), written.index(key.name)),
+    )
     link = design.family.link.name  # Scripts find the table by this wording of its title.
     scale = layout.scale().qualifier.replace(f" ({link} scale)", f" on the {link} scale")
     title += f": cell means ± se{scale}"
     printed = table.printed_means(mean, se, marks.texts, table.decimals_for(se))
-    panel = table.arranged(layout, keys, title, printed, across)
+    panel = table.arranged(layout, keys, title, printed, across=keys[-1:])
     notes = [
         f"The levels of {':'.join(compared)} are compared only within each {held}.",
         *table.precision_line(table.precision_figures(layout, marking.alpha), marking.alpha),

@@ -1,7 +1,7 @@
 """Recognise blocks, sites and times by their names, to decide what a page shows first.
 
-A formula does not say which factors are the treatments. These guesses only arrange the output:
-they change no number, and every table can still be asked for by name.
+A formula does not say which factors are the treatments. These guesses only choose which tables a
+page shows. The page says what it left out, and every table can still be asked for by name.
 """
 
 import re
@@ -10,7 +10,7 @@ from casanova.design.design import Design, Term
 from casanova.report.wrapping import in_words
 
 _BLOCKS = re.compile(
-    r"(i?block|bloc|bloque|bloco|blk|rep|replicate|replication|row|col|column|subject|id)s?"
+    r"(i?block|bloc|bloque|bloco|blk|rep|replicate|replication|row|col|column|subject)s?"
 )
 _SITES = re.compile(r"(site|loc|location|env|environment)s?")
 _TIMES = re.compile(r"(year|season|month|week|day|date|time|visit|hour)s?")
@@ -21,7 +21,11 @@ def _is_named(pattern: re.Pattern[str], name: str) -> bool:
 
 
 def blocking_factors(design: Design) -> list[int]:
-    """Return the factors named like blocks, unless they are crossed with a treatment or are all."""
+    """Return the positions of the factors that are named like blocks.
+
+    A factor that interacts with a treatment or a covariate is not counted. If every factor is named
+    like a block, none is.
+    """
     named = {f for f, factor in enumerate(design.factors) if _is_named(_BLOCKS, factor.name)}
     for term in design.terms:
         free = set(design.grid.free(design.term_factors(term)))
@@ -30,11 +34,13 @@ def blocking_factors(design: Design) -> list[int]:
     return sorted(named) if len(named) < len(design.factors) else []
 
 
-def blocks_note(names: list[str]) -> str:
-    """Say why the means of some factors are not shown."""
+def blocks_note(names: list[str], remedy: str) -> str:
+    """Say why the means of some factors are not shown. `remedy` is the call that shows them."""
     if len(names) == 1:
-        return f"{names[0]} is taken to be a blocking factor, so its means are not shown."
-    return f"{in_words(names)} are taken to be blocking factors, so their means are not shown."
+        start = f"{names[0]} is taken to be a blocking factor, so its means are not shown"
+    else:
+        start = f"{in_words(names)} are taken to be blocking factors, so their means are not shown"
+    return f"{start}; {remedy} gives them."
 
 
 def is_crossing(design: Design, term: Term) -> bool:
@@ -46,12 +52,13 @@ def is_crossing(design: Design, term: Term) -> bool:
 def compared_within(design: Design, term: Term) -> tuple[list[str], str]:
     """Split an interaction into the factors to compare, and the one to hold fixed.
 
-    Treatments are compared within a time or a site. Failing that, the last factor written is held.
+    Treatments are compared within a time or a site. Failing that, the factor with the fewest levels
+    is held, or of several such the last written.
     """
     free = [f for f in term.variables if f in design.grid.free(term.variables)]
     times, sites = (
         [f for f in free if _is_named(pattern, design.factors[f].name)]
         for pattern in (_TIMES, _SITES)
     )
-    held = (times or sites or free)[-1]
+    held = (times or sites or sorted(free, key=lambda f: -design.sizes[f]))[-1]
     return [design.factors[f].name for f in free if f != held], design.factors[held].name

@@ -324,10 +324,11 @@ def table(
     mean, se = means["mean"].to_numpy(), means["se"].to_numpy()
     decimals = decimals_of_means(mean, se) if decimals is None else decimals
     keys = classifiers(layout, names)
-    title = (
-        f"{response_heading(design, scale, names)}: {layout.quantity} ± SE by "
-        f"{in_words(key.heading for key in keys)}"
-    )
+    # Scripts find the table by its title, so without labels the response is spelled as written.
+    response = response_heading(design, scale, names)
+    if labels is None and not scale.back:
+        response = design.response + scale.qualifier
+    title = f"{response}: {layout.quantity} ± SE by {in_words(key.heading for key in keys)}"
     across = [key for key in keys if key.is_family] or keys[-1:]
     printed = printed_means(mean, se, group_names or marks.texts, decimals)
     panel = arranged(layout, keys, title, printed, across)

@@ -104,3 +104,13 @@ def test_a_mistake_is_explained_and_opens_no_figure(pyplot, columns, message):
     with pytest.raises(CasanovaError, match=message):
         casanova.anova("y ~ g + r", data).fit().plot_field(*columns)
     assert not pyplot.get_fignums()
+
+
+def test_a_random_variety_is_no_part_of_the_trend():
+    data = field(rows=8).assign(block=lambda d: (d["r"] - 1) // 2)
+    results = casanova.anova("y ~ (1 | g) + (1 | block)", data).fit()
+    assert results.variance_components["g"] > 1
+    trend = data["block"].map(results.random_effects["block"])
+    assert_close(maps(results.plot_field("r", "c"))[1], laid_out(data, trend))
+    alone = casanova.anova("y ~ r + (1 | g)", data).fit().plot_field("r", "c")
+    assert alone.axes[1].get_title() == "Fitted values"

@@ -12,6 +12,7 @@ from casanova.classical.plots.options import MeansOptions, term_or_default
 from casanova.exceptions import CasanovaError, check_choice, warn
 from casanova.models.fitted import Fitted
 from casanova.report.display import DisplayNames
+from casanova.report.wrapping import in_words
 from casanova.results.plots.naming import sentences
 
 if TYPE_CHECKING:
@@ -92,9 +93,17 @@ class _Gathered:
         """Write the caption of the panels of some responses."""
         own = [entry for entry in self.entries if entry.response in responses]
         # Sentences of one kind stay together, though only some of the fits may need them.
-        captions = [entry.means.caption for entry in own if entry.means]
-        longest = max(map(len, captions), default=0)
-        parts = [each[k] for k in range(longest) for each in captions if k < len(each)]
+        captions = [(entry.y_name, entry.means.caption) for entry in own if entry.means]
+        shown_for: dict[str, dict[str, None]] = {}
+        for k in range(max((len(caption) for _, caption in captions), default=0)):
+            for name, caption in captions:
+                if k < len(caption) and caption[k]:
+                    shown_for.setdefault(caption[k], {})[name] = None
+        n_responses = len({name for name, _ in captions})
+        parts = [
+            text if len(names) == n_responses else f"For {in_words(names)}: {text}"
+            for text, names in shown_for.items()
+        ]
         separate = "Each panel is a separate analysis." * (len(own) > 1)
         refused = [
             f"There is no result for {name}. {error}"

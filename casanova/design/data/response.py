@@ -20,10 +20,25 @@ from casanova.linear.sample import Sample
 def numeric_response(formula: Formula, columns: Columns, known: list[str]) -> Floats:
     """Evaluate the response as numbers."""
     variable = formula.response
+    if variable.column is not None:
+        _refuse_labels(columns[variable.column], variable.name)
     values = covariate_values(Expression(variable, columns, known), columns)
     if len(values) > 1 or variable.categorical:
         raise CasanovaError(f"The response {variable.spelling!r} must be one numeric column.")
     return values[0]
+
+
+def _refuse_labels(column: pd.Series, name: str) -> None:
+    """Refuse a response whose cells all start with a letter, since it is probably a factor."""
+    if column.dtype.kind != "O" or not len(column):
+        return
+    if all(isinstance(cell, str) and cell[:1].isalpha() for cell in column):
+        raise CasanovaError(
+            f"{name!r} has the value {column.iloc[0]!r} in row {native(column.index[0])!r}, and "
+            "holds labels where a response needs numbers. The response is the measurement, and "
+            "goes to the left of ~, as in 'yield ~ variety'. For a response with two outcomes, "
+            'use family="binomial".'
+        )
 
 
 def _without_trials(

@@ -1,14 +1,15 @@
 """Signs that the formula does not describe the experiment.
 
-The numbers alone cannot tell varieties 1, 2, 3 from doses 1, 2, 3, or subjects that are numbered
-afresh in each group from blocks that hold every treatment. So these checks also read the names of
-the columns. They only raise a doubt, and never change the model.
+The numbers alone cannot always tell varieties 1, 2, 3 from doses 1, 2, 3, or subjects that are
+numbered afresh in each group from blocks that hold every treatment. So these checks also read the
+names of the columns. They only raise a doubt, and never change the model.
 """
 
 import re
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from casanova.arrays import Floats
 from casanova.design.design import Design
@@ -17,7 +18,9 @@ from casanova.design.estimands.labels import describe_empty_cells
 from casanova.design.formula.parse import quote
 from casanova.design.variables.observed import reads
 from casanova.exceptions import listing
-from casanova.linear.sample import number_cells
+from casanova.linear.sample import Sample, number_cells
+
+_LACK_OF_FIT_ALPHA = 0.001
 
 
 def _vocabulary(text: str) -> frozenset[str]:
@@ -28,6 +31,7 @@ def _vocabulary(text: str) -> frozenset[str]:
 _NUMBERING = _vocabulary("id no nr num number code")
 _SUBJECTS = _vocabulary(
     "subject subj sub s participant pid patient person child student individual ind volunteer "
+    "respondent pupil infant user pp "
     "animal mouse rat cow calf pig sheep chick bird fish dog plant tree pot"
 )
 # What a subject has only one of.
@@ -74,7 +78,10 @@ def numeric_codes(design: Design) -> Iterator[Doubt]:
     for covariate in design.covariates:
         name, values = covariate.name, design.rows.numerics[covariate.columns[0]]
         plain = covariate.expression.variable.column and uses.count(name) == 1
-        if plain and _looks_like_codes(name, values, design.rows.count):
+        if plain and (
+            _looks_like_codes(name, values, design.rows.count)
+            or _means_are_off_the_line(name, values, design.rows)
+        ):
             found.append(covariate)
     if found:
         written = " and ".join(f"C({c.expression.variable.spelling})" for c in found)
@@ -103,6 +110,29 @@ def _looks_like_codes(name: str, values: Floats, count: Floats) -> bool:
     if _words(name) & _GRID:  # A trend across a field is usual, but not in a Latin square.
         return bool(numbered and (rows == len(codes)).all())
     return bool(numbered and rows.min() >= 0.75 * rows.max())
+
+
+def _means_are_off_the_line(name: str, values: Floats, rows: Sample) -> bool:
+    """Tell whether a column counts 1, 2, 3... and the response clearly does not follow its order.
+
+    This is the lack-of-fit F test of a straight line through the means, and it finds codes under
+    any name. The line must also miss most of the variation between the means, as it seldom does for
+    a dose or a time.
+    """
+    if _words(name) & _GRID or values.min() not in (0, 1) or values.max() > len(values):
+        return False
+    place = (values - values.min()).astype(int)
+    weight = np.bincount(place, rows.weight)
+    df_line, df_error = len(weight) - 2, rows.nobs - len(weight)
+    if (values % 1).any() or not weight.all() or df_line < 1 or df_error < len(weight):
+        return False
+    means = np.bincount(place, rows.weight * rows.y) / weight
+    error = rows.within.sum() + rows.weight @ (rows.y - means[place]) ** 2
+    x, y = (v - np.average(v, weights=weight) for v in (np.arange(len(weight)), means))
+    between = weight @ y**2
+    missed = between - (weight @ (x * y)) ** 2 / (weight @ x**2)
+    critical = special.fdtri(df_line, df_error, 1 - _LACK_OF_FIT_ALPHA)
+    return bool(missed > 0.5 * between and missed / df_line > critical * error / df_error)
 
 
 def repeated_ids(design: Design) -> Iterator[Doubt]:

@@ -22,6 +22,7 @@ _ADVICE = {
         "responses, use analyze()."
     ),
     "relevel": "Choose the reference level as in C(a, Treatment('control')).",
+    **dict.fromkeys(["random", "Random"], "Write a random term as (1 | block)."),
     "interaction": "Write an interaction as a:b.",
     "logit": "Write np.log(p / (1 - p)), or import logit from scipy.special.",
     "qlogis": "Write np.log(p / (1 - p)), or import logit from scipy.special.",

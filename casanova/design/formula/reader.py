@@ -19,6 +19,8 @@ _PLACEHOLDER = re.compile(r"_column_\d+_")
 # A name that needs no quotes, though it may hold spaces and dots.
 _BARE = re.compile(r"(?=.*[^\W\d])[\w.](?:[\w. ]*[\w.])?")
 _OPERATORS = ("and", "or", "not", "in", "is", "if", "else", "for", "None", "True", "False")
+_CROSSING = "Write a * b for two factors and their interaction."
+_JOINING = "Join columns with a plus sign, as in 'y1 + y2 ~ a + b'."
 
 
 @dataclass(frozen=True)
@@ -143,15 +145,18 @@ class VariableReader:
         return _PLACEHOLDER.sub(lambda match: known.get(match.group(), match.group()), code)
 
     def refuse_unquoted(self) -> None:
-        """Raise if the formula holds, unquoted, a column whose name looks like an expression."""
+        """Refuse an unquoted column that reads as an expression, and a multiplication sign."""
         for name in self.columns:
             plain = _is_plain(name) or _BARE.fullmatch(name) or not name.strip("01 ")
             if not plain and re.search(whole_names([name]), self.safe):
                 raise needs_quotes(name)
+        if "×" in self.safe:
+            raise CasanovaError(f"A formula cannot have the sign ×. {_CROSSING}")
 
     def variable(self, code: str) -> Variable:
         """Read the code of one variable, such as ``C(a, Sum)`` or ``np.log(x)``."""
         spelling = self.as_written(code)
+        self._refuse_list(spelling)
         try:
             node = ast.parse(code.strip(), mode="eval").body
         except (SyntaxError, MemoryError):
@@ -202,6 +207,13 @@ class VariableReader:
             recased=recased,
             offset=offset,
         )
+
+    def _refuse_list(self, text: str) -> None:
+        """Refuse columns that are joined as in a sentence: "a x b", "a, b" or "a and b"."""
+        for separator, advice in ((r"\s+[xX]\s+", _CROSSING), (r"\s*[,;]\s*|\s+and\s+", _JOINING)):
+            parts = re.split(separator, text)
+            if len(parts) > 1 and {*parts} <= {*self.columns} and text not in self.columns:
+                raise CasanovaError(f"There is no column {text!r}. {advice}")
 
     def _unknown_column(self, text: str) -> CasanovaError:
         if text == ".":

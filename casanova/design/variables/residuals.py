@@ -147,11 +147,13 @@ def read_positions(column: pd.Series, name: str) -> Floats:
     values = np.array([read_number(level) for level in levels])[codes]
     if (bad := ~np.isfinite(values)).any():
         row = int(np.argmax(bad))
+        listed = [levels[i] for i in natural_order(levels)]
+        example = repr(listed) if len(listed) <= 12 else "[...]"
         raise CasanovaError(
             f"The position {name!r} has the value {native(column.iloc[row])!r} in row "
             f"{native(column.index[row])!r}, which is not a number. Give numbers or dates. Or, for "
             "levels that are one step apart, make the column an ordered pd.Categorical, or write "
-            f"C({quote(name)}, levels=[...]) in the formula."
+            f"C({quote(name)}, levels={example}) in the formula, with the levels in their order."
         )
     return values
 

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 MOST_FIELDS = 48
 # A map may have this many places for each plot. Positions that need more are not on a grid.
 _MOST_PLACES_PER_PLOT = 25
+# Joining m plots into one patch takes m - 1 shared sides. Lost plots take some of those away.
+_LEAST_SHARE_JOINED = 0.6
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,52 @@ def _check_places(row: _Column, col: _Column, rows: Ints, places: Ints, size: in
         )
 
 
+@dataclass(frozen=True)
+class _FieldPlan:
+    """Where the rows of data lie in one field.
+
+    `places` holds the position of the row of data at each place of the map, or -1 for a blank.
+    """
+
+    title: str
+    row_names: list[str]
+    col_names: list[str]
+    places: Ints
+
+    @classmethod
+    def of(cls, rows: _Column, cols: _Column, members: Ints, title: str) -> "_FieldPlan":
+        """Lay out the rows of data whose positions are `members`."""
+        (down, row_names), (across, col_names) = rows.along(members), cols.along(members)
+        shape = len(row_names), len(col_names)
+        _check_places(rows, cols, members, down * shape[1] + across, shape[0] * shape[1])
+        places = np.full(shape, -1)
+        places[down, across] = members
+        return cls(title=title, row_names=row_names, col_names=col_names, places=places)
+
+    def shared_sides(self, unit: Ints) -> int:
+        """Count the pairs of neighbouring plots that are in the same `unit`."""
+        grid = np.where(self.places < 0, np.nan, unit[self.places])
+        return int(sum((np.diff(grid, axis=axis) == 0).sum() for axis in (0, 1)))
+
+
+def _spatial_trend(model: Model, predictor: Floats, plans: list[_FieldPlan]) -> Floats:
+    """Return what each plot's place in the field adds to its fixed effects.
+
+    Blocks, rows and columns are patches of neighbouring plots, so their random effects are part of
+    the trend. The plots of a random variety are scattered, so its effect is not.
+    """
+    design, rows = model.design, model.design.rows
+    if rows.positions is not None:  # The model knows the places itself.
+        return design.repeated(model.trend(predictor))
+    trend, effects = np.zeros(len(predictor)), model.random_effects(predictor)
+    for k, (unit, own) in enumerate(zip(rows.random, effects, strict=True)):
+        joined = sum(plan.shared_sides(design.repeated(unit)) for plan in plans)
+        if joined > _LEAST_SHARE_JOINED * (rows.nobs - own.shape[1]):
+            slopes = rows.slopes[k] if rows.slopes else None
+            trend += own[0, unit] if slopes is None else (own[:, unit] * slopes).sum(axis=0)
+    return design.repeated(trend)
+
+
 def plot_field(
     model: Model,
     predictor: Floats,
@@ -125,7 +173,13 @@ def plot_field(
             "Check by=, or fit fewer fields at a time."
         )
 
-    found, trend = model.diagnostics(predictor), design.repeated(model.trend(predictor))
+    plans = []
+    for k in range(field_of.max() + 1):
+        members = np.flatnonzero(field_of == k)
+        title = ", ".join(_title(split, members[0], names) for split in splits)
+        plans.append(_FieldPlan.of(rows, cols, members, title))
+
+    found, trend = model.diagnostics(predictor), _spatial_trend(model, predictor, plans)
     response = names.given.column(design.response, design.response_spelling)
     # A map of zeros would say nothing, so a model without a trend has its fitted values mapped.
     has_trend = bool(trend.any())
@@ -140,19 +194,17 @@ def plot_field(
     middle = trend if has_trend else found.fitted
     values = np.array([design.repeated(design.endog), middle, found.residuals])
 
-    fields = []
-    for k in range(field_of.max() + 1):
-        members = np.flatnonzero(field_of == k)
-        (down, row_names), (across, col_names) = rows.along(members), cols.along(members)
-        shape = len(row_names), len(col_names)
-        _check_places(rows, cols, members, down * shape[1] + across, shape[0] * shape[1])
-        grids = np.full((3, *shape), np.nan)
-        grids[:, down, across] = values[:, members]
-        title = ", ".join(_title(split, members[0], names) for split in splits)
-        fields.append(maps.Field(title=title, rows=row_names, columns=col_names, values=grids))
-
+    fields = [
+        maps.Field(
+            title=plan.title,
+            rows=plan.row_names,
+            columns=plan.col_names,
+            values=np.where(plan.places < 0, np.nan, values[:, plan.places]),
+        )
+        for plan in plans
+    ]
     figure = maps.fields(fields, quantities, names.given.column(row), names.given.column(col))
-    second = "fitted trend (what the model predicts beyond its fixed effects)"
+    second = "fitted trend (what a plot's place adds to the fixed effects)"
     caption = (
         f"Maps of {response}, of its {second if has_trend else 'fitted values'}, and of the "
         f"{found.name}s. A blank is a plot without data."
