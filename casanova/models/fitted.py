@@ -1,4 +1,10 @@
-"""The fitted value: all that inference may know of a model."""
+"""A fitted model, with all that tests, means and comparisons may know of it.
+
+The coefficients are kept in *coordinates*: combinations of them whose cross-product matrix, with
+the fit's weights, is the identity. A linear function, such as a mean or a contrast, is then a row
+of *loadings* on the coordinates. Under least squares its variance is the scale times the sum of its
+squared loadings. Any other model supplies a `Covariance`.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -18,12 +24,15 @@ from casanova.linear.estimates import ROUNDING, Estimates
 from casanova.linear.least_squares import LeastSquares
 from casanova.linear.subspaces import beyond, span
 
-# Maps a matrix M to l'Ml, for the loadings l of each function.
+# Takes a matrix M to the quadratic forms l'Ml, one for the loadings l of each linear function.
 Form = Callable[[Floats], Floats]
 
 
 class Test(NamedTuple):
-    """An F test or, at infinite `df_denom`, chi-squared over `df`. `gain` is a fall in deviance."""
+    """An F test. If `df_denom` is infinite, the statistic is chi-squared divided by `df`.
+
+    `gain` is the fall in deviance that was tested. It is NaN for a Wald test.
+    """
 
     df: int
     df_denom: float
@@ -32,24 +41,21 @@ class Test(NamedTuple):
 
     @classmethod
     def of_gain(cls, gain: float, df: int, scale: float, df_denom: float) -> "Test":
-        """Test a fall in deviance. F is NaN where either side has no df, or both are zero."""
+        """Test a fall in deviance. F is NaN if there are no df, or if it would be 0 / 0."""
         if df == 0 or df_denom == 0 or gain == scale == 0:
             return cls(df, df_denom, np.nan, gain)
         return cls(df, df_denom, gain / df / scale if scale else np.inf, gain)
 
     @property
     def pvalue(self) -> float:
-        """The upper tail."""
+        """The probability of a larger statistic under the null hypothesis."""
         if np.isinf(self.df_denom):
             return float(special.chdtrc(self.df, self.df * self.statistic))
         return float(special.fdtrc(self.df, self.df_denom, self.statistic))
 
 
 class Covariance(Protocol):
-    """A covariance other than the inverse curvature, with its rule for degrees of freedom.
-
-    Loadings are rows like those of `Estimates.root`: the inverse curvature is their identity.
-    """
+    """The covariance of the coordinates, with its rule for the degrees of freedom of tests."""
 
     def root(self, loadings: Floats) -> Floats:
         """Return R such that the functions' covariance is ``R @ R.T``."""
@@ -62,12 +68,12 @@ class Covariance(Protocol):
 
 
 class Refits(Protocol):
-    """A model's fits under restrictions. `deviance_name` heads the column of their gains."""
+    """Fits of smaller models. `deviance_name` is the heading of a column of their deviances."""
 
     deviance_name: str
 
     def submodel(self, terms: Iterable[Term]) -> LeastSquares:
-        """Return the least-squares frame of some of the terms."""
+        """Return the (last, weighted) least-squares fit of some of the terms."""
 
     def size(self, terms: Iterable[Term]) -> tuple[float, int]:
         """Return the deviance and the rank of a fit of some of the terms."""
@@ -89,23 +95,23 @@ class Fitted:
     Attributes
     ----------
     ls : LeastSquares
-        The coefficients, with their basis, null space and curvature.
+        The coefficients and their coordinates, as the (last, weighted) least-squares step.
     scale, df : float
-        The dispersion and its df, which are infinite if it is known and zero if nothing gives it.
+        The dispersion and its df. The df are infinite if it is known, and zero for a saturated fit.
     covariance : Covariance or None
-        None stands for `scale` times the inverse curvature. Tests of terms then compare
-        deviances; otherwise they are Wald tests.
+        None stands for `scale` times the identity. Tests of terms then compare deviances;
+        otherwise they are Wald tests.
     decorrelates : bool
         Whether a Wald test of a term is made uncorrelated with that of the terms left out, as in
         statsmodels and R's car. Otherwise its hypothesis is that of least squares.
     why_undefined : str
-        Why a function can have an estimate and no test.
+        The reason to give when a linear function has an estimate but no test.
     notes : tuple of str
         What a summary says of how the fit was made.
     doubts : tuple of Doubt
         The reasons for distrust that the fit itself shows.
     caveat : str or None
-        Goes under every table that holds a p-value.
+        A caution to print under every table that holds a p-value.
     random_part : (cells,) array or 0
         The predicted random effects, which `ls.fitted` leaves out.
     relative_variance : float
@@ -148,7 +154,7 @@ class Fitted:
 
     @property
     def why_missing(self) -> str:
-        """Why a function has no estimate."""
+        """The reason to give when a linear function cannot be estimated."""
         return why_not_estimable(self.design)
 
     @property
@@ -175,7 +181,7 @@ class Fitted:
         return float(np.sqrt(self.total / self.ls.sample.weight.sum()))
 
     def require_error(self) -> None:
-        """Refuse a test where nothing measures the error."""
+        """Refuse a test if no residual degrees of freedom are left."""
         if not self.df:
             raise no_error_left(self.design)
 
@@ -217,11 +223,15 @@ class Fitted:
     def completed(
         self, statistic: Floats, value: Floats, take: Callable[[Ints], Estimates]
     ) -> Floats:
-        """Fill in the t ratios that another test can give; `take` returns their functions."""
+        """Fill in missing t ratios from another test, if the model has one.
+
+        A family replaces the t ratio of an infinite estimate by the root of a likelihood ratio.
+        `take` returns the linear functions at some positions.
+        """
         return statistic
 
     def departures(self, group: Ints, size: int) -> Floats:
-        """Return what each group of cells adds to its predictor when it is fitted on its own."""
+        """Return the constant that would best be added to the predictor in each group of cells."""
         sample = self.ls.sample
         weight = np.bincount(group, sample.weight, size)
         residual = np.bincount(group, sample.weight * (sample.y - self.ls.fitted), size)
@@ -238,13 +248,13 @@ class Fitted:
         return self._joint(loadings[kept], values)
 
     def test(self, hypothesis: Estimates) -> Test:
-        """Like `wald`, but by the deviance where the model's tests of terms use it."""
+        """Test that linear functions are all zero, by the method of the model's ANOVA table."""
         if self.covariance is None:
             return Test.of_gain(*self.refits.cost(hypothesis), self.scale, self.df)
         return self.wald(hypothesis)
 
     def compare(self, smaller: Iterable[Term], larger: Iterable[Term]) -> Test:
-        """Test what one set of terms adds to another, on this model's error."""
+        """Test the terms that `larger` adds to `smaller`, against the full model's error."""
         if self.covariance is None:
             return Test.of_gain(*self.refits.gain(smaller, larger), self.scale, self.df)
         small, large = (span(self.refits.submodel(t), self.ls) for t in (smaller, larger))
@@ -259,7 +269,7 @@ class Fitted:
         return self._of_directions(added)
 
     def versus(self, restricted: "Fitted", gain: float | None = None) -> Test:
-        """Test a fit of the same rows that is nested in this one, with its `gain` if known."""
+        """Test a nested fit of the same rows. `gain` is the fall in deviance, if it is known."""
         if self.covariance is None:
             gain = max(restricted.deviance - self.deviance, 0.0) if gain is None else gain
             return Test.of_gain(gain, self.ls.rank - restricted.ls.rank, self.scale, self.df)

@@ -36,7 +36,16 @@ def linked_units(units: Sequence[Ints]) -> list[Ints]:
 
 
 class Clusters(NamedTuple):
-    """Each row's cluster, and one row for each cluster, with the factors constant in it."""
+    """The independent sets of rows.
+
+    Attributes
+    ----------
+    of_row : (rows,) array
+        The cluster that each row is in.
+    sample, sizes
+        One row for each cluster, with the factors that are constant within clusters, and the
+        numbers of levels of those factors. Folds are balanced over them.
+    """
 
     of_row: Ints
     sample: Sample
@@ -56,11 +65,11 @@ class Clusters(NamedTuple):
 
     @property
     def number(self) -> int:
-        """How many there are."""
+        """The number of clusters."""
         return len(self.sample.y)
 
     def folds(self, rows: Sample, count: int, rng: np.random.Generator) -> Ints:
-        """Deal the clusters out to folds. One that a fold cannot spare for some level gets -1."""
+        """Give each row its cluster's fold, or -1 if holding it out would lose a level."""
         fold = resampling.folds(self.sample, self.sizes, min(count, self.number), rng)
         for code in rows.codes:
             low, high = np.full((2, code.max() + 1), [[count], [-1]])

@@ -53,7 +53,7 @@ class SplitPlan(NamedTuple):
 
 
 def _plan(structure: Structure, sample: Sample, fixed: int) -> Sequence[EffectSet] | None:
-    """Choose the cheapest `SplitPlan` that is within the limits, and return what it keeps inside."""
+    """Choose the cheapest plan that is within the limits, and return what it keeps inside."""
     sizes = [math.prod(part.shape) for part in structure.random.columns(sample)]
     order, rows, plans = np.argsort(sizes, kind="stable"), len(sample.y), []
     if isinstance(structure.correlation, Autoregressive) and not structure.correlation.nugget:
@@ -76,13 +76,13 @@ def _plan(structure: Structure, sample: Sample, fixed: int) -> Sequence[EffectSe
     possible = [plan for plan in plans if plan.width <= MAX_WIDTH and plan.entries <= limit]
     if possible and count * fixed**2 <= MAX_DERIVATIVES:
         return min(possible, key=work).inside
-    least = min(plans, key=work)
+    least, widest = min(plans, key=work), min(MAX_WIDTH, int((MAX_DERIVATIVES / count) ** 0.5))
     raise CasanovaError(
         f"The model is too large for its covariance of {count:,} parameters. It needs "
-        f"{least.width:,.0f} dense columns for fixed terms, crossed random terms and lost plots (the "
-        f"limit is {min(MAX_WIDTH, int((MAX_DERIVATIVES / count) ** 0.5)):,}), and "
-        f"{least.entries:,.0f} covariances between rows (the limit is {limit:,}). Analyse the "
-        "sites one at a time, or leave out the nugget, a crossed random term or some variances."
+        f"{least.width:,.0f} dense columns for fixed terms, crossed random terms and lost plots "
+        f"(the limit is {widest:,}), and {least.entries:,.0f} covariances between rows (the limit "
+        f"is {limit:,}). Analyse the sites one at a time, or leave out the nugget, a crossed "
+        "random term or some of the variances."
     )
 
 
