@@ -140,7 +140,7 @@ def _fit_panels(
         yield anova_panel(tests, request.typ)
     yield from variance_panels(model)
     yield from slope_panels(fit, request.marking.alpha)
-    facts = [*model.facts(), *model.measures_of_fit(results._deviance, results._rank)]
+    facts = [*model.describe().facts, *model.measures_of_fit(results._deviance, results._rank)]
     columns = [
         ("Rows used", [f"{results.nobs:,.0f}"]),
         ("Rows dropped", [f"{results.n_dropped:,}"]),
@@ -157,6 +157,7 @@ def _fit_panels(
 def _test_section(
     study: Study, tests: dict[Any, pd.DataFrame], request: ReportRequest, doubts: set[str]
 ) -> list[Panel]:
+    """Return each subset's tables of tests and variances, without notes that are `doubts`."""
     names, panels, several = DisplayNames(request.labels), [], len(study.responses) > 1
     for subset, outcomes in study.by_subset().items():
         parts = [
@@ -201,6 +202,7 @@ def report(study: Study, request: ReportRequest, with_figures: bool) -> Report:
 
 
 def _report(study: Study, request: ReportRequest, with_figures: bool) -> Report:
+    """Build each section of the report, and number its tables and figures."""
     names, fitted = DisplayNames(request.labels), study.fitted()
     fit = max((results._fit for _, results in fitted), key=lambda fit: sum(fit.design.sizes))
     check_control(fit.design, request.marking)

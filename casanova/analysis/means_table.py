@@ -103,6 +103,7 @@ def _pvalues(layout: MeansLayout, tests: pd.DataFrame, names: DisplayNames) -> d
 
 
 def _column(results: ANOVAResults, tests: pd.DataFrame, request: TableRequest) -> _ResponseColumn:
+    """Compute one fit's means, letters, p-values and precision. `tests` is its ANOVA table."""
     fit, names = results._fit, request.names
     layout = MeansLayout(fit, request.term, request.by, request.at, request.slope)
     marking, can_undo = request.marking, Scale.can_undo(fit)
@@ -282,6 +283,7 @@ class MeansTable:
         ]
 
     def _panel(self, outcomes: Sequence[Outcome], explained: bool) -> Panel:
+        """Print the table of one subset, with the footnote on the letters if `explained`."""
         request, keys = self._request, self._first.keys
         title = f"{self._first.quantity[0].upper()}{self._first.quantity[1:]} ± SE by "
         title += in_words(key.heading for key in keys)

@@ -31,9 +31,10 @@ def _responses(study: Study, responses: Sequence[str], names: DisplayNames) -> s
 
 
 def _model(study: Study, names: DisplayNames) -> list[str]:
+    """Write the sentences on the model, the subsets, the formula and the weights or offsets."""
     fitted_by: dict[str, dict[str, None]] = {}
     for outcome, results in study.fitted():
-        fitted_by.setdefault(results._model.description, {})[outcome.response] = None
+        fitted_by.setdefault(results._model.describe().sentence, {})[outcome.response] = None
     sentences = [
         f"For {_responses(study, list(responses), names)}, we fitted {description}."
         for description, responses in fitted_by.items()
@@ -61,7 +62,7 @@ def _model(study: Study, names: DisplayNames) -> list[str]:
 
 
 def _tests(study: Study, headings: Collection[str], typ: int | str) -> list[str]:
-    """Name the tests of terms, which the `headings` of their table tell apart."""
+    """Write the sentences on the tests. The `headings` of the ANOVA tables show which were used."""
     if "sum_sq" in headings:
         tests = "F tests"
     elif "deviance" in headings:
@@ -80,6 +81,7 @@ def _tests(study: Study, headings: Collection[str], typ: int | str) -> list[str]
 
 
 def _means(study: Study, meanings: Sequence[str]) -> list[str]:
+    """Write the sentences on how the means were estimated and compared."""
     if not meanings:
         return []
     held = any(results._design.covariates for _, results in study.fitted())

@@ -21,6 +21,7 @@ from casanova.report.progress import track
 
 
 def _keywords(function: Callable[..., Any]) -> list[str]:
+    """Return the names of a function's keyword-only options."""
     parameters = inspect.signature(function).parameters.values()
     return [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
 
@@ -66,6 +67,7 @@ def _recorded(value: Any) -> Any:
 
 
 def _nothing_fitted(study: Study, reasons: Sequence[str]) -> CasanovaError:
+    """Build the error for a study in which every fit failed, with a hint if the sheet is wide."""
     text = " ".join(reasons[:3]) + " The other fits failed too." * (len(reasons) > 3)
     if len(study.responses) > 1 and "residual degrees of freedom" in text:
         text += (

@@ -102,7 +102,7 @@ def _group(columns: Mapping[str, pd.Series]) -> tuple[list[tuple[Subset, Ints]],
 
 
 def _options_for(rows: Ints, options: Mapping[str, Any], table: DataSource) -> dict[str, Any]:
-    """Keep some rows of each option that was given as an array."""
+    """Return the options for one subset: each array with a value per row is cut to `rows`."""
 
     def part(option: str, given: Any) -> Any:
         if given is None or pd.api.types.is_scalar(given):

@@ -65,6 +65,7 @@ def _disagreement(letters: list[str | None], pvalue: float, marking: Marking) ->
 
 
 def _factor_part(layout: MeansLayout, marking: Marking, pvalue: float) -> _FactorPart:
+    """Make one factor's table of means and letters. `pvalue` is that of the factor's test."""
     fit, cells, means, adjust = layout.fit, layout.cells, layout.means, marking.adjust
     data: dict[str, Any] = {"n": cells.counts(), "mean": means.value, "se": fit.errors(means)[0]}
     meaning, notes = "", []
@@ -142,17 +143,18 @@ def _overall_test(fit: Fitted) -> list[PrintedFact]:
 
 
 def _facts(results: FitStatistics, fit: Fitted) -> list[PrintedFact]:
+    """List the counts of rows, the overall test and the measures of fit, in the order printed."""
     model = results._model
     measures = model.measures_of_fit(results._deviance, results._rank)
     facts = [
         *row_facts(results),
-        *model_facts(model.facts()),
+        *model_facts(model.describe().facts),
         # The deviances, which have df, lead up to the test that compares them.
         *model_facts(measure for measure in measures if measure.df is not None),
         *_overall_test(fit),
         *model_facts(measure for measure in measures if measure.df is None),
     ]
-    for name in model.criteria:
+    for name in model.describe().criteria:
         value = getattr(results, name)
         facts.append((name.upper(), value, numbers.printed(f"{value:.2f}", value)))
     if not np.isnan(cv := variation(fit)):
@@ -164,6 +166,7 @@ def _facts(results: FitStatistics, fit: Fitted) -> list[PrintedFact]:
 
 
 def _notes(fit: Fitted, meanings: list[str], facts: list[PrintedFact]) -> list[str]:
+    """Write the closing notes. `meanings` explain the letters of each factor's table."""
     design, names = fit.design, [name for name, _, _ in facts]
     notes = [*fit.notes, *data_notes(design)]
     if any(meanings):

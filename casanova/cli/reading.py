@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from casanova.design.formula.parse import Formula, parse, quote
-from casanova.design.formula.residual_options import parse_residual_options
+from casanova.design.formula.residual_options import ResidualOptions, parse_residual_options
 from casanova.design.formula.responses import split_responses
 from casanova.exceptions import CasanovaError, warn
 from casanova.files import read_table, stack
@@ -45,6 +45,10 @@ def _first_formula(args: argparse.Namespace, columns: Sequence[str]) -> Formula:
     raise refusals[0]
 
 
+def _residual_options(args: argparse.Namespace, columns: Sequence[str]) -> ResidualOptions:
+    return parse_residual_options(columns, args.variance, args.correlation, bool(args.nugget))
+
+
 def _check_stacked(data: pd.DataFrame, args: argparse.Namespace) -> None:
     """Check that the model suits the long form of a wide sheet.
 
@@ -58,7 +62,7 @@ def _check_stacked(data: pd.DataFrame, args: argparse.Namespace) -> None:
         raise CasanovaError(
             f"--stack names the new factor and then the response: --stack {value} {name} ..."
         )
-    residuals = parse_residual_options(columns, args.variance, args.correlation, bool(args.nugget))
+    residuals = _residual_options(args, columns)
     used = {*formula.columns_on_right, *residuals.columns, args.cluster, *(args.by or ())}
     if name not in formula.columns_on_right:
         return
@@ -77,7 +81,7 @@ def _check_stacked(data: pd.DataFrame, args: argparse.Namespace) -> None:
 def _label_columns(args: argparse.Namespace, columns: Sequence[str]) -> list[str]:
     """List the columns that hold labels, in which 1.1 and 1.10 are different levels."""
     formula = _first_formula(args, columns)
-    residuals = parse_residual_options(columns, args.variance, args.correlation, bool(args.nugget))
+    residuals = _residual_options(args, columns)
     numeric = {v.column for v in formula.predictors if not v.categorical}
     grouping = [*formula.random_columns, *residuals.variance, *residuals.series]
     grouping += [args.cluster, *(args.by or ())]

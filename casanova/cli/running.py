@@ -56,6 +56,7 @@ def _model_options(args: argparse.Namespace, data: pd.DataFrame) -> dict[str, An
 
 
 def _fit_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options of the classical `fit`, with ``--cluster`` turned into its two."""
     options = given(args, "cov_type", "df_method")
     if args.cluster and args.cov_type not in (None, "cluster"):
         raise CasanovaError(f"Give either --cluster or --cov-type {args.cov_type}.")
@@ -88,6 +89,7 @@ def _check_labels(labels: dict[str, str], fits: Analyses, data: pd.DataFrame) ->
 
 
 def _classical(args: argparse.Namespace, data: pd.DataFrame, cause: str) -> _Output:
+    """Run the classical analysis. `cause` names the flag that asked for it, for messages."""
     for name in _PENALIZED_ONLY:
         if getattr(args, name):
             remedy = "Choose the test with --adjust." if name == "method" else "Leave it out."
@@ -121,6 +123,7 @@ def _classical(args: argparse.Namespace, data: pd.DataFrame, cause: str) -> _Out
 
 
 def _penalized(args: argparse.Namespace, data: pd.DataFrame) -> _Output:
+    """Run the penalized analysis, after refusing the flags that only the classical one has."""
     if args.cov_type or args.cluster:
         raise CasanovaError("A robust covariance is for the classical analysis. Add --classical.")
     for name in given(args, *_CLASSICAL_ONLY):
@@ -150,6 +153,7 @@ def _why_classical(args: argparse.Namespace, data: pd.DataFrame) -> str | None:
 
 
 def _plot_suffixes() -> list[str]:
+    """List the suffixes that matplotlib can write, and choose a backend that needs no display."""
     import matplotlib
     from matplotlib.backend_bases import FigureCanvasBase
 

@@ -161,7 +161,11 @@ def _code_predictors(
 def _ordered_in_formula(
     names: Sequence[str], factors: Sequence[Factor], columns: Columns, table: DataSource
 ) -> dict[str, pd.Series]:
-    """Return as ordered categoricals the named text columns that ``C(..., levels=)`` orders."""
+    """Return the columns among `names` whose order ``C(column, levels=[...])`` gives.
+
+    Each becomes an ordered categorical, so that ``correlation=`` can count steps between its
+    levels. Levels that are numbers or dates already have distances, and are left alone.
+    """
     found = {}
     for factor in factors:
         variable = factor.expression.variable

@@ -45,13 +45,13 @@ class SharedPredictors:
         """Return the columns of the response, or None if it needs the checks of a full build."""
         names = [name for _, name in formula.response.columns]
         # Any mention on the right side or in an option may mean that the response is misused.
-        elsewhere = {*formula.columns_on_right, *self._residual_words(names)}
+        elsewhere = {*formula.columns_on_right, *self._named_in_options(names)}
         if self.table.lazy or not names or formula.response.recased or elsewhere & {*names}:
             return None
         columns = self.table.select(names)
         return columns if all(map(is_numeric, columns.values())) else None
 
-    def _residual_words(self, names: list[str]) -> list[str]:
+    def _named_in_options(self, names: list[str]) -> list[str]:
         """Return those `names` that occur in ``variance=`` or ``correlation=``."""
         text = " ".join(str(self._options.get(o) or "") for o in ("variance", "correlation"))
         return [name for name in names if name.casefold() in text.casefold()]

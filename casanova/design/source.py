@@ -44,6 +44,7 @@ def _from_variables(design: Design, name: str) -> Any:
 
 
 def _labels(levels: tuple[Any, ...], codes: Any, ordered: bool) -> Any:
+    """Return the level of each row, as an ordered categorical if text levels have an order."""
     index = pd.Index(list(levels), tupleize_cols=False)
     if ordered and index.inferred_type == "string":
         return pd.Categorical.from_codes(codes, index, ordered=True)

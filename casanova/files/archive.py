@@ -58,6 +58,7 @@ def _mend(part: bytes) -> bytes:
 
 @contextlib.contextmanager
 def _damage() -> Iterator[None]:
+    """Turn any failure to read a workbook into an error that says how to save it again."""
     try:
         yield
     except Exception as error:  # A damaged archive fails in many ways.

@@ -130,7 +130,7 @@ class _Cells:
                 self.doubt = word
 
     def _cite(self, word: str) -> str:
-        """Quote a spelling with the first line on which it occurs."""
+        """Quote a cell's text for a message, with the first line on which it occurs."""
         row = self.rows[np.argmax((self.words == word)[self.column.codes])]
         return f"{word!r} on {self.sheet.row_word} {self.sheet.lines[row]}"
 

@@ -70,6 +70,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _decode_as(data: bytes, encoding: str) -> str:
+    """Decode with a named encoding, or name the first line that is not valid in it."""
     try:
         return data.decode(encoding).removeprefix("\ufeff")
     except LookupError:

@@ -163,7 +163,7 @@ def _adds_up(shape: Shape, above: NDArray[np.intp], row: int, mean: bool) -> boo
 
 
 def _strangers(shape: Shape, body: NDArray[np.intp]) -> set[int]:
-    """Find rows that are unlike the others, but not clearly enough to be left out."""
+    """Find the rows that may be notes or totals, but are too much like data to be left out."""
     if len(body) < 3:
         return set()
     sheet, last = shape.sheet, body[-1]

@@ -136,6 +136,7 @@ def _spellings(option: str, value: Any) -> set[str]:
 
 
 def _load(path: Any) -> bytes:
+    """Return the bytes of a file, or say in plain words why it cannot be read."""
     if not isinstance(path, str | os.PathLike):
         raise CasanovaError(f"Expected the path of a file, not a {type(path).__name__}.")
     file, name = Path(os.path.expanduser(path)), os.fspath(path)

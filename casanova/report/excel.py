@@ -39,6 +39,7 @@ def _number_format(text: str) -> str:
 
 
 def _write_text(cell: Any, text: str) -> None:
+    """Fill a cell with text that Excel will never run as a formula."""
     # Excel reads _x000A_ as the code of a character, unless its underscore is coded too.
     cell.value = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", escape.text(text))
     cell.data_type = "s"  # openpyxl would store "=A1" as a formula, and "#N/A" as an error.
@@ -102,6 +103,7 @@ class _SheetWriter:
             sheet.page_setup.fitToHeight = 0
 
     def sentence(self, text: str, bold: bool = False) -> None:
+        """Write a title or a note across the width of the sheet."""
         cell = self._sheet.cell(self._row, 1)
         _write_text(cell, text)
         cell.alignment = Alignment(vertical="top", wrap_text=True)
@@ -115,6 +117,7 @@ class _SheetWriter:
         self._row += 1
 
     def table(self, panel: Panel) -> None:
+        """Write a panel's table, with rules above it, under its headings and below it."""
         first, last = 0 if panel.has_header else 1, len(panel.columns[0][1])
         rules = {
             row: Border(top=_RULE if row == first else None, bottom=_RULE if below else None)
@@ -136,6 +139,7 @@ class _SheetWriter:
         self._row += last + 1 - first
 
     def picture(self, png: bytes, inches: float) -> None:
+        """Place a PNG image `inches` wide, and start a new printed page after it."""
         image = Image(io.BytesIO(png))
         width = round(_INCH * inches)
         image.width, image.height = width, width * image.height // image.width
@@ -144,6 +148,7 @@ class _SheetWriter:
         self._sheet.row_breaks.append(Break(self._row))  # A printed page holds one figure.
 
     def panel(self, panel: Panel) -> None:
+        """Write a panel's title, paragraphs, table, picture and notes."""
         if panel.title:
             self.sentence(panel.title, bold=not panel.picture)
         for text in panel.paragraphs:

@@ -10,6 +10,7 @@ _WIDTH, _PAGE = 74, 40
 
 
 def _cell(panel: Panel, column: int, lines: list[str]) -> str:
+    """Escape the lines of one cell, raising them if the column holds letters."""
     if panel.holds_letters(column) and lines[0] and is_raised(lines[0]):
         texts = [rf"\textsuperscript{{{escape.latex(line)}}}" for line in lines]
     else:
@@ -22,6 +23,7 @@ def _cell(panel: Panel, column: int, lines: list[str]) -> str:
 
 
 def _block(panel: Panel) -> str:
+    """Return one tabular for a panel, or two if its table is too wide for the page."""
     columns = wrapping.fit(panel.cells(escape.text), _WIDTH, panel.right, padding=0)
     # A table of many columns is set in smaller type, which holds more.
     if halves := panel.halves(wrapping.column_widths(columns), _WIDTH + 20):

@@ -69,7 +69,7 @@ class Panel:
         return inside and column - 1 in self.right and not self.columns[column][0]
 
     def blocks(self, width: int, gap: int, padding: int) -> list["Panel"]:
-        """Cut a two-way table into even parts of at most `width` characters, each with the stubs.
+        """Cut a wide two-way table into parts that fit `width`. Each repeats the rows' labels.
 
         Columns stand `gap` characters apart, and a heading needs `padding` beyond its length.
         """

@@ -14,6 +14,7 @@ _PADDING = 2
 
 
 def _text_table(panel: Panel) -> str:
+    """Lay out a panel's table within the page's width, in two halves if it must be."""
     cells = panel.cells(escape.text)
     columns = wrapping.fit(cells, WIDTH, panel.right, _PADDING)
     if panel.halves(wrapping.column_widths(columns, _PADDING), WIDTH):

@@ -91,6 +91,7 @@ class Summary:
         saving.write_whole(target, self._content(target.suffix.lower()))
 
     def _content(self, suffix: str) -> bytes:
+        """Return the bytes of a file in the format that `suffix` names."""
         if suffix == ".docx":
             from casanova.report import word
 

@@ -74,6 +74,7 @@ def _ruled_table(panel: Panel) -> str:
 
 
 def _figure(picture: bytes, inches: float, caption: str) -> str:
+    """Return a figure with its PNG image embedded, so that the page needs no other file."""
     source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
     return (
         f'<figure><img src="{source}" width="{round(110 * inches)}" alt="A plot of the means">'

@@ -71,6 +71,7 @@ class _WordColumn:
 
     @classmethod
     def of(cls, panel: Panel, i: int) -> "_WordColumn":
+        """Take column `i` of a panel, together with the letters on its right, if it has any."""
         heading, body = panel.columns[i]
         if not panel.holds_letters(i + 1):
             widest = max(map(_width, body), default=0.0)
@@ -175,6 +176,8 @@ def _blocks(panel: Panel) -> list[Panel]:
 
 
 def _add_panel(document: Any, panel: Panel) -> None:
+    """Add a panel's title, paragraphs, picture, table and notes to the document."""
+
     def add(text: str, style: str) -> Any:
         return document.add_paragraph(escape.text(text), style)
 
@@ -197,6 +200,7 @@ def _add_panel(document: Any, panel: Panel) -> None:
 
 
 def _blank_document(title: str) -> Any:
+    """Return an empty A4 document with the report's styles."""
     document: Any = docx.Document()
     page = document.sections[0]
     page.page_width, page.page_height = Mm(210), Mm(297)

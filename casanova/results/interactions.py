@@ -28,6 +28,7 @@ def significant_interactions(design: Design, tests: pd.DataFrame, alpha: float) 
 
 
 def _cell_panel(fit: Fitted, term: Term, marking: Marking) -> Panel:
+    """Tabulate an interaction's cell means, with letters within each level of one factor."""
     design, title = fit.design, f"{term.name} (a significant interaction)"
     compared, held = compared_within(design, term)
     call = f"table({':'.join(compared)!r}, by={held!r}"

@@ -46,7 +46,10 @@ class Lettering(NamedTuple):
 
 
 def spelled_out(membership: Bools) -> list[str]:
-    """Write every letter of each mean, or ranges of numbers if the alphabet is too short."""
+    """Write out each mean's letters, given a (means, letters) array of which it has.
+
+    With more than 26 letters, they are numbered and written as ranges, such as "3-17".
+    """
     return (letter_strings if membership.shape[1] <= 26 else letter_ranges)(membership)
 
 
@@ -103,6 +106,7 @@ class Marking:
         return Lettering(texts=texts, meaning=meaning, notes=[*short_form_note(texts), *own])
 
     def _stars(self, layout: MeansLayout) -> Lettering:
+        """Star the means that differ from the control by Dunnett's test."""
         texts, notes = np.full(len(layout), "", object), []
         for members in layout.slices:
             pairs = layout.pairs(members, "dunnett", self.control)

@@ -161,7 +161,11 @@ def arranged(
     printed: tuple[list[str], list[str]],
     across: Sequence[Classifier],
 ) -> Panel:
-    """Lay the means out with the classifiers `across` in columns, or else as a list."""
+    """Lay out a table of means, with the levels of the classifiers `across` in columns.
+
+    `printed` holds the text and the letters of each mean. A table that would be too wide, or whose
+    factors are nested, has a row for each mean instead.
+    """
     cells, marks = printed
     notes = [NOT_ESTIMABLE] * ("n.e." in cells)
     down = [key for key in keys if all(key is not other for other in across)]

@@ -36,7 +36,7 @@ class Entry:
 
 
 def merged_order(lists: Sequence[Sequence[Any]]) -> list[Any]:
-    """Put the levels of several lists in one order that respects each list.
+    """Merge several ordered lists of levels into one, which keeps the order of each list.
 
     Natural order serves if it agrees with every list. Otherwise the longest list comes first, and
     a level that it lacks follows its neighbour in another. So [none, low, high] and [low, mid]

@@ -97,7 +97,7 @@ def offset_sources(formula: Formula, options: RowOptions) -> dict[str, Any]:
 
 
 def frequencies(keys: list[str]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """Return the engine's expressions that count observations, as three dicts.
+    """Return the engine's aggregations that count the observations in each cell.
 
     The first holds flags to group by: `gap` for a missing value in the columns `keys`, and `absent`
     for a frequency of zero. Flagged rows are grouped and not filtered out, so that they can be
@@ -125,6 +125,7 @@ def check_frequencies(options: RowOptions, sums: dict[str, Floats]) -> None:
 
 
 def _collect(frame: Any) -> Any:
+    """Run a lazy frame's query, with the least memory that its engine allows."""
     if frame.implementation.is_polars():
         return frame.collect(engine="streaming")  # Otherwise it holds every row in memory.
     if frame.implementation.is_duckdb() and not find_spec("pyarrow"):

@@ -166,7 +166,7 @@ def _categorical(column: pd.Series, dtype: pd.CategoricalDtype, name: str) -> pd
 
 
 def _ladder(column: pd.Series, labelled: bool) -> list[View]:
-    """List the ways to present a column, from the least converted to the most."""
+    """List the types in which a formula's code may see a column, the least converted first."""
     views, ordered = [], False
     if isinstance(column.dtype, pd.CategoricalDtype):
         views, ordered = [View("categories", column.dtype)], bool(column.dtype.ordered)

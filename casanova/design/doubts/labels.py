@@ -114,6 +114,7 @@ def _numbers_and_letters(level: Any) -> tuple[tuple[float, ...], str]:
 
 
 def _nearly_equal(letters: str, candidates: dict[str, int]) -> list[str]:
+    """Return the `candidates` that equal `letters` but for a swap or a slip of typing."""
     if letters in candidates:
         return [letters] if letters else []
     if len(letters) < 4:

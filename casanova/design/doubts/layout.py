@@ -64,6 +64,7 @@ def _words(name: str) -> set[str]:
 
 
 def _names_one_of(name: str, vocabulary: frozenset[str]) -> bool:
+    """Tell whether a name has only words of `vocabulary`, apart from such as "id" and "no"."""
     words = _words(name)
     return bool(words & vocabulary) and words <= vocabulary | _NUMBERING
 
@@ -94,6 +95,7 @@ def numeric_codes(design: Design) -> Iterator[Doubt]:
 
 
 def _looks_like_codes(name: str, values: Floats, count: Floats) -> bool:
+    """Tell from a column's name and replication whether its whole numbers are only labels."""
     if name.lower().endswith("s") and _words(name) & _SUBJECTS:  # A count, such as "plants".
         return False
     is_category = _names_one_of(name, _CATEGORIES | {"id"})

@@ -201,6 +201,7 @@ class Expression:
             self.repeatable = False
 
     def _evaluate(self, data: dict[str, pd.Series]) -> Any:
+        """Run the variable's code on `data`, and check that it gives a value for each row."""
         if self._scope is None:
             raise CasanovaError(
                 f"{self.variable.spelling!r} uses something that did not survive pickling. "

@@ -113,6 +113,7 @@ def parse(text: str, columns: Sequence[str]) -> Formula:
 
 @functools.lru_cache(maxsize=256)
 def _parse(text: str, columns: tuple[str, ...], taken: frozenset[str]) -> Formula:
+    """Do the work of `parse`. `taken` holds the words that name functions or variables."""
     import patsy
 
     reader = VariableReader(text, columns, taken)

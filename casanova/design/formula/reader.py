@@ -109,6 +109,7 @@ class VariableReader:
         self.safe = re.sub(r"[\r\n]", " ", re.sub(pattern, self._protect, text))
 
     def _protect(self, match: re.Match[str]) -> str:
+        """Replace a matched column name that Python could not read by a placeholder."""
         quoted, ticked, bare = match.groups()
         name = ticked if ticked is not None else bare
         if quoted:
@@ -121,6 +122,7 @@ class VariableReader:
         return self._placeholder(name, match.group())
 
     def _placeholder(self, name: str, spelling: str) -> str:
+        """Return the identifier that stands for the column `name`, written as `spelling`."""
         if (column := match_column(name, self.columns)) is None:
             raise unknown("column", name, self.columns)
         if column not in self.names:

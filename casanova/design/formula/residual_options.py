@@ -103,6 +103,7 @@ def _columns_in(code: str, reader: VariableReader) -> tuple[str, ...]:
 
 
 def _variance_columns(given: Any, columns: Sequence[str]) -> tuple[str, ...]:
+    """Return the columns that ``variance=`` names: one, or several joined by colons."""
     if isinstance(given, str):
         if given in columns:
             return (given,)

@@ -64,7 +64,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
         return self.natural and all(isinstance(step, LinearStep) for step in self.steps)
 
     def split(self) -> tuple["Traced", LinearStep]:
-        """Return this as a linear step that is applied to something."""
+        """Return the value before its last linear step, and that step (or the identity)."""
         if self.steps and isinstance(last := self.steps[-1], LinearStep):
             return replace(self, steps=self.steps[:-1]), last
         return self, LinearStep(1.0)
@@ -88,7 +88,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
         return self if exponent == 1 else self.then(PowerStep(float(exponent)))
 
     def log(self) -> "Traced":
-        """Take the natural logarithm. That of the odds is the logit."""
+        """Take the natural logarithm. The logarithm of odds is recorded as a logit."""
         inner, last = self.split()
         if inner.steps[-1:] == (ODDS,) and not last.shift:
             logit = replace(self, steps=(*inner.steps[:-1], LOGIT))
@@ -113,6 +113,7 @@ def _add(left: Any, right: Any) -> Traced:
 
 
 def _subtract(left: Any, right: Any) -> Traced:
+    """Trace a difference. Of two traced values, only ``log(a) - log(b)`` is a transform."""
     if not (isinstance(left, Traced) and isinstance(right, Traced)):
         return _add(left, -right)
     if not left.steps[-1:] == right.steps[-1:] == (LOG,):
@@ -129,6 +130,7 @@ def _multiply(left: Any, right: Any) -> Traced:
 
 
 def _divide(left: Any, right: Any) -> Traced:
+    """Trace a ratio. Of two traced values, only odds such as ``y / (1 - y)`` are a transform."""
     if not isinstance(right, Traced):
         return left.linear(1 / right)
     if not isinstance(left, Traced):
@@ -143,6 +145,7 @@ def _divide(left: Any, right: Any) -> Traced:
 
 
 def _box_cox(x: Traced, lmbda: float) -> Traced:
+    """Trace the Box-Cox transform, ``(x ** lmbda - 1) / lmbda``, or the logarithm at 0."""
     return x.pow(lmbda).linear(1 / lmbda, -1 / lmbda) if lmbda else x.log()
 
 

@@ -161,6 +161,7 @@ class Transform:
         return self._undo(z)[1]
 
     def _undo(self, z: Floats) -> tuple[Floats, Floats]:
+        """Undo the steps from last to first. Return the result and its derivative in `z`."""
         z = np.asarray(z, float)
         derivative = np.ones(z.shape)
         with np.errstate(all="ignore"):

@@ -123,6 +123,7 @@ class RandomTerm:
         return seen.get_indexer(pd.MultiIndex.from_arrays(codes))
 
     def _select(self, table: DataSource, names: Sequence[str]) -> dict[str, pd.Series]:
+        """Return columns of new data, or refuse data that lack one that the random term needs."""
         if absent := [name for name in names if name not in table.names]:
             raise CasanovaError(
                 f"The random term {self.name!r} needs the column {absent[0]!r}. Add it, or use "

@@ -109,6 +109,7 @@ def _group(names: Sequence[str], columns: Columns) -> tuple[RandomTerm, Ints]:
 
 
 def _check_groups(groups: RandomTerm, counts: Floats) -> None:
+    """Refuse ``variance=`` with a single group, or with a group of one row."""
     if groups.size == 1:
         raise CasanovaError(
             f"{groups.name!r} has only one level in the rows used, so there is only one "

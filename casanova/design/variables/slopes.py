@@ -107,6 +107,7 @@ def code_effects(written: WrittenEffects, columns: Columns, table: DataSource) -
 
 
 def _read(variable: Variable, columns: Columns, table: DataSource) -> Factor | Covariate:
+    """Evaluate a variable that has random slopes, as a factor or as a covariate."""
     expression = Expression(variable, columns, table.names)
     if expression.numeric and not variable.categorical:
         width = len(covariate_values(expression, columns))
@@ -117,6 +118,7 @@ def _read(variable: Variable, columns: Columns, table: DataSource) -> Factor | C
 
 
 def _slope(variable: Factor | Covariate, in_full: bool) -> SlopeVariable:
+    """Code a slope's variable. A factor has contrasts or, if `in_full`, indicators."""
     if isinstance(variable, Covariate):
         several = len(variable.columns) > 1
         names = (f"{variable.name}[{i}]" if several else variable.name for i in variable.columns)

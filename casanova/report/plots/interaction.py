@@ -64,6 +64,7 @@ def _offsets(count: int, lettered: bool) -> Floats:
 
 
 def _draw_cells(ax: Axes, panel: CellsPanel, traces: Side, aside: Floats) -> None:
+    """Draw one panel's fitted lines and cell means. `aside` shifts each line along the axis."""
     count, listed = len(panel.group), len(traces.labels) <= MOST_LISTED
     size = 5.5 if count <= 30 and listed else 3.5
     for k, group in enumerate(traces.group):
@@ -152,6 +153,7 @@ def _legend(ax: Axes, traces: Side) -> None:
 
 
 def _plan(shown: Sequence[CellsPanel], traces: Side, lettered: bool) -> Plan:
+    """Size the panels for their numbers of levels and lines, with room for any letters."""
     count, lines = max(len(panel.group) for panel in shown), len(traces.labels)
     listed, alone = lines <= MOST_LISTED, len(shown) == 1
     pitch = max(0.45, 0.2 * min(lines, 6)) if lettered else 0.0

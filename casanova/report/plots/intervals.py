@@ -80,6 +80,7 @@ def _frame(ax: Axes, rows: Rows, names: Sequence[str], title_width: int) -> None
 
 
 def _points(ax: Axes, rows: Rows, chosen: Bools, series: int, hollow: bool = False) -> None:
+    """Draw the estimates and intervals of the `chosen` rows, in the style of a numbered series."""
     at, count, colour = np.flatnonzero(chosen), len(chosen), canvas.colour(series)
     size = 6 if count <= 30 else 4 if count <= labels.MOST_NAMED else 1.5
     style: dict[str, Any] = {"color": colour, "rasterized": count > 5_000}
@@ -198,6 +199,7 @@ def groups(panels: Sequence[Grouped], x_name: str, ax: Axes | None) -> Figure:
 
 
 def _observations(ax: Axes, observed: Sequence[Floats]) -> None:
+    """Draw each row's observations as grey points behind its mean."""
     if total := sum(map(len, observed)):
         rows = [row + 0.25 * spread_out(len(values)) for row, values in enumerate(observed)]
         ax.scatter(

@@ -47,6 +47,7 @@ def _colours(quantity: Quantity, grids: Sequence[Floats]) -> dict[str, Any]:
 
 
 def _map(ax: Axes, field: Field, values: Floats, colours: dict[str, Any]) -> AxesImage:
+    """Draw one map of a field, and name its rows and columns."""
     image = ax.imshow(values, origin="lower", aspect="auto", interpolation="nearest", **colours)
     ax.grid(False)
     rows, columns = labels.shortened(field.rows, 12), labels.shortened(field.columns, 12)

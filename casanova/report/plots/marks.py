@@ -102,14 +102,14 @@ class Style:
 
 
 @dataclass(frozen=True)
-class Lettering:
+class LetterStyle:
     """The size of the letters in points, and their angle in degrees."""
 
     size: float
     angle: float
 
     @classmethod
-    def fitting(cls, texts: Sequence[str], pitch: float) -> "Lettering":
+    def fitting(cls, texts: Sequence[str], pitch: float) -> "LetterStyle":
         """Set letters level if they fit between means `pitch` inches apart, or else upright."""
         for size in (9.0, 8.0, 7.0):
             if pitch > size / 55 and labels.width_of(texts, size) + 0.03 <= pitch:
@@ -125,7 +125,7 @@ class Lettering:
 
 
 def scale_limits(
-    shown: Sequence[PanelMarks], kind: str, lettering: Lettering, height: float
+    shown: Sequence[PanelMarks], kind: str, lettering: LetterStyle, height: float
 ) -> tuple[float, float]:
     """Return the ends of a scale `height` inches tall that has room for every mean's letters."""
     extents = [marks.extents() for marks in shown]
@@ -154,6 +154,7 @@ def spread_out(count: int) -> Floats:
 def _observations(
     ax: Axes, x: Floats, marks: PanelMarks, reach: float, size: float, kind: str
 ) -> None:
+    """Draw the observations of each mean at `x`, spread up to `reach` to either side."""
     counts = [len(y) for y in marks.observed]
     if not sum(counts):
         return
@@ -183,6 +184,7 @@ def _fill(series: int) -> dict[str, Any]:
 
 
 def _bars(ax: Axes, x: Floats, marks: PanelMarks, width: float) -> None:
+    """Draw a bar from zero to each finite mean."""
     known = np.isfinite(marks.value)
     bars = ax.bar(x[known], marks.value[known], width, linewidth=0.8)
     for bar, series in zip(bars, marks.series[known], strict=True):
@@ -192,6 +194,7 @@ def _bars(ax: Axes, x: Floats, marks: PanelMarks, width: float) -> None:
 
 
 def _boxes(ax: Axes, x: Floats, marks: PanelMarks, width: float, outliers: bool) -> None:
+    """Draw a box plot of each mean's observations."""
     filled = [i for i, y in enumerate(marks.observed) if len(y)]
     if not filled:
         return
@@ -214,6 +217,7 @@ def _boxes(ax: Axes, x: Floats, marks: PanelMarks, width: float, outliers: bool)
 
 
 def _error_bars(ax: Axes, x: Floats, marks: PanelMarks, size: float) -> None:
+    """Draw each mean's error bar. One without a finite end has no caps."""
     style: dict[str, Any] = {"color": canvas.ink(), "linewidth": min(1.0, size / 4), "zorder": 3}
     reach = np.array([marks.lower, marks.value, marks.upper])
     closed = np.isfinite(reach).all(axis=0)
@@ -240,7 +244,8 @@ def _mean_style(series: int, style: Style, size: float) -> dict[str, Any]:
     }
 
 
-def _letters(ax: Axes, x: Floats, marks: PanelMarks, kind: str, lettering: Lettering) -> None:
+def _letters(ax: Axes, x: Floats, marks: PanelMarks, kind: str, lettering: LetterStyle) -> None:
+    """Write each mean's letters above all that is drawn for it."""
     low, high = ax.get_ylim()
     lift = 3.5 * (high - low) / canvas.size_in_points(ax)[1]
     tops = np.fmax(marks.extents()[1], 0.0 if kind == "bar" else low)
@@ -255,7 +260,7 @@ def _letters(ax: Axes, x: Floats, marks: PanelMarks, kind: str, lettering: Lette
 
 
 def draw_marks(
-    ax: Axes, marks: PanelMarks, style: Style, lettering: Lettering, pitch: float
+    ax: Axes, marks: PanelMarks, style: Style, lettering: LetterStyle, pitch: float
 ) -> None:
     """Draw means that are `pitch` inches apart, on axes whose vertical scale is already set."""
     step = _FILLED / style.side_by_side

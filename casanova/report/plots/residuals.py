@@ -22,6 +22,7 @@ class ByLevel(NamedTuple):
 
 
 def _scatter(ax: Axes, x: Floats | Ints, y: Floats, title: str, x_name: str) -> None:
+    """Draw one panel of points, with its title and the name of its x axis."""
     many = len(x) > 2_000
     style: dict[str, Any] = {"ms": 2 if many else 4, "alpha": 0.4 if many else 0.7, "mew": 0}
     ax.plot(x, y, "o", color=canvas.colour(0), rasterized=many, **style)
@@ -32,6 +33,7 @@ def _scatter(ax: Axes, x: Floats | Ints, y: Floats, title: str, x_name: str) -> 
 
 
 def _quantiles(ax: Axes, residuals: Floats) -> None:
+    """Draw a normal Q-Q plot, with a line through the quartiles."""
     count = len(residuals)
     # These are Blom's plotting positions.
     normal = ndtri((np.arange(1, count + 1) - 0.375) / (count + 0.25))
@@ -43,6 +45,7 @@ def _quantiles(ax: Axes, residuals: Floats) -> None:
 
 
 def _spread(ax: Axes, residuals: Floats, by: ByLevel, names: Sequence[str]) -> None:
+    """Draw the residuals of each level of a factor, with a box between their quartiles."""
     _scatter(ax, by.level, residuals, "Spread by level, with quartiles", by.name)
     grouped = pd.Series(residuals).groupby(by.level)
     first, third = grouped.quantile(0.25), grouped.quantile(0.75)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from casanova.report.plots import canvas, labels, panels
 from casanova.report.plots.marks import (
-    Lettering,
+    LetterStyle,
     PanelMarks,
     Style,
     draw_legend,
@@ -36,10 +36,10 @@ def _all_letters(shown: Sequence[MeansPanel]) -> list[str]:
     return [text for panel in shown if panel.marks for text in panel.marks.letters]
 
 
-def _lettering(shown: Sequence[MeansPanel], style: Style, width: float) -> Lettering:
+def _lettering(shown: Sequence[MeansPanel], style: Style, width: float) -> LetterStyle:
     """Choose one size and angle for the letters of all these panels."""
     levels = max(len(panel.frame.levels) for panel in shown)
-    return Lettering.fitting(_all_letters(shown), style.pitch(levels, width))
+    return LetterStyle.fitting(_all_letters(shown), style.pitch(levels, width))
 
 
 def _fill_axes(
@@ -89,6 +89,7 @@ def _plan(shown: Sequence[MeansPanel], style: Style, available: float) -> Plan:
 def _draw_planned(
     plan: Plan, shown: Sequence[MeansPanel], style: Style, figure: Figure | None = None
 ) -> Figure:
+    """Draw the panels where `plan` puts them, on `figure` or else on a new one."""
     axes = plan.new_axes([panel.frame for panel in shown], figure)
     _fill_axes(axes, shown, style, (plan.width, plan.height))
     if style.legend:

@@ -28,7 +28,7 @@ def plot_diagnostics(model: Model, predictor: Floats, factor: Any, labels: Any) 
             labels=[levels[i] for i in order],
             level=np.argsort(order)[cells.cell_of_rows(design.rows)],
         )
-    found = model.diagnostics(predictor)
+    found = model.residuals.diagnostics(predictor)
     response = names.given.column(design.response, design.response_spelling)
     figure = residuals.diagnostics(
         found.fitted, found.residuals, by_level, f"fitted {response}", found.name

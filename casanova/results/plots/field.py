@@ -138,8 +138,8 @@ def _spatial_trend(model: Model, predictor: Floats, plans: list[_FieldPlan]) -> 
     """
     design, rows = model.design, model.design.rows
     if rows.positions is not None:  # The model knows the places itself.
-        return design.repeated(model.trend(predictor))
-    trend, effects = np.zeros(len(predictor)), model.random_effects(predictor)
+        return design.repeated(model.residuals.trend(predictor))
+    trend, effects = np.zeros(len(predictor)), model.residuals.random_effects(predictor)
     for k, (unit, own) in enumerate(zip(rows.random, effects, strict=True)):
         joined = sum(plan.shared_sides(design.repeated(unit)) for plan in plans)
         if joined > _LEAST_SHARE_JOINED * (rows.nobs - own.shape[1]):
@@ -157,7 +157,11 @@ def plot_field(
     by: Any,
     labels: Any,
 ) -> "Figure":
-    """Map a fit, which is given as the fixed part of each row's predictor."""
+    """Map the response, the spatial trend and the residuals of each plot.
+
+    `predictor` is the fixed part of each row's linear predictor. The options are those of
+    `ANOVAResults.plot_field`.
+    """
     from casanova.report.plots import canvas, maps
 
     design = model.design
@@ -179,7 +183,7 @@ def plot_field(
         title = ", ".join(_title(split, members[0], names) for split in splits)
         plans.append(_FieldPlan.of(rows, cols, members, title))
 
-    found, trend = model.diagnostics(predictor), _spatial_trend(model, predictor, plans)
+    found, trend = model.residuals.diagnostics(predictor), _spatial_trend(model, predictor, plans)
     response = names.given.column(design.response, design.response_spelling)
     # A map of zeros would say nothing, so a model without a trend has its fitted values mapped.
     has_trend = bool(trend.any())

@@ -27,7 +27,7 @@ class Names:
 
     @classmethod
     def of(cls, design: Design, labels: Any) -> "Names":
-        """Check the option ``labels=``."""
+        """Check the option ``labels=``, and return the names to show in plots of this design."""
         return cls(design, DisplayNames(labels))
 
     def factors(self, factors: Factors) -> str:
