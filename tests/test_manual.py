@@ -70,7 +70,8 @@ def test_the_api_page_has_every_public_name():
 def test_the_table_of_doubts_has_exactly_those_in_the_code():
     raised = set(ABOUT_GROUPS)
     for path in (ROOT / "casanova").rglob("*.py"):
-        for call in ast.walk(ast.parse(read(path))):
+        source = read(path)
+        for call in ast.walk(ast.parse(source if "Doubt(" in source else "")):
             if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "Doubt":
                 names = [*call.args[:1], *(k.value for k in call.keywords if k.arg == "name")]
                 raised |= {name.value for name in names if isinstance(name, ast.Constant)}
