@@ -45,13 +45,13 @@ def _standardized_residuals(model: Model, purpose: str) -> Floats:
     model.design.individuals(purpose)
     if not model.fitted.deviance:
         raise CasanovaError("The model fits exactly, so there are no residuals to examine.")
-    residuals = model.diagnostics(row_predictor(model.fitted)).residuals
+    residuals = model.residuals.diagnostics(row_predictor(model.fitted)).residuals
     return residuals / np.sqrt(np.mean(residuals**2))
 
 
 def _bartlett_from_summaries(model: Model, cell: Ints) -> tuple[float, float]:
     """Return Bartlett's statistic and p-value from cell summaries, which SciPy does not take."""
-    fit, rows, sd = model.fitted, model.design.rows, model.relative_sd()
+    fit, rows, sd = model.fitted, model.design.rows, model.residuals.relative_sd()
     residuals = rows.y - (fit.ls.fitted + fit.random_part)[model.design.cell_of_row]
     summaries = Sample(
         codes=(cell,),

@@ -659,7 +659,8 @@ class ANOVAResults(FitStatistics):
         self._design.require_rows("resid")
         if not self._fit.scale:
             raise CasanovaError("The model fits exactly, so there are no residuals to examine.")
-        return pd.Series(self._model.pearson_residuals(self._predictor()), self._design.index)
+        residuals = self._model.residuals.pearson(self._predictor(), self._fit.scale)
+        return pd.Series(residuals, self._design.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the confidence limits of `params`.
@@ -1335,7 +1336,8 @@ class ANOVAResults(FitStatistics):
         return plot_field(self._model, self._predictor(), row=row, col=col, by=by, labels=labels)
 
     def __repr__(self) -> str:
-        return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, {self._model.headline}>"
+        headline = self._model.describe().headline
+        return f"<ANOVAResults: {self.formula}; {self.nobs:,.0f} rows, {headline}>"
 
     # Hidden from type checkers, which would otherwise accept any attribute.
     if not TYPE_CHECKING:

@@ -147,7 +147,7 @@ class TermSearch:
         Least squares uses the larger one's error, and a family the full model's dispersion.
         """
         smaller, larger = sorted((one, other), key=len)
-        if self.full.deviance_is_quadratic:
+        if self.full.deviance.is_quadratic:
             (worse, small), (ssr, large) = self.size(smaller), self.size(larger)
             df = self.nobs - large
             test = Test.of_gain(max(worse - ssr, 0), large - small, ssr / df, df)
@@ -165,7 +165,7 @@ class TermSearch:
         row = {
             "model": self.names(model) or "1",
             "df_model": rank - self.fit.design.has_constant,
-            "ssr" if self.full.deviance_is_quadratic else "deviance": ssr,
+            "ssr" if self.full.deviance.is_quadratic else "deviance": ssr,
         }
         if self.criterion != "f":
             row[self.criterion] = self.score(model) * (-1 if self.criterion == "adjr2" else 1)

@@ -184,7 +184,7 @@ def select_terms(
         formula, data, weights, missing, offset=offset, exposure=exposure, **response
     )
     full.require_one_error("select_terms")
-    if not full.deviance_is_quadratic and criterion not in ("bic", "aic", "f"):
+    if not full.deviance.is_quadratic and criterion not in ("bic", "aic", "f"):
         raise CasanovaError(
             f'criterion="{criterion}" is built on squared errors. With a family, use "bic", "aic" '
             'or "f".'
@@ -214,7 +214,7 @@ def select_terms(
     kept = [term for term in search.terms if term in chosen]
     design = fit.design.with_terms([term.variables for term in kept])
     caveat = " ".join(dict.fromkeys([fit.caveat or CAVEAT, CAVEAT]))
-    if not full.deviance_is_quadratic:
+    if not full.deviance.is_quadratic:
         against = "each model against the full one" if strategy == "all" else "each step"
         note = f"The deviance tests {against}. Every model has the full one's dispersion or shape."
     steps = noted(pd.DataFrame(rows), [note, *search.notes, caveat])
