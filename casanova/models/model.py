@@ -15,7 +15,7 @@ from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
 from casanova.models.components import Components
 from casanova.models.deviance import Deviance
-from casanova.models.facts import Description, Diagnostics, Fact
+from casanova.models.facts import Description, Fact
 from casanova.models.fitted import Fitted, Refits
 from casanova.models.residuals import Residuals
 from casanova.models.sampling import Sampling
@@ -179,44 +179,3 @@ class Model(ABC):
         """Refuse a purpose that needs ordinary or weighted least squares, for any other model."""
         self.require_normal_errors(purpose)
         self.require_one_error(purpose)
-
-    # Temporary names.
-    @property
-    def description(self) -> str:
-        """Forward."""
-        return self.describe().sentence
-
-    @property
-    def headline(self) -> str:
-        """Forward."""
-        return self.describe().headline
-
-    @property
-    def criteria(self) -> tuple[str, ...]:
-        """Forward."""
-        return self.describe().criteria
-
-    @property
-    def deviance_is_quadratic(self) -> bool:
-        """Forward."""
-        return self.deviance.is_quadratic
-
-    def facts(self) -> list[Fact]:
-        """Forward."""
-        return list(self.describe().facts)
-
-    def diagnostics(self, predictor: Floats) -> Diagnostics:
-        """Forward."""
-        return self.residuals.diagnostics(predictor)
-
-    def trend(self, predictor: Floats) -> Floats:
-        """Forward."""
-        return self.residuals.trend(predictor)
-
-    def pearson_residuals(self, predictor: Floats) -> Floats:
-        """Forward."""
-        return self.residuals.pearson(predictor, self.fitted.scale)
-
-    def relative_sd(self) -> Floats | float:
-        """Forward."""
-        return self.residuals.relative_sd()
