@@ -68,17 +68,23 @@ class RandomPart:
     def posterior_draw(
         self, cells: SampleDeviance, fixed: Floats, rng: np.random.Generator
     ) -> Floats:
-        """Draw each cell's random part from the normal approximation to its posterior.
+        """Draw what is to be added to each cell's fixed predictor, from its rough posterior.
 
-        The error of the mode is drawn as that of predicting new effects from new working responses.
+        The posterior is skewed, so its mean lies off its mode by minus half the pull of the
+        determinant in Laplace's approximation. The fixed effects share that error, so a constant is
+        drawn too. The spread is that of the errors in predicting new effects from new responses.
         """
-        layout, mode = self.layout, self.mode(cells, fixed)
-        weight = cells.family.linearise(cells.sample, mode.predictor)[0]
-        system = RandomSystem(self.products, weight, self.parameters)
+        layout, constant = self.layout, FixedColumns(sparse.csr_array(np.ones((len(fixed), 1))))
+        mode = self.joint_mode(cells, fixed, constant)
+        curvature = cells.family.curvature(cells.sample, mode.predictor, third=True)
+        weight = curvature.expected
+        system = RandomSystem(CrossProducts(layout, constant), weight, self.parameters)
+        centre = system.random_part(mode.totals) + (mode.fixed - fixed)[weight.argmax()]
+        centre -= system.smooth(system.leverages() * curvature.observed_slope) / 2
         roots, noise = layout.random.roots(self.parameters), rng.standard_normal((layout.size, 1))
         new = layout.matrix @ layout.covariance_times(roots, noise)[:, 0]
         predicted = system.smooth(weight * new + np.sqrt(weight) * rng.standard_normal(len(new)))
-        return system.random_part(mode.totals) + new - predicted
+        return centre + new - predicted
 
 
 @dataclass(frozen=True)
