@@ -1,6 +1,6 @@
 """The table that journals print: levels down, responses across, and p, SED and CV beneath."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from casanova.analysis.study import Outcome, Study, attributed, recorded_warnings, warn_briefly
 from casanova.arrays import Floats
 from casanova.classical.results import ANOVAResults
+from casanova.design.data.order import merged_order
 from casanova.exceptions import CasanovaError, check_choice
 from casanova.inference import means as mean_tables
 from casanova.inference.doubts import concerning
@@ -143,22 +144,17 @@ def _column(results: ANOVAResults, tests: pd.DataFrame, request: TableRequest) -
     )
 
 
-def _merged_rows(columns: Iterable[_ResponseColumn]) -> dict[tuple[Any, ...], list[str]]:
-    """List the levels of all the responses in display order, with their labels.
-
-    A level that an earlier response lacks goes after the level that precedes it in its own.
-    """
-    order: list[tuple[Any, ...]] = []
+def _merged_rows(columns: Sequence[_ResponseColumn]) -> dict[tuple[Any, ...], list[str]]:
+    """List the levels of all the responses in display order, with their labels."""
     labels: dict[tuple[Any, ...], list[str]] = {}
-    for column in sorted(columns, key=lambda column: -len(column.index)):
-        rows, previous = column.rows, None
-        for i in layouts.display_order(column.keys).tolist():
-            if rows[i] not in labels:
-                at_end = bool(order) and previous == order[-1]
-                place = len(order) if at_end else order.index(previous) + 1 if previous else 0
-                order.insert(place, rows[i])
-                labels[rows[i]] = [key.labels[i] for key in column.keys]
-            previous = rows[i]
+    for column in columns:
+        printed = zip(*(key.labels for key in column.keys), strict=True)
+        labels |= zip(column.rows, map(list, printed), strict=True)
+    places = []
+    for keys in zip(*(column.keys for column in columns), strict=True):
+        merged = merged_order([key.ordered_levels for key in keys])
+        places.append({level: place for place, level in enumerate(merged)})
+    order = sorted(labels, key=lambda row: [places[k][level] for k, level in enumerate(row)])
     return {row: labels[row] for row in order}
 
 
@@ -295,7 +291,7 @@ class MeansTable:
         names = list(dict.fromkeys(name for footer in footers.values() for name in footer))
         names = [name for name in names if any(footer.get(name) for footer in footers.values())]
         names.sort(key=lambda name: "pSLC".index(name[0]))  # p, SED, LSD and CV, in that order.
-        rows = _merged_rows(own.values())
+        rows = _merged_rows(list(own.values()))
         columns: list[Column] = [
             (key.heading, [*(row[k] for row in rows.values()), *(n * (k == 0) for n in names)])
             for k, key in enumerate(keys)

@@ -13,6 +13,7 @@ import pandas as pd
 from casanova.design.formula.parse import Formula, parse, quote
 from casanova.design.formula.residual_options import ResidualOptions, parse_residual_options
 from casanova.design.formula.responses import split_responses
+from casanova.design.source import ROW_UNDER_HEADER
 from casanova.exceptions import CasanovaError, warn
 from casanova.files import read_table, stack
 
@@ -21,7 +22,7 @@ _READING = ("encoding", "delimiter", "decimal", "header", "sheet", "missing")
 
 def _long_form(data: pd.DataFrame, args: argparse.Namespace) -> pd.DataFrame:
     """Make a wide sheet long, and label the rows as a person counts them, from 1."""
-    rows = range(1, len(data) + 1)
+    rows = pd.RangeIndex(1, len(data) + 1, name=ROW_UNDER_HEADER)
     if not args.stack:
         return data.set_axis(rows)
     if len(args.stack) < 4:
@@ -31,7 +32,7 @@ def _long_form(data: pd.DataFrame, args: argparse.Namespace) -> pd.DataFrame:
         )
     name, value, *columns = args.stack
     labels = [f"{row}, column {column}" for row in rows for column in columns]
-    return stack(data, name, value, columns).set_axis(labels)
+    return stack(data, name, value, columns).set_axis(pd.Index(labels, name=rows.name))
 
 
 def _first_formula(args: argparse.Namespace, columns: Sequence[str]) -> Formula:

@@ -8,6 +8,9 @@ import pandas as pd
 from casanova.design.design import Design
 from casanova.exceptions import CasanovaError
 
+# The name of an index that counts a file's rows of data from 1, as the command's does.
+ROW_UNDER_HEADER = "row under the header"
+
 
 def column_of(design: Design, name: Any) -> pd.Series:
     """Return a column in the rows used, whether or not the formula names it. It may have gaps."""

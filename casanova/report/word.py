@@ -231,7 +231,9 @@ def render(title: str, sections: Sections) -> bytes:
         document.add_paragraph(escape.text(title), "Title")
     for heading, panels in sections.items():
         if heading:
-            document.add_paragraph(escape.text(heading), "Heading 1")
+            paragraph = document.add_paragraph(escape.text(heading), "Heading 1")
+            # If LibreOffice has to move this heading itself, it parts figures from their captions.
+            paragraph.paragraph_format.page_break_before = any(panel.picture for panel in panels)
         for panel in panels:
             _add_panel(document, panel)
     document.save(stream := io.BytesIO())

@@ -11,6 +11,7 @@ from casanova.design.design import Design
 from casanova.design.doubt import Doubt
 from casanova.design.estimands.labels import Cells
 from casanova.design.estimands.reference import held_notes
+from casanova.design.source import ROW_UNDER_HEADER
 from casanova.exceptions import listing
 from casanova.inference.scale import Scale
 from casanova.models.facts import Fact
@@ -79,7 +80,9 @@ def data_notes(design: Design) -> list[str]:
         )
         rows = "1 row was" if design.dropped == 1 else f"{design.dropped:,} rows were"
         cause = "missing values or zero weight" if design.weighted else "missing values"
-        notes.append(f"{rows} dropped for {cause}{which}.")
+        in_file = labels is not None and labels.name == ROW_UNDER_HEADER
+        counted = " The first row under the header has index 1." * in_file
+        notes.append(f"{rows} dropped for {cause}{which}.{counted}")
     if not design.has_rows:
         notes.append(f"Fitted from the summaries of {len(design.rows.y):,} cells.")
     if design.weighted:

@@ -56,6 +56,11 @@ class Classifier(NamedTuple):
     ranks: Ints
     is_family: bool
 
+    @property
+    def ordered_levels(self) -> list[Any]:
+        """The distinct levels, in the order of display."""
+        return [self.levels[i] for i in np.unique(self.ranks, return_index=True)[1].tolist()]
+
 
 def classifiers(layout: MeansLayout, names: DisplayNames) -> list[Classifier]:
     """List what classifies the means of a layout, outermost first."""

@@ -73,3 +73,16 @@ def test_a_remark_on_one_response_is_not_made_of_all(sheet, tmp_path):
     assert "For week2: Back-transformed from the log scale" in fits.plot_means("group").get_label()
     fits.save(tmp_path / "report.md")
     assert "Means of transformed responses were" in (tmp_path / "report.md").read_text("utf-8")
+
+
+def test_the_command_says_how_it_counts_the_rows(tmp_path, capsys):
+    (path := tmp_path / "gap.csv").write_text("g,y\na,1\na,\na,2\nb,4\nb,6\n")
+    assert main([str(path), "y ~ g", "--classical"]) == 0
+    assert "(index 2). The first row under the header has index 1." in capsys.readouterr().out
+
+
+def test_responses_that_lack_different_levels_share_one_order():
+    data = pd.DataFrame({"g": np.repeat(["T1", "T2", "T3", "T10"], 2), "y": np.arange(8.0) ** 2})
+    data = data.assign(u=data["y"].mask(data["g"] == "T2"), v=data["y"].mask(data["g"] == "T3"))
+    lines = casanova.analyze("u + v ~ g", data).table("g").as_text().splitlines()
+    assert [line.split()[0] for line in lines if line[:1] == "T"] == ["T1", "T2", "T3", "T10"]

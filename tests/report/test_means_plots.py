@@ -15,7 +15,7 @@ from scipy import stats
 import casanova
 from casanova import CasanovaError, CasanovaWarning
 from casanova.classical.plots import Analysed, MeansOptions, means_grid, means_pages
-from casanova.classical.plots.arrange import merged_order
+from casanova.design.data.order import merged_order
 from tests.helpers import assert_close, load, quiet
 from tests.report.reading import (
     assert_readable,

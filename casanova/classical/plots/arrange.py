@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casanova.classical.plots.estimates import PlottedMeans
-from casanova.design.data.order import natural_order
+from casanova.design.data.order import merged_order
 from casanova.exceptions import CasanovaError
 from casanova.results.plots.naming import family_order
 
@@ -33,28 +33,6 @@ class Entry:
     response: int
     y_name: str
     title: str = ""
-
-
-def merged_order(lists: Sequence[Sequence[Any]]) -> list[Any]:
-    """Merge several ordered lists of levels into one, which keeps the order of each list.
-
-    Natural order serves if it agrees with every list. Otherwise the longest list comes first, and
-    a level that it lacks follows its neighbour in another. So [none, low, high] and [low, mid]
-    give [none, low, mid, high].
-    """
-    distinct = sorted(dict.fromkeys(map(tuple, lists)), key=len, reverse=True)
-    levels = list(dict.fromkeys(level for each in distinct for level in each))
-    natural = {levels[i]: place for place, i in enumerate(natural_order(levels))}
-    if all(list(each) == sorted(each, key=natural.__getitem__) for each in distinct):
-        return list(natural)
-    merged = list(distinct[0])
-    for each in distinct[1:]:
-        place = 0
-        for level in each:
-            if level not in merged:
-                merged.insert(place, level)
-            place = merged.index(level) + 1
-    return merged
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,28 @@ def natural_order(levels: Sequence[Any]) -> list[int]:
     return sort_levels(as_dates(levels) or [_natural_key(level) for level in levels])
 
 
+def merged_order(lists: Sequence[Sequence[Any]]) -> list[Any]:
+    """Merge several ordered lists of levels into one, which keeps the order of each list.
+
+    Natural order serves if it agrees with every list. Otherwise the longest list comes first, and
+    a level that it lacks follows its neighbour in another. So [none, low, high] and [low, mid]
+    give [none, low, mid, high].
+    """
+    distinct = sorted(dict.fromkeys(map(tuple, lists)), key=len, reverse=True)
+    levels = list(dict.fromkeys(level for each in distinct for level in each))
+    natural = {levels[i]: place for place, i in enumerate(natural_order(levels))}
+    if all(list(each) == sorted(each, key=natural.__getitem__) for each in distinct):
+        return list(natural)
+    merged = list(distinct[0])
+    for each in distinct[1:]:
+        place = 0
+        for level in each:
+            if level not in merged:
+                merged.insert(place, level)
+            place = merged.index(level) + 1
+    return merged
+
+
 def is_sequence(levels: Sequence[Any]) -> bool:
     """Tell whether the labels alone put the levels in a sequence.
 
