@@ -110,7 +110,7 @@ class Panel:
         return tabulate(
             rows,
             header if any(header) or style == "pipe" else (),
-            "plain" if style == "simple" and not any(header) else style,
+            style,
             colalign=align if rows else None,
             # tabulate would print a level "1.50" as 1.5.
             disable_numparse=True,

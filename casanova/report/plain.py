@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -9,30 +10,38 @@ from casanova.report import escape, wrapping
 from casanova.report.panel import Panel
 
 WIDTH = 100
-# tabulate adds this many spaces to a heading.
+# A heading has this many spaces beyond its length, unless the table is too wide for them.
 _PADDING = 2
 
 
 def _text_table(panel: Panel) -> str:
-    """Lay out a panel's table within the page's width, in two halves if it must be."""
-    cells = panel.cells(escape.text)
-    columns = wrapping.fit(cells, WIDTH, panel.right, _PADDING)
-    if panel.halves(wrapping.column_widths(columns, _PADDING), WIDTH):
-        # To save the padding, the headings and their rule become ordinary rows.
-        columns = wrapping.fit(cells, WIDTH, panel.right, padding=0)
-        widths = wrapping.column_widths(columns)
-        if halves := panel.halves(widths, WIDTH):
-            return "\n\n".join(map(_text_table, halves))
-        columns = [
-            [[""], head, ["-" * width], *body]
-            for (head, *body), width in zip(columns, widths, strict=True)
-        ]
-    table = panel.render("simple", [["\n".join(cell) for cell in column] for column in columns])
-    if not panel.footer:
-        return table
-    lines, heights = table.splitlines(), [max(map(len, row)) for row in zip(*columns, strict=True)]
-    lines.insert(len(lines) - sum(heights[-panel.footer :]), lines[heights[0]])
+    """Lay out a panel's table within the page's width, in two halves if it must be.
+
+    tabulate gives the same layout, but is too slow for the tables of hundreds of responses.
+    """
+    cells = panel.cells(lambda cell: escape.text(cell).strip())
+    for padding in (_PADDING, 0):
+        columns = wrapping.fit(cells, WIDTH, panel.right, padding)
+        widths = wrapping.column_widths(columns, padding * panel.has_header)
+        if not (halves := panel.halves(widths, WIDTH)):
+            break
+    else:
+        return "\n\n".join(map(_text_table, halves))
+    header, *rows = zip(*columns, strict=True)
+    rule = tuple(["-" * width] for width in widths)
+    if panel.footer:
+        rows.insert(-panel.footer, rule)
+    lines = []
+    for row in [header, rule, *rows] if panel.has_header else rows:
+        for texts in itertools.zip_longest(*row, fillvalue=""):
+            padded = (_pad(text, widths[i], i in panel.right) for i, text in enumerate(texts))
+            lines.append("  ".join(padded))
     return "\n".join(lines)
+
+
+def _pad(text: str, width: int, on_left: bool) -> str:
+    spaces = " " * (width - wrapping.width_of(text))
+    return spaces + text if on_left else text + spaces
 
 
 def text(panels: Sequence[Panel]) -> str:

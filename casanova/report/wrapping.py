@@ -11,7 +11,7 @@ def width_of(text: str) -> int:
     """Count the columns that text takes in a terminal, where an ideograph takes two."""
     if text.isascii():
         return len(text)
-    from wcwidth import wcswidth  # tabulate pads by the same measure.
+    from wcwidth import wcswidth
 
     return width if (width := wcswidth(text)) >= 0 else len(text)
 
