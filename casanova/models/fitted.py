@@ -234,7 +234,8 @@ class Fitted:
         """Return the constant that would best be added to the predictor in each group of cells."""
         sample = self.ls.sample
         weight = np.bincount(group, sample.weight, size)
-        residual = np.bincount(group, sample.weight * (sample.y - self.ls.fitted), size)
+        left = sample.y - self.ls.fitted - self.random_part
+        residual = np.bincount(group, sample.weight * left, size)
         return residual / np.where(weight > 0, weight, np.nan)
 
     def wald(self, hypothesis: Estimates) -> Test:
