@@ -33,6 +33,9 @@ def _script(code: str) -> list[str]:
 
 
 COMMANDS = {
+    "the README's command": _command(
+        "barley", _BARLEY, "--adjust", "groups", "--order", "descending"
+    ),
     "barley": _command("barley", _BARLEY),
     "kenton": _command("kenton", "cases ~ C(design)"),
     "oats": _command("oats", "yield ~ variety * nitrogen + (1 | block / variety)"),
@@ -81,7 +84,7 @@ def main() -> int:
         first, later = first_and_later(arguments)
         met = verdict(first <= MOST_RATIO * later)
         rows.append([name, duration(first), duration(later), f"{first / later:.2f}", met])
-    show("A penalized summary", rows, ["data", "first run", "later run", "ratio", "met"])
+    show("A summary", rows, ["data", "first run", "later run", "ratio", "met"])
     with tempfile.TemporaryDirectory() as cache:
         whole, printed = run(POSTERIOR, cache)
     quick = float(printed) < MOST_POSTERIOR_SECONDS
