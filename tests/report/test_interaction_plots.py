@@ -107,3 +107,15 @@ def test_differences_along_a_covariate_are_named_by_its_values():
     (ax,) = results.plot_differences("wt", at={"wt": [2, 4]}, labels={"wt": "Weight"}).axes
     assert names(ax.yaxis) == ["Weight = 2 − Weight = 4"]
     assert_close(ax.lines[1].get_xdata(), [-2 * results.params["wt"]])
+
+
+def test_markers_are_the_models_means_under_correlated_residuals():
+    data = noisy((3, 2))
+    place = np.random.default_rng(1).permutation(len(data))
+    data = data.assign(place=place, y=data["y"] + 3 * np.sin(place / 3))
+    results = casanova.anova("y ~ a * b", data, correlation="ar1(place)").fit()
+    means = results.means("a:b")["mean"].to_numpy()
+    assert np.abs(means - data.groupby(["a", "b"], observed=True)["y"].mean()).max() > 0.1
+    (ax,) = results.plot_interaction("a:b").axes
+    markers = [line.get_ydata() for line in ax.lines if line.get_marker() not in ("", "None", "_")]
+    assert_close(np.sort(np.concatenate(markers).astype(float)), np.sort(means))

@@ -13,7 +13,7 @@ from casanova.exceptions import CasanovaError, check_choice, check_fraction
 from casanova.inference.functions import marginal_means, t_tests
 from casanova.inference.layout import MeansLayout
 from casanova.inference.scale import Scale
-from casanova.linear.grid import Factors
+from casanova.linear.grid import Block, Factors
 from casanova.models.fitted import Fitted
 from casanova.results.plots.naming import (
     Names,
@@ -137,11 +137,11 @@ def draw_interaction(
         place = design.grid.project(cells.given, own.given)[cells.order]
         places.append(np.argsort(own.order[order])[place])
 
-    # Adding each cell's mean residual restores an interaction that the formula leaves out.
-    with np.errstate(invalid="ignore"):
-        observed = layout.means.value + fit.departures(
-            cells.cell_of_rows(fit.ls.sample), len(cells)
-        )
+    observed = layout.means.value
+    if Block(tuple(sorted(cells.given))) not in design.effect_tables:
+        # Adding each cell's mean residual restores an interaction that the formula leaves out.
+        with np.errstate(invalid="ignore"):
+            observed = observed + fit.departures(cells.cell_of_rows(fit.ls.sample), len(cells))
     limits = on_scale.means(t_tests(fit, layout.means, alpha))
     markers, lines = on_scale.values(observed), on_scale.values(shown.means(layout))
     if letters is None:
