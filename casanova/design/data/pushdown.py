@@ -51,8 +51,11 @@ def check(formula: Formula, table: DataSource, options: RowOptions) -> tuple[str
     """Refuse a model that an engine cannot summarise. Return the response and grouping columns."""
     if options.residuals.kind:
         table.require_rows("correlation= uses each row's time or position, so it")
-    if options.family.name == "beta":
-        table.require_rows('The likelihood of family="beta" cannot be found from cell means, so it')
+    if not options.family.distribution.poolable:
+        table.require_rows(
+            f'The likelihood of family="{options.family.name}" cannot be found from cell means, '
+            "so it"
+        )
     predictors = [*formula.predictors, *formula.slopes]
     for variable in (formula.response, *predictors, *formula.offsets):
         if variable.column is None:
