@@ -3,7 +3,7 @@
 Each kind of model is fitted to one unbalanced trial, and again after a change that should not
 matter. The second set of answers is taken back to the first one's units and names, and compared.
 A lazy engine only changes how the rows are summed, so by default it is judged by the ANOVA table,
-the means and the variances. Set CASANOVA_EXHAUSTIVE=1 to compare all its results.
+the means and the variances. Set CASANOVA_EXHAUSTIVE=1 to compare every result in every case.
 """
 
 import functools
@@ -31,6 +31,10 @@ NAMES = {
 }
 LAZY = {"lazy polars": lambda data: pl.from_pandas(data).lazy(), "duckdb": duckdb.from_df}
 ENGINES = {"pandas": lambda data: data, "polars": pl.from_pandas, **LAZY}
+# A family with random terms is slow to penalize, so by default two such kinds stand for them all.
+SLOW_TO_PENALIZE = {
+    name for name, kind in ALL_KINDS.items() if kind.random and not kind.family.normal
+} - {"mixed poisson", "asymptotic gamma"}
 TESTS = ["df", "df_denom", "F", "chi2", "PR(>F)", "PR(>Chi)"]
 MEASUREMENTS = ["y", "sloped", "patchy", "size", "base"]
 
@@ -201,7 +205,7 @@ def answers(name, terms, in_full, change):
         found = dict(chief_answers(results, *given))
         if in_full:
             found.update(other_answers(results, *given))
-        if in_full and not kind.robust:
+        if in_full and not kind.robust and (EXHAUSTIVE or name not in SLOW_TO_PENALIZE):
             found.update(penalized_answers(kind.penalized(terms, data), *given))
     return found
 
