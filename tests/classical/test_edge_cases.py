@@ -87,3 +87,11 @@ def test_the_stated_differences_from_patsy_and_emmeans(data):
     slope, factor = (casanova.anova(f"y ~ g + {t}", gappy).fit() for t in ("wet", "C(wet)"))
     assert_close(slope.means("g"), slope.means("g", at={"wet": used["wet"].mean()}))
     assert_close(slope.means("g", at={"wet": 0.5}), factor.means("g"))
+
+
+@pytest.mark.parametrize("build", [casanova.anova, casanova.penalized_anova])
+def test_a_summary_before_the_fit_says_to_fit_first(build):
+    model = build("cases ~ C(design)", casanova.datasets.load("kenton"))
+    assert not hasattr(model, "summary")
+    with pytest.raises(casanova.CasanovaError, match=r"fit\(\)"):
+        model.summary()

@@ -77,13 +77,13 @@ def _step(point: Likelihood, domain: Domain, free: Bools, last_gain: float) -> F
 
 
 def climb(
-    point: Likelihood, domain: Domain, steps: int = MAX_STEPS, held: int | None = None
+    point: Likelihood, domain: Domain, steps: int | None = None, held: int | None = None
 ) -> Peak:
-    """Climb to the nearest peak, without moving the parameter `held`."""
+    """Climb to the nearest peak, or for only some `steps`, without moving the parameter `held`."""
     free, last_gain = np.arange(domain.size) != held, np.inf
     # Differences and the conic solver are less exact than the algebra of single variances.
     exact = point.exact_information and not domain.matrices
-    for _ in range(steps):
+    for _ in range(MAX_STEPS if steps is None else steps):
         if point.stiffness > MAX_STIFFNESS:
             break
         try:

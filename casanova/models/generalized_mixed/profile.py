@@ -77,6 +77,7 @@ class RandomPart:
         layout, constant = self.layout, FixedColumns(sparse.csr_array(np.ones((len(fixed), 1))))
         mode = self.joint_mode(cells, fixed, constant)
         curvature = cells.family.curvature(cells.sample, mode.predictor, third=True)
+        assert curvature.observed_slope is not None
         weight = curvature.expected
         system = RandomSystem(CrossProducts(layout, constant), weight, self.parameters)
         centre = system.random_part(mode.totals) + (mode.fixed - fixed)[weight.argmax()]
