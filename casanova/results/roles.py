@@ -4,20 +4,12 @@ A formula does not say which factors are the treatments. These guesses only choo
 page shows. The page says what it left out, and every table can still be asked for by name.
 """
 
-import re
-
 from casanova.design.design import Design, Term
+from casanova.design.vocabulary import GRID, REPLICATES, SEASONS, SITES, TIMES, is_named
 from casanova.report.wrapping import in_words
 
-_BLOCKS = re.compile(
-    r"(i?block|bloc|bloque|bloco|blk|rep|replicate|replication|row|col|column|subject)s?"
-)
-_SITES = re.compile(r"(site|loc|location|env|environment)s?")
-_TIMES = re.compile(r"(year|season|month|week|day|date|time|visit|hour)s?")
-
-
-def _is_named(pattern: re.Pattern[str], name: str) -> bool:
-    return bool(pattern.fullmatch(re.sub(r"[\W\d_]+(no|id)?$", "", name.casefold())))
+_BLOCKS = REPLICATES | GRID | {"subject"}
+_TIMES = (TIMES | SEASONS) - {"age"}
 
 
 def blocking_factors(design: Design) -> list[int]:
@@ -26,7 +18,7 @@ def blocking_factors(design: Design) -> list[int]:
     A factor that interacts with a treatment or a covariate is not counted. If every factor is named
     like a block, none is.
     """
-    named = {f for f, factor in enumerate(design.factors) if _is_named(_BLOCKS, factor.name)}
+    named = {f for f, factor in enumerate(design.factors) if is_named(_BLOCKS, factor.name)}
     for term in design.terms:
         free = set(design.grid.free(design.term_factors(term)))
         if free - named or max(term.variables) >= len(design.factors):
@@ -57,8 +49,7 @@ def compared_within(design: Design, term: Term) -> tuple[list[str], str]:
     """
     free = [f for f in term.variables if f in design.grid.free(term.variables)]
     times, sites = (
-        [f for f in free if _is_named(pattern, design.factors[f].name)]
-        for pattern in (_TIMES, _SITES)
+        [f for f in free if is_named(words, design.factors[f].name)] for words in (_TIMES, SITES)
     )
     held = (times or sites or sorted(free, key=lambda f: -design.sizes[f]))[-1]
     return [design.factors[f].name for f in free if f != held], design.factors[held].name

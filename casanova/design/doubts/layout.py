@@ -1,11 +1,5 @@
-"""Signs that the formula does not describe the experiment.
+"""Signs, in the data and in the names of the columns, that the formula misses the design."""
 
-The numbers alone cannot always tell varieties 1, 2, 3 from doses 1, 2, 3, or subjects that are
-numbered afresh in each group from blocks that hold every treatment. So these checks also read the
-names of the columns. They only raise a doubt, and never change the model.
-"""
-
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,56 +11,19 @@ from casanova.design.doubt import Doubt
 from casanova.design.estimands.labels import describe_empty_cells
 from casanova.design.formula.parse import quote
 from casanova.design.variables.observed import reads
+from casanova.design.vocabulary import (
+    BETWEEN_SUBJECTS,
+    CATEGORIES,
+    GRID,
+    QUANTITIES,
+    SUBJECT_NAMES,
+    is_named,
+    words_of,
+)
 from casanova.exceptions import listing
 from casanova.linear.sample import Sample, number_cells
 
 _LACK_OF_FIT_ALPHA = 0.001
-
-
-def _vocabulary(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-# Words that may follow another without changing its meaning, as in "block_no".
-_NUMBERING = _vocabulary("id no nr num number code")
-_SUBJECTS = _vocabulary(
-    "subject subj sub s participant pid patient person child student individual ind volunteer "
-    "respondent pupil infant user pp "
-    "animal mouse rat cow calf pig sheep chick bird fish dog plant tree pot"
-)
-# What a subject has only one of.
-_BETWEEN_SUBJECTS = _vocabulary(
-    "group grp arm cohort sex gender diagnosis genotype strain breed species variety cultivar"
-)
-_CATEGORIES = _vocabulary(
-    "block blk bloc rep replicate replication var cv gen geno entry line hybrid clone accession "
-    "family trt treat treatment condition cond diet drug method design type site loc location env "
-    "environment farm field region district school clinic centre center herd pen cage litter batch "
-    "machine operator lab brand plot"
-)
-_CATEGORIES |= _SUBJECTS | _BETWEEN_SUBJECTS
-_GRID = _vocabulary("row col column")
-_QUANTITIES = _vocabulary(
-    "x z t n p k d time day week wk month year yr hour hr minute min age visit session trial wave "
-    "period occasion order cycle stage dose dosage rate level conc concentration amount density "
-    "temp temperature ph depth height weight length size distance dist position pos range score "
-    "rating grade count load intensity frequency duration nitrogen nitro water parity covariate "
-    "area volume mass speed pressure salinity moisture irrigation spray application cut spacing "
-    "lag delay difficulty severity education experience income price index linear trend"
-)
-
-
-def _words(name: str) -> set[str]:
-    """Split a column's name into lower-case words without plurals: "BlockIDs" is block and id."""
-    words = re.findall(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+", name)
-    known = _CATEGORIES | _QUANTITIES | _GRID | _NUMBERING
-    return {w[:-1] if w[-1] == "s" and w[:-1] in known else w for w in map(str.lower, words)}
-
-
-def _names_one_of(name: str, vocabulary: frozenset[str]) -> bool:
-    """Tell whether a name has only words of `vocabulary`, apart from such as "id" and "no"."""
-    words = _words(name)
-    return bool(words & vocabulary) and words <= vocabulary | _NUMBERING
 
 
 def numeric_codes(design: Design) -> Iterator[Doubt]:
@@ -96,10 +53,12 @@ def numeric_codes(design: Design) -> Iterator[Doubt]:
 
 def _looks_like_codes(name: str, values: Floats, count: Floats) -> bool:
     """Tell from a column's name and replication whether its whole numbers are only labels."""
-    if name.lower().endswith("s") and _words(name) & _SUBJECTS:  # A count, such as "plants".
+    if name.lower().endswith("s") and words_of(name) & SUBJECT_NAMES - {
+        "id"
+    }:  # A count, such as "plants".
         return False
-    is_category = _names_one_of(name, _CATEGORIES | {"id"})
-    if (not is_category and _words(name) & _QUANTITIES) or (values[:1000] % 1).any():
+    is_category = is_named(CATEGORIES, name)
+    if (not is_category and words_of(name) & QUANTITIES) or (values[:1000] % 1).any():
         return False
     codes, place = np.unique(values, return_inverse=True)
     rows = np.bincount(place, count)
@@ -109,7 +68,7 @@ def _looks_like_codes(name: str, values: Floats, count: Floats) -> bool:
     numbered = codes[0] == 1 and codes[-1] == len(codes)
     if is_category:  # Codes such as 101 and 205 are told from counts by their even replication.
         return bool(numbered or np.percentile(rows, 25) >= 0.5 * np.percentile(rows, 75))
-    if _words(name) & _GRID:  # A trend across a field is usual, but not in a Latin square.
+    if words_of(name) & GRID:  # A trend across a field is usual, but not in a Latin square.
         return bool(numbered and (rows == len(codes)).all())
     return bool(numbered and rows.min() >= 0.75 * rows.max())
 
@@ -121,7 +80,7 @@ def _means_are_off_the_line(name: str, values: Floats, rows: Sample) -> bool:
     any name. The line must also miss most of the variation between the means, as it seldom does for
     a dose or a time.
     """
-    if _words(name) & _GRID or values.min() not in (0, 1) or values.max() > len(values):
+    if words_of(name) & GRID or values.min() not in (0, 1) or values.max() > len(values):
         return False
     place = (values - values.min()).astype(int)
     weight = np.bincount(place, rows.weight)
@@ -141,14 +100,14 @@ def repeated_ids(design: Design) -> Iterator[Doubt]:
     """Find subjects that appear in several levels of a factor that is usually between subjects."""
     cells = design.cells
     for term, unit in zip(design.random, cells.random, strict=True):
-        if len(term.columns) > 1 or not _names_one_of(term.name, _SUBJECTS | {"id"}):
+        if len(term.columns) > 1 or not is_named(SUBJECT_NAMES, term.name):
             continue
         for factor, code in zip(design.factors, cells.codes, strict=True):
             # A random slope or interaction shows that the factor is known to be within subjects.
             within = factor.name in term.slope_columns or any(
                 {term.name, factor.name} <= {*other.columns} for other in design.random
             )
-            if within or not _names_one_of(factor.name, _BETWEEN_SUBJECTS):
+            if within or not is_named(BETWEEN_SUBJECTS, factor.name):
                 continue
             pairs = number_cells([unit, code], [term.size, len(factor.levels)], len(unit))[1]
             if shared := int((np.bincount(unit[pairs]) > 1).sum()):

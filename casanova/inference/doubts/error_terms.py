@@ -14,7 +14,7 @@ from scipy import special
 
 from casanova.design.doubt import Doubt
 from casanova.design.formula.parse import quote
-from casanova.inference.doubts import names
+from casanova.design.vocabulary import BLOCKS, PLACES, SUBJECTS, suggests
 from casanova.inference.doubts.proxy import LeastSquaresProxy
 from casanova.linear.grid import Block
 from casanova.linear.least_squares import LeastSquares
@@ -81,7 +81,7 @@ def _units(proxy: LeastSquaresProxy) -> list[int]:
             for f, factor in enumerate(design.factors)
             if f not in crossed
             and factor.expression.variable.column is not None
-            and names.suggests(names.BLOCKS | names.SUBJECTS, factor.name)
+            and suggests(BLOCKS | SUBJECTS, factor.name)
         ),
     ]
 
@@ -179,7 +179,7 @@ def _doubt(proxy: LeastSquaresProxy, missing: list[tuple[_ErrorTerm, _Evidence]]
         f"overstate the evidence. To the formula, add {' and '.join(remedies)}."
     )
     is_factor = candidate.variables[0] < len(design.factors)
-    if is_factor and len(candidate.variables) == 1 and not names.suggests(names.PLACES, *columns):
+    if is_factor and len(candidate.variables) == 1 and not suggests(PLACES, *columns):
         nested = ":".join(map(quote, (*_columns(proxy, candidate.variables[0]), *columns)))
         message += (
             f" If the same {unit} means a different subject at each level of {effect}, write "

@@ -5,7 +5,7 @@ import math
 from casanova.design.design import Design
 from casanova.design.doubt import Doubt
 from casanova.design.formula.parse import quote
-from casanova.inference.doubts import names
+from casanova.design.vocabulary import PLACES, SUBJECTS, TIMES, VARIETIES, suggests
 from casanova.inference.repeated_measures import WithinTerm, within_terms
 
 # The chance of a false alarm, which the tests share between them.
@@ -50,27 +50,23 @@ def _occasions(part: WithinTerm) -> tuple[int, ...]:
 
 def _may_be_subjects(design: Design, columns: tuple[str, ...]) -> bool:
     """Tell whether units may be measured repeatedly. Blocks and sites are so only over time."""
-    over_time = names.suggests(names.TIMES, *(factor.name for factor in design.factors))
-    return (
-        over_time
-        or names.suggests(names.SUBJECTS, *columns)
-        or not names.suggests(names.PLACES, *columns)
-    )
+    over_time = suggests(TIMES, *(factor.name for factor in design.factors))
+    return over_time or suggests(SUBJECTS, *columns) or not suggests(PLACES, *columns)
 
 
 def _is_repeated(design: Design, part: WithinTerm) -> bool:
     """Tell repeated measures from treatments that were randomized within blocks or sites."""
     term, occasions = part.subjects.term, _occasions(part)
     factors = [design.factors[f].name for f in occasions]
-    if names.suggests(names.TIMES, *factors):
+    if suggests(TIMES, *factors):
         return True
-    if names.suggests(names.VARIETIES, *factors):
+    if suggests(VARIETIES, *factors):
         return False
-    if names.suggests(names.SUBJECTS, *term.columns):
+    if suggests(SUBJECTS, *term.columns):
         return True
     # Studies of subjects mostly have more of them than occasions, and variety trials the reverse.
     many = term.size > math.prod(design.sizes[f] for f in occasions)
-    return many and not names.suggests(names.PLACES, *term.columns)
+    return many and not suggests(PLACES, *term.columns)
 
 
 def _remedy(design: Design, part: WithinTerm) -> str:
@@ -81,7 +77,7 @@ def _remedy(design: Design, part: WithinTerm) -> str:
         return corrected
     time = max(
         _occasions(part),
-        key=lambda f: (names.suggests(names.TIMES, design.factors[f].name), design.sizes[f]),
+        key=lambda f: (suggests(TIMES, design.factors[f].name), design.sizes[f]),
     )
     others = [str(column) for f, column in columns.items() if f != time]
     series = ":".join(map(quote, (*subjects.term.columns, *others)))
