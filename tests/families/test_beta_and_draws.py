@@ -116,8 +116,8 @@ def test_random_effects_are_drawn_with_their_standard_deviation():
 def test_quantile_residuals_are_normal_even_for_small_counts(options, sd, variance):
     model, predictor = planned("y ~ 1", options, rows=2000)
     fitted = model.with_rows(model.sampling.draw(predictor, sd, np.random.default_rng(1)))
-    residuals = fitted.diagnostics(predictor).residuals
-    assert (residuals == fitted.diagnostics(predictor).residuals).all()
+    residuals = fitted.residuals.diagnostics(predictor).residuals
+    assert (residuals == fitted.residuals.diagnostics(predictor).residuals).all()
     # A quasi family has no distribution, so its residuals are only roughly normal.
     assert stats.kstest(residuals, "norm").statistic < (0.06 if model.family.quasi else 0.035)
 
