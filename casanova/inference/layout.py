@@ -186,10 +186,6 @@ class MeansLayout:
         """Print each row's levels of some factors, after its listed covariates if `held`."""
         return self._labels(self.listed if held else [], factors)
 
-    def own_labels(self) -> list[str]:
-        """Print what names each row within its family."""
-        return self._labels(self.along, self.own)
-
     def family_labels(self) -> list[str]:
         """Print what names each row's family."""
         return self._labels([name for name in self.listed if name not in self.along], self.by)

@@ -28,6 +28,8 @@ from casanova.linear.grid import Block, Factors, Grid, lookup
 
 ABSENT = 2
 Functions: TypeAlias = sparse.csr_array
+# Indicator columns, as the functions here take them: each block's cells, values and size.
+Columns = tuple[Sequence[Ints], Sequence[Floats | None], Sequence[int]]
 
 
 def cross_products(

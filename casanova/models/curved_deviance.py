@@ -8,8 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from casanova.arrays import Bools, Floats
+from casanova.linear.basis import Columns
 from casanova.linear.glm import irls
-from casanova.linear.glm.deviance import Columns, SampleDeviance
+from casanova.linear.glm.deviance import SampleDeviance
 from casanova.linear.glm.newton import Point
 
 # The least weight of an infinite cell, as a share of the average. With less it would look empty.

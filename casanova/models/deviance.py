@@ -1,17 +1,14 @@
 """A model's deviance as a function of its fixed effects: all that a penalized fit needs of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any
 
-from casanova.arrays import Floats, Ints
+from casanova.arrays import Floats
 from casanova.design.design import Design
 from casanova.linear.algebra.loadings import check_dense
+from casanova.linear.basis import Columns
 from casanova.models.curved_deviance import CurvedDeviance
 from casanova.models.strata import ErrorStratum, UpperStratum
-
-# Indicator columns as `linear.basis` takes them: each block's cells, values and size.
-Columns = tuple[Sequence[Ints], Sequence[Floats | None], Sequence[int]]
 
 
 class Deviance(ABC):

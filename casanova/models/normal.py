@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casanova.arrays import Floats
-from casanova.linear.basis import cross_products, indicators, transpose_times
-from casanova.models.deviance import Columns, Deviance
+from casanova.linear.basis import Columns, cross_products, indicators, transpose_times
+from casanova.models.deviance import Deviance
 from casanova.models.facts import Description, Fact
 from casanova.models.fitted import Fitted
 from casanova.models.model import Model

@@ -5,20 +5,16 @@ with a count of zero. Such a *wall* would stop Newton's method short, since ever
 best fit leaves the range. A small logarithmic barrier keeps the fit just inside it.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from casanova.arrays import Bools, Floats, Ints
-from casanova.linear.basis import cross_products, transpose_times
+from casanova.arrays import Bools, Floats
+from casanova.linear.basis import Columns, cross_products, transpose_times
 from casanova.linear.glm.families import Family
 from casanova.linear.sample import Sample
-
-# Indicator columns as `linear.basis` takes them: the cells, values and size of each block.
-Columns = tuple[Sequence[Ints], Sequence[Floats | None], Sequence[int]]
 
 
 class WorkingModel(NamedTuple):

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from casanova.arrays import Floats
-from casanova.linear.basis import times
+from casanova.linear.basis import Columns, times
 from casanova.linear.glm import irls
 from casanova.linear.glm.deviance import SampleDeviance, WorkingModel
 from casanova.models.curved_deviance import CurvedDeviance
-from casanova.models.deviance import Columns, Deviance
+from casanova.models.deviance import Deviance
 from casanova.models.fitted import Fitted
 from casanova.models.generalized.estimation import FamilyEstimation
 from casanova.models.strata import ErrorStratum

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from casanova.arrays import Floats
-from casanova.linear.basis import indicators, times
+from casanova.linear.basis import Columns, indicators, times
 from casanova.linear.glm import irls
 from casanova.linear.glm.random_system import FixedColumns
-from casanova.models.deviance import Columns, Deviance
+from casanova.models.deviance import Deviance
 from casanova.models.fitted import Fitted
 from casanova.models.generalized.deviance import total_information
 from casanova.models.generalized_mixed.conditional import ConditionalFit

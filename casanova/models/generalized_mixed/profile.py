@@ -14,9 +14,9 @@ from scipy import sparse
 
 from casanova.arrays import Floats
 from casanova.design.design import Design, Term
-from casanova.linear.basis import indicators
+from casanova.linear.basis import Columns, indicators
 from casanova.linear.glm import irls
-from casanova.linear.glm.deviance import Columns, SampleDeviance, WorkingModel
+from casanova.linear.glm.deviance import SampleDeviance, WorkingModel
 from casanova.linear.glm.modes import Mode, find_mode
 from casanova.linear.glm.newton import Point
 from casanova.linear.glm.random_system import CrossProducts, FixedColumns, RandomSystem

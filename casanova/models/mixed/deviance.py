@@ -8,9 +8,9 @@ from scipy import sparse
 
 from casanova.arrays import Floats
 from casanova.design.design import Design
-from casanova.linear.basis import indicators
+from casanova.linear.basis import Columns, indicators
 from casanova.linear.mixed.likelihood import InverseCovariance
-from casanova.models.deviance import Columns, Deviance
+from casanova.models.deviance import Deviance
 from casanova.models.strata import ErrorStratum, UpperStratum
 
 

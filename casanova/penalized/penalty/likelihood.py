@@ -8,11 +8,10 @@ import numpy as np
 
 from casanova.arrays import Floats
 from casanova.linear.algebra.quadratic import Quadratic
-from casanova.linear.basis import cross_products, indicators, times, transpose_times
+from casanova.linear.basis import Columns, cross_products, indicators, times, transpose_times
 from casanova.linear.glm import newton
 from casanova.linear.glm.newton import Point, Step
 from casanova.models.curved_deviance import CurvedDeviance, LocalQuadratic
-from casanova.models.deviance import Columns
 from casanova.penalized.penalty.effects import EffectSpace
 
 MAX_STEPS = 60

@@ -13,10 +13,9 @@ import numpy as np
 from casanova.arrays import Floats, Ints
 from casanova.groupings.partition import Partition
 from casanova.linear.algebra.quadratic import Minimum, Quadratic
-from casanova.linear.basis import times
+from casanova.linear.basis import Columns, times
 from casanova.linear.least_squares import clean_ssr
 from casanova.linear.sample import Sample
-from casanova.models.deviance import Columns
 from casanova.models.model import Model
 from casanova.penalized.penalty import weights
 from casanova.penalized.penalty.effects import EffectSpace
